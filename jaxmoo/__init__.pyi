@@ -1,0 +1,2 @@
+from . import problems as problems
+from .model.problem import Problem as Problem

@@ -1,0 +1,1 @@
+"""What comes back: results, archives, storage, indicators and plots."""

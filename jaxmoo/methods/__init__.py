@@ -1,0 +1,1 @@
+"""The search methods that ``solve`` and ``sample`` run."""

@@ -1,0 +1,1 @@
+"""The entry points, and the driver that owns budgets, progress and checkpoints."""

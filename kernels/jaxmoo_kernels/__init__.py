@@ -1,0 +1,1 @@
+"""Pure array code: arrays in, arrays out, safe under ``jit`` and ``vmap``."""
