@@ -1,2 +1,14 @@
 from . import problems as problems
+from .model.black_box import black_box as black_box
 from .model.problem import Problem as Problem
+from .model.scalarizations import Achievement as Achievement
+from .model.scalarizations import Compromise as Compromise
+from .model.scalarizations import EpsilonConstraint as EpsilonConstraint
+from .model.scalarizations import GoalAttainment as GoalAttainment
+from .model.scalarizations import Tchebycheff as Tchebycheff
+from .model.scalarizations import WeightedSum as WeightedSum
+from .model.simplex import Simplex as Simplex
+from .model.spaces import Binary as Binary
+from .model.spaces import Categorical as Categorical
+from .model.spaces import Integer as Integer
+from .model.spaces import Real as Real

@@ -1,0 +1,126 @@
+"""The one file format: a zip of a JSON header and NumPy arrays, written atomically, no pickle."""
+
+import contextlib
+import json
+import os
+import secrets
+import typing
+import zipfile
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+PathLike = str | os.PathLike[str]
+_HEADER = "jaxmoo.json"
+
+
+class Stored(NamedTuple):
+    """What a file holds, the version of that kind's layout, and the content."""
+
+    kind: str
+    version: int
+    content: Any
+
+
+def write(path: PathLike, kind: str, version: int, content: Any) -> None:
+    """Save nested dicts, lists, tuples, named tuples, numbers, strings, ``None`` and arrays.
+
+    The file is replaced only once the new one is whole on disk.
+    """
+    arrays: list[np.ndarray] = []
+    header = json.dumps({"kind": kind, "version": version, "content": _encode(content, arrays)})
+    path = Path(os.path.realpath(os.path.expanduser(path)))
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot save to {path}: the folder {path.parent} does not exist")
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    try:
+        with open(partial, "wb") as file:
+            with zipfile.ZipFile(file, "w") as archive:
+                archive.writestr(zipfile.ZipInfo(_HEADER), header)
+                for i, array in enumerate(arrays):
+                    with archive.open(f"{i}.npy", "w", force_zip64=True) as member:
+                        np.lib.format.write_array(member, array, allow_pickle=False)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        with contextlib.suppress(FileNotFoundError):
+            partial.unlink()
+
+
+def read(path: PathLike, newest: Mapping[str, int]) -> Stored:
+    """Open a file of one of the kinds in ``newest``, which gives each kind's latest version."""
+    with open(os.path.expanduser(path), "rb") as file:
+        is_zip = file.read(2) == b"PK"
+        try:
+            with zipfile.ZipFile(file) as archive:
+                is_ours = _HEADER in archive.namelist()
+                if is_ours:
+                    header = json.loads(archive.read(_HEADER))
+                    kind, version = header["kind"], int(header["version"])
+                    known = kind in newest and version <= newest[kind]
+                    content = _decode(header["content"], archive) if known else None
+        except (
+            *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
+            *(KeyError, TypeError, ValueError),
+        ) as error:
+            if is_zip:
+                raise ValueError(f"{path} is truncated or damaged ({error})") from error
+            is_ours = False
+    if not is_ours:
+        raise ValueError(f"{path} is not a jaxmoo file")
+    if kind not in newest:
+        raise ValueError(f"{path} holds a jaxmoo {kind}, not a {' or '.join(newest)}")
+    if not known:
+        raise ValueError(
+            f"{path} has {kind} format version {version}, newer than version {newest[kind]} that "
+            "this jaxmoo reads; upgrade jaxmoo"
+        )
+    return Stored(kind, version, content)
+
+
+def rebuild(cls: Any, content: Any) -> Any:
+    """Turn a saved named tuple, which is read as a dict, back into ``cls``, fields included."""
+    if not (hasattr(cls, "_fields") and isinstance(content, dict)):
+        return content
+    hints = typing.get_type_hints(cls)
+    return cls(**{name: rebuild(hints[name], value) for name, value in content.items()})
+
+
+def _encode(item: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(item, np.ndarray | np.generic | jax.Array):
+        array = np.asarray(item)
+        if array.dtype.hasobject:
+            raise TypeError(f"cannot save an array of Python objects: {item!r}")
+        arrays.append(array)
+        return {"scalar" if isinstance(item, np.generic) else "array": len(arrays) - 1}
+    if hasattr(item, "_asdict"):
+        item = item._asdict()
+    if isinstance(item, Mapping):
+        return {"dict": [[_encode(k, arrays), _encode(v, arrays)] for k, v in item.items()]}
+    if isinstance(item, list | tuple):
+        entries = [_encode(entry, arrays) for entry in item]
+        return entries if isinstance(item, list) else {"tuple": entries}
+    if item is None or isinstance(item, str | int | float):
+        return item
+    raise TypeError(f"cannot save {item!r}: it is not an array, a number, a string or a container")
+
+
+def _decode(item: Any, archive: zipfile.ZipFile) -> Any:
+    if isinstance(item, list):
+        return [_decode(entry, archive) for entry in item]
+    if not isinstance(item, dict):
+        return item
+    ((tag, value),) = item.items()
+    if tag == "dict":
+        return dict(_decode(value, archive))
+    if tag == "tuple":
+        return tuple(_decode(value, archive))
+    with archive.open(f"{value}.npy") as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        member.read()  # the checksum is compared at the end of the member
+    return array[()] if tag == "scalar" else array

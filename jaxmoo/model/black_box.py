@@ -1,0 +1,202 @@
+"""NumPy and simulator code as objectives, called from inside compiled searches."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoo.model.checks import whole_number
+from jaxmoo.model.space import Space
+
+
+@dataclass
+class Calls:
+    """What a black box did during one run.
+
+    An exception cannot cross compiled code, so it waits here. After one, or once ``should_stop``
+    says so, the remaining points of the compiled chunk get NaN without a call.
+    """
+
+    should_stop: Callable[[], bool]
+    batches: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)  # values, outputs
+    count: int = 0
+    error: BaseException | None = None
+    cut_short: bool = False
+
+
+class BlackBox:
+    """A function that JAX cannot trace; made by ``black_box``."""
+
+    def __init__(
+        self,
+        fn: Callable[..., Any],
+        output_names: tuple[tuple[str, ...], ...],
+        vectorized: bool,
+        executor: Executor | None,
+    ) -> None:
+        self.fn, self.output_names = fn, output_names
+        self.vectorized, self.executor = vectorized, executor
+        self._sizes = [len(names) for names in output_names]
+        self._calls: Calls | None = None
+        self._in_use = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.fn(*arguments)
+
+    @contextlib.contextmanager
+    def recording(self, should_stop: Callable[[], bool]) -> Iterator[Calls]:
+        """Record the calls of one run, and hold back its exception."""
+        if not self._in_use.acquire(blocking=False):
+            raise RuntimeError("this black_box is in another run; make one for each thread")
+        self._calls = Calls(should_stop)
+        try:
+            yield self._calls
+        finally:
+            self._calls = None
+            self._in_use.release()
+
+    def split(self, outputs: Any) -> tuple[Any, Any, Any]:
+        """Cut the last axis into objectives, inequalities and equalities."""
+        m, n_inequalities, _ = self._sizes
+        end = m + n_inequalities
+        return outputs[..., :m], outputs[..., m:end], outputs[..., end:]
+
+    def call_from_jax(self, space: Space, data: Any, values: jax.Array) -> tuple[Any, Any, Any]:
+        """Evaluate one point from traced code; under ``vmap`` the whole batch is one callback."""
+        dtype, width = values.dtype, sum(self._sizes)
+        leaves, structure = jax.tree.flatten(data)
+        leaves = [jnp.asarray(leaf) for leaf in leaves]
+        layouts = [(leaf.dtype, leaf.shape) for leaf in leaves]
+
+        def on_host(points: Any, *raw_leaves: Any) -> np.ndarray:
+            batch = points.shape[:-1]
+            if any(raw.size != raw.shape[-1] for raw in raw_leaves):
+                raise ValueError("a black_box cannot be vectorized over data")
+            arrays = [
+                np.array(raw).ravel().view(kind).reshape(shape)
+                for raw, (kind, shape) in zip(raw_leaves, layouts, strict=True)
+            ]
+            rows = np.array(points).view(dtype).reshape(-1, space.size).astype(np.float64)
+            outputs = self.run(space, jax.tree.unflatten(structure, arrays), rows)
+            return outputs.astype(dtype).reshape(*batch, width).view(np.uint8)
+
+        # Bytes cross the boundary: the callback's thread may not have float64 turned on.
+        result = jax.ShapeDtypeStruct((width * dtype.itemsize,), np.uint8)
+        arguments = [jax.lax.stop_gradient(a).ravel().view(np.uint8) for a in (values, *leaves)]
+        raw = jax.pure_callback(on_host, result, *arguments, vmap_method="expand_dims")
+        return self.split(raw.view(dtype))
+
+    def run(self, space: Space, data: Any, values: np.ndarray) -> np.ndarray:
+        """Evaluate rows of values on the host, and return rows of ``f``, ``g`` and ``h``."""
+        calls = self._calls or Calls(lambda: False)
+        values = np.clip(values, space.lower, space.upper)
+        outputs = np.full((len(values), sum(self._sizes)), np.nan)
+        done = 0
+        try:
+            with contextlib.closing(self._results(space, data, values, calls)) as results:
+                for rows in results:
+                    outputs[done : done + len(rows)] = rows
+                    done += len(rows)
+        except BaseException as error:
+            failed = space.unflatten(values if self.vectorized else values[done])
+            error.add_note(f"The black box was called with x = {failed!r}")
+            error.jaxmoo_x = failed  # type: ignore[attr-defined]
+            if self._calls is None:
+                raise
+            calls.error = error
+        calls.cut_short |= done < len(values)
+        calls.count += done
+        calls.batches.append((values[:done], outputs[:done]))
+        return outputs
+
+    def _results(self, space: Space, data: Any, values: np.ndarray, calls: Calls) -> Any:
+        if calls.cut_short or (calls.count and calls.should_stop()):
+            return
+        extra = () if data is None else (data,)
+        batches = [values] if self.vectorized else values
+        jobs = [partial(self.fn, space.unflatten(batch.copy()), *extra) for batch in batches]
+        futures = [self.executor.submit(job) for job in jobs] if self.executor else []
+        try:
+            for i, job in enumerate(jobs):
+                returned = futures[i].result() if futures else job()
+                yield self._as_rows(returned, len(values) if self.vectorized else None)
+                if calls.should_stop():
+                    return
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _as_rows(self, returned: Any, n: int | None) -> np.ndarray:
+        """Check what the function returned for one point, or for a batch of ``n``."""
+        parts = [returned, None, None]
+        if any(self._sizes[1:]):
+            if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
+                raise ValueError(f"a constrained black_box must return (f, g, h), got {returned!r}")
+            parts = [*returned, None][:3]
+        columns = []
+        for letter, part, names in zip("fgh", parts, self.output_names, strict=True):
+            if isinstance(part, Mapping):
+                if set(part) == set(names):
+                    part = np.stack([part[name] for name in names], axis=-1)
+                else:
+                    raise ValueError(
+                        f"the black_box returned the keys {list(part)} for {letter}; list the "
+                        "objectives' keys in names=..., and return constraints as vectors"
+                    )
+            array = np.asarray(() if part is None else part, dtype=np.float64)
+            shape = (len(names),) if n is None else (n, len(names))
+            if array.shape != shape and not (len(names) <= 1 and array.size == np.prod(shape)):
+                raise ValueError(
+                    f"the black_box returned {letter} of shape {array.shape}, but its "
+                    f"n_objectives, n_inequalities and n_equalities call for shape {shape}"
+                )
+            columns.append(array.reshape(n or 1, len(names)))
+        return np.concatenate(columns, axis=1)
+
+
+def black_box(
+    fn: Callable[..., Any],
+    n_objectives: int,
+    *,
+    n_inequalities: int = 0,
+    n_equalities: int = 0,
+    names: Sequence[str] | None = None,
+    vectorized: bool = False,
+    executor: Executor | None = None,
+) -> BlackBox:
+    """Wrap NumPy or simulator code for use as a problem's ``objectives``.
+
+    ``fn`` receives one valid point in float64, or a batch along the first axis if ``vectorized``.
+    It returns the objectives or, with constraints, ``(f, g, h)``, where an absent part is ``None``
+    or empty. An ``executor`` evaluates the points of a batch at the same time.
+
+    An exception from ``fn`` reaches the caller of ``solve`` as it is, with the point in its
+    attribute ``jaxmoo_x`` and the front so far in ``jaxmoo_result``.
+
+    >>> import numpy as np, jaxmoo as jm
+    >>> box = black_box(lambda x: [np.sum(x), np.prod(1 - x)], 2, names=["cost", "risk"])
+    >>> jm.Problem(box, jm.Real(0, 1, shape=2)).evaluate([0.5, 0.5]).f
+    array([1.  , 0.25])
+    """
+    if not callable(fn):
+        raise TypeError(f"fn must be a function, got {fn!r}")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
+    counts = {
+        "f": whole_number("n_objectives", n_objectives),
+        "g": whole_number("n_inequalities", n_inequalities, 0),
+        "h": whole_number("n_equalities", n_equalities, 0),
+    }
+    labels = [tuple(f"{letter}{i}" for i in range(count)) for letter, count in counts.items()]
+    if names is not None:
+        labels[0] = (names,) if isinstance(names, str) else tuple(map(str, names))
+        if not len(labels[0]) == len(set(labels[0])) == n_objectives:
+            raise ValueError(f"names must hold {n_objectives} distinct names, got {names!r}")
+    return BlackBox(fn, tuple(labels), bool(vectorized), executor)

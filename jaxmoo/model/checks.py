@@ -1,0 +1,45 @@
+"""Argument checks whose errors name the argument, what it was and what to do."""
+
+import difflib
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def whole_number(name: str, value: Any, minimum: int = 1) -> int:
+    """Return ``value`` as an int of at least ``minimum``; ``1e6`` counts as whole."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {value!r}")
+    if not float(value).is_integer() or value < minimum:
+        raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    return int(value)  # type: ignore[call-overload]
+
+
+def number_array(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
+    """Return a float64 copy of ``value`` without NaN and, unless allowed, without infinity."""
+    try:
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a number or an array of numbers, got {value!r}") from error
+    if np.isnan(array).any():
+        raise ValueError(f"{name} must not contain NaN, got {value!r}")
+    if not infinite and np.isinf(array).any():
+        raise ValueError(f"{name} must be finite, got {value!r}")
+    return array
+
+
+def objective_index(argument: str, objective: Any, names: Sequence[str]) -> int:
+    """Return the position of an objective given by its name or its index."""
+    if isinstance(objective, str):
+        if objective in names:
+            return names.index(objective)
+        close = difflib.get_close_matches(objective, names, n=1)
+        hint = f"; did you mean {close[0]!r}?" if close else ""
+        raise ValueError(f"{argument} names {objective!r}, but the objectives are {names}{hint}")
+    if isinstance(objective, bool | np.bool_) or not isinstance(objective, numbers.Integral):
+        raise TypeError(f"{argument} takes objective names or indices, got {objective!r}")
+    if not -len(names) <= int(objective) < len(names):
+        raise ValueError(f"{argument} has index {objective}, but there are {len(names)} objectives")
+    return int(objective) % len(names)

@@ -1,0 +1,252 @@
+"""The user's statement of a problem."""
+
+import copy
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoo.model.black_box import BlackBox
+from jaxmoo.model.checks import objective_index
+from jaxmoo.model.space import Space, as_space
+from jaxmoo.model.tracing import Traced, trace
+
+Function = Callable[..., Any]
+_ROLES = {"objectives": "f", "inequalities": "g", "equalities": "h"}
+
+
+class Outputs(NamedTuple):
+    """Objectives, with maximized ones negated, inequalities and equalities."""
+
+    f: Any
+    g: Any
+    h: Any
+
+
+@jax.tree_util.register_pytree_node_class
+class Problem:
+    """Objectives and constraints over a space.
+
+    Each function takes one point ``x``, or ``(x, data)`` when ``data`` is given, and returns a
+    number, a vector or a dict of named numbers. Feasible means ``inequalities(x) <= 0`` and
+    ``equalities(x) = 0``. Objectives are minimized, except those whose names or indices are in
+    ``maximize``. With ``noisy=True`` the objectives also take a keyword ``key``.
+
+    The functions are traced here, so what they read from outside is fixed from now on. Put numbers
+    that change in ``data``: new values of the same shape never recompile. A problem is a pytree
+    whose leaves are its data.
+
+    >>> import jaxmoo as jm
+    >>> Problem(lambda x: {"cost": x, "power": x**2}, jm.Real(0, 1), maximize=["power"])
+    Problem(min cost, max power; 1 variables, 0 inequalities, 0 equalities)
+    """
+
+    def __init__(
+        self,
+        objectives: Function,
+        space: Space | Mapping[str, Any],
+        *,
+        inequalities: Function | None = None,
+        equalities: Function | None = None,
+        maximize: Iterable[str | int] | str | int = (),
+        data: Any = None,
+        noisy: bool = False,
+    ) -> None:
+        self.objectives, self.inequalities, self.equalities = objectives, inequalities, equalities
+        self.space, self.noisy, self.data = as_space(space), bool(noisy), _as_arrays(data)
+        for role in _ROLES:
+            function = getattr(self, role)
+            if not callable(function) and (role == "objectives" or function is not None):
+                raise TypeError(f"{role} must be one function of x, got {function!r}")
+        self._traces: dict[Any, dict[str, Traced]] = {}
+        self.names, self.inequality_names, self.equality_names = self._output_names()
+        if not self.names:
+            raise ValueError("objectives returned nothing; return at least one number")
+        many = isinstance(maximize, Iterable) and not isinstance(maximize, str)
+        listed: Any = maximize if many else [maximize]
+        chosen = {objective_index("maximize", objective, self.names) for objective in listed}
+        self.maximize = tuple(i in chosen for i in range(len(self.names)))
+        # Equal functions can read other globals by now, so what they compute is compared too.
+        self._identity = (
+            *(_identify(getattr(self, role)) for role in _ROLES),
+            *(traced.digest for traced in self.traced.values()),
+            self.space,
+            self.maximize,
+            self.noisy,
+        )
+
+    @property
+    def n_objectives(self) -> int:
+        return len(self.names)
+
+    @property
+    def n_inequalities(self) -> int:
+        return len(self.inequality_names)
+
+    @property
+    def n_equalities(self) -> int:
+        return len(self.equality_names)
+
+    @property
+    def signs(self) -> np.ndarray:
+        """-1 for each maximized objective and 1 for the others."""
+        return np.where(self.maximize, -1, 1).astype(np.int8)
+
+    @property
+    def is_black_box(self) -> bool:
+        return isinstance(self.objectives, BlackBox)
+
+    @property
+    def differentiable(self) -> bool:
+        return not self.is_black_box and all(t.differentiable for t in self.traced.values())
+
+    def with_data(self, data: Any) -> "Problem":
+        """Return the same problem with other data."""
+        if self.data is None or data is None:
+            raise ValueError(
+                "with_data swaps one data for another; build the Problem with data=..."
+            )
+        problem = copy.copy(self)
+        problem.data = _as_arrays(data)
+        names = problem._output_names()
+        if names[0] != self.names:
+            raise ValueError(f"data changes the objectives from {self.names} to {names[0]}")
+        problem.inequality_names, problem.equality_names = names[1:]
+        return problem
+
+    def evaluate(self, x: Any, key: jax.Array | None = None) -> Outputs:
+        """Return ``(f, g, h)`` at one point, with ``f`` in the user's signs."""
+        values = self.space.flatten(x)
+        if self.is_black_box and not isinstance(values, jax.core.Tracer):
+            box: Any = self.objectives
+            f, g, h = box.split(box.run(self.space, self.data, np.asarray(values, float)[None])[0])
+            return Outputs(f, *self._with_constraints(g, h, jnp.asarray(values)))
+        f, g, h = self.evaluate_flat(jnp.asarray(values), key)
+        return Outputs(f * self.signs, g, h)
+
+    def evaluate_flat(self, values: jax.Array, key: jax.Array | None = None) -> Outputs:
+        """Return ``(f, g, h)`` at one vector of values, with maximized objectives negated."""
+        if isinstance(self.objectives, BlackBox):
+            f, g, h = self.objectives.call_from_jax(self.space, self.data, values)
+        else:
+            f, g, h = self.call("objectives", values, key), values[:0], values[:0]
+        f = f * self.signs if any(self.maximize) else f
+        return Outputs(f, *self._with_constraints(g, h, values))
+
+    def _with_constraints(self, g: Any, h: Any, values: jax.Array) -> list[Any]:
+        roles = ("inequalities", "equalities")
+        return [
+            jnp.concatenate([own, self.call(role, values)]) if role in self.traced else own
+            for role, own in zip(roles, (g, h), strict=True)
+        ]
+
+    def call(self, role: str, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
+        """Call one JAX function, such as ``"equalities"``, on a vector of values."""
+        if role == "objectives" and self.noisy:
+            if key is None:
+                raise ValueError("a noisy problem needs a key to be evaluated")
+            key = jax.random.key_data(key)
+        else:
+            key = None
+        return self.traced[role](values.astype(float), self.data, key)
+
+    @property
+    def traced(self) -> dict[str, Traced]:
+        """The JAX functions by role, traced for the present precision and the data's shapes."""
+        leaves, structure = jax.tree.flatten(self.data)
+        shapes = tuple(jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a)) for a in leaves)
+        values = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+        signature = (values, structure, shapes)
+        if signature not in self._traces:
+            data = jax.tree.unflatten(structure, shapes)
+            self._traces[signature] = {
+                role: self._trace(role, values, data)
+                for role in _ROLES
+                if getattr(self, role) is not None and not isinstance(getattr(self, role), BlackBox)
+            }
+        return self._traces[signature]
+
+    def _trace(self, role: str, values: Any, data: Any) -> Traced:
+        def function(values: jax.Array, data: Any, key: jax.Array | None) -> Any:
+            arguments = () if data is None else (data,)
+            keywords = {} if key is None else {"key": jax.random.wrap_key_data(key)}
+            return getattr(self, role)(self.space.unflatten(values), *arguments, **keywords)
+
+        noisy = self.noisy and role == "objectives"
+        key = jax.ShapeDtypeStruct((2,), np.uint32) if noisy else None
+        return trace(role, _ROLES[role], function, values, data, key)
+
+    def _output_names(self) -> tuple[tuple[str, ...], ...]:
+        box = self.objectives
+        own = box.output_names if isinstance(box, BlackBox) else ((), (), ())
+        return tuple(
+            names + (self.traced[role].names if role in self.traced else ())
+            for role, names in zip(_ROLES, own, strict=True)
+        )
+
+    def fingerprint(self) -> dict[str, str]:
+        """Hash each part of the problem, in the same way in every process."""
+        data = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(self.data))
+        return {
+            "objectives": f"black box {self._output_names()}",
+            **{role: traced.digest for role, traced in self.traced.items()},
+            "space": hashlib.sha256(repr(self.space.describe()).encode()).hexdigest(),
+            "maximize": repr(self.maximize),
+            "data": hashlib.sha256(data).hexdigest(),
+        }
+
+    def tree_flatten(self) -> tuple[tuple[Any], "_Structure"]:
+        return (self.data,), _Structure(self)
+
+    @classmethod
+    def tree_unflatten(cls, structure: "_Structure", children: tuple[Any]) -> "Problem":
+        problem = object.__new__(cls)
+        vars(problem).update(structure.attributes, data=children[0])
+        return problem
+
+    def __repr__(self) -> str:
+        goals = zip(self.names, self.maximize, strict=True)
+        return (
+            f"Problem({', '.join(('max ' if up else 'min ') + name for name, up in goals)}; "
+            f"{self.space.size} variables, {self.n_inequalities} inequalities, "
+            f"{self.n_equalities} equalities)"
+        )
+
+
+class _Structure:
+    """All of a problem but its data: what a compiled program is looked up by."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.attributes = {**vars(problem), "data": None}
+        self._key = (problem._identity, problem.inequality_names, problem.equality_names)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Structure) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+
+def _identify(function: Any) -> Any:
+    try:
+        hash(function)
+    except TypeError:
+        return id(function)  # the structure keeps the function alive, so its id stays its own
+    return function
+
+
+def _as_arrays(data: Any) -> Any:
+    """Turn tables into arrays. NumPy arrays stay, so that ``dtype="float64"`` sees all digits."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array):
+            return leaf
+        array = np.array(leaf)
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"data must hold numbers and arrays of numbers only, got {leaf!r}")
+        return array
+
+    return jax.tree.map(convert, data)

@@ -1,0 +1,133 @@
+"""Tracing the user's functions once, to learn their outputs and their cost before compiling."""
+
+import hashlib
+import math
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+
+_NOT_TRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+_ASSUMED_WHILE_TRIPS = 30
+_MULTIPLY_ADDS_PER_OPERATION = 8  # matrix products run that much faster than other operations
+
+
+@dataclass(frozen=True)
+class Traced:
+    """A function of ``(values, data, key)`` that returns a flat vector, frozen as a jaxpr."""
+
+    jaxpr: core.ClosedJaxpr
+    names: tuple[str, ...]
+
+    def __call__(self, *arguments: Any) -> jax.Array:
+        return core.jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(arguments))[0]
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of what the function computes, the same in every process."""
+        digest = hashlib.sha256(re.sub(r" at 0x[0-9a-f]+", "", str(self.jaxpr)).encode())
+        for constant in self.jaxpr.consts:
+            is_key = jnp.issubdtype(constant.dtype, jax.dtypes.prng_key)
+            digest.update(
+                np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
+            )
+        return digest.hexdigest()
+
+    @cached_property
+    def cost(self) -> float:
+        """A rough count of the elementwise operations in one evaluation."""
+        return _cost(self.jaxpr.jaxpr)
+
+    @cached_property
+    def differentiable(self) -> bool:
+        """Whether JAX can differentiate the function in reverse."""
+        gradient = jax.grad(lambda *arguments: self(*arguments).sum())
+        try:
+            jax.eval_shape(gradient, *self.jaxpr.in_avals)
+        except (TypeError, ValueError, NotImplementedError):
+            return False
+        return True
+
+
+def trace(role: str, prefix: str, function: Callable[..., Any], *shapes: Any) -> Traced:
+    """Trace ``function(values, data, key)``; unnamed outputs are called ``prefix`` 0, 1, ..."""
+    names: list[str] = []
+
+    def flat(values: jax.Array, *rest: Any) -> jax.Array:
+        outputs = function(values, *rest)
+        if hasattr(outputs, "_asdict"):
+            outputs = outputs._asdict()
+        if not isinstance(outputs, Mapping):
+            is_list = isinstance(outputs, list | tuple)
+            pieces = [_numbers(role, piece) for piece in (outputs if is_list else [outputs])]
+            names.extend(f"{prefix}{i}" for i in range(sum(piece.size for piece in pieces)))
+        else:
+            pieces = [_numbers(role, piece) for piece in outputs.values()]
+            for name, piece in zip(outputs, pieces, strict=True):
+                many = [f"{name}[{i}]" for i in range(piece.size)]
+                names.extend([str(name)] if piece.size == 1 else many)
+        if role == "objectives" and any(np.sum(np.array(p.shape) > 1) > 1 for p in pieces):
+            raise ValueError(
+                f"objectives must return a vector or a dict of numbers for one point, got shapes "
+                f"{[piece.shape for piece in pieces]}"
+            )
+        if role != "objectives" and any(piece.dtype == bool for piece in pieces):
+            raise TypeError(
+                f"{role} returned booleans; return numbers instead, such as x[0] - 1 to compare "
+                "x[0] with 1"
+            )
+        vectors = [piece.ravel().astype(values.dtype) for piece in pieces]
+        return jnp.concatenate(vectors) if vectors else values[:0]
+
+    try:
+        jaxpr = jax.make_jaxpr(flat)(*shapes)
+    except (*_NOT_TRACEABLE, TypeError, ValueError) as error:
+        traceable = not isinstance(error.__cause__ or error, _NOT_TRACEABLE)
+        if traceable and not isinstance(error, _NOT_TRACEABLE) and "immutable" not in str(error):
+            raise
+        raise TypeError(
+            f"JAX cannot trace {role}: {str(error).splitlines()[0]}\nWrite it with jax.numpy, "
+            "using jnp.where in place of a Python `if`, or wrap NumPy or simulator code in "
+            "jaxmoo.black_box."
+        ) from error
+    return Traced(jaxpr, tuple(names))
+
+
+def _numbers(role: str, output: Any) -> jax.Array:
+    if output is None or isinstance(output, str | Mapping):
+        raise TypeError(f"{role} must return numbers, a vector or a dict of them, got {output!r}")
+    array = jnp.asarray(output)
+    if jnp.iscomplexobj(array):
+        raise TypeError(f"{role} returned complex numbers; return their real part or modulus")
+    return array
+
+
+def _cost(jaxpr: core.Jaxpr) -> float:
+    """XLA's own estimate counts a loop's body once, and depends on the device."""
+    total = 0.0
+    for equation in jaxpr.eqns:
+        name, parameters = equation.primitive.name, equation.params
+        inner = sum(_cost(body) for body in core.jaxprs_in_params(parameters))
+        shapes = [getattr(v.aval, "shape", ()) for v in (*equation.invars, *equation.outvars)]
+        if inner:
+            trips = _ASSUMED_WHILE_TRIPS if name == "while" else parameters.get("length", 1)
+            total += inner * trips
+        elif name == "dot_general":
+            contracted = math.prod(shapes[0][i] for i in parameters["dimension_numbers"][0][0])
+            total += math.prod(shapes[-1]) * (1 + contracted / _MULTIPLY_ADDS_PER_OPERATION)
+        else:
+            size = max(map(math.prod, shapes), default=1)
+            factorizes = name in ("lu", "cholesky", "eigh", "svd", "qr")
+            total += size**1.5 if factorizes else size * (20 if name == "sort" else 1)
+    return total
