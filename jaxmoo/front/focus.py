@@ -1,0 +1,51 @@
+"""The part of a front that the user asked for."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmoo.model.checks import number_array
+from jaxmoo.model.problem import Problem
+
+_RADIUS = 0.2  # around a reference point's match, as a share of each objective's range
+
+
+class Focus(NamedTuple):
+    """Reference points, or the two corners of a region, with maximized objectives negated."""
+
+    points: np.ndarray
+    is_region: bool
+
+    def rows(self, f: np.ndarray) -> np.ndarray:
+        """Return the rows of a front that are in focus; the nearest, if a region holds none."""
+        span = np.ptp(f, axis=0)
+        span = np.where(span > 0, span, 1)
+        if self.is_region:
+            lower, upper = self.points
+            outside = np.max(np.maximum(np.maximum(lower - f, f - upper), 0) / span, axis=1)
+            return np.flatnonzero(outside == outside.min())
+        inside = np.zeros(len(f), bool)
+        for point in self.points:
+            match = f[np.max((f - point) / span, axis=1).argmin()]
+            inside |= np.max(np.abs(f - match) / span, axis=1) <= _RADIUS
+        return np.flatnonzero(inside)
+
+
+def as_focus(problem: Problem, reference_point: Any, region: Any) -> Focus | None:
+    """Check ``solve``'s ``reference_point`` and ``region``."""
+    if reference_point is None and region is None:
+        return None
+    if reference_point is not None and region is not None:
+        raise ValueError("give reference_point or region, not both")
+    name, value = ("reference_point", reference_point) if region is None else ("region", region)
+    points = np.atleast_2d(number_array(name, value, infinite=region is not None))
+    if points.ndim != 2 or points.shape[1] != problem.n_objectives or not len(points):
+        raise ValueError(
+            f"{name} needs {problem.n_objectives} entries in a point, one for each objective, "
+            f"got {value!r}"
+        )
+    if region is None:
+        return Focus(points * problem.signs, False)
+    if len(points) != 2 or np.any(points[0] > points[1]):
+        raise ValueError(f"region must be (lower, upper) with lower <= upper, got {region!r}")
+    return Focus(np.sort(points * problem.signs, axis=0), True)

@@ -1,0 +1,90 @@
+"""Choosing evenly spread points from a non-dominated set."""
+
+import numpy as np
+
+_LLOYD_STEPS = 12
+_LARGEST_MATRIX = 2**22
+
+
+def normalize(f: np.ndarray) -> np.ndarray:
+    """Map each objective's range onto [0, 1]; a constant one becomes 0."""
+    low = f.min(axis=0)
+    span = f.max(axis=0) - low
+    return (f - low) / np.where(span > 0, span, 1)
+
+
+def spread_out(z: np.ndarray, n: int) -> np.ndarray:
+    """Return the indices of ``n`` well separated rows, or of all; the extremes are kept."""
+    if len(z) <= n:
+        return np.arange(len(z))
+    start = _along_curve(z, n) if z.shape[1] == 2 and n > 2 else np.unique(z.argmin(axis=0))[:n]
+    return farthest_first(z, start, n)
+
+
+def farthest_first(z: np.ndarray, start: np.ndarray, n: int) -> np.ndarray:
+    """Extend ``start`` to ``n`` indices, each time by the row farthest from those chosen."""
+    chosen = list(start)
+    if len(chosen) >= min(n, len(z)):
+        return start
+    columns, half_norms = np.ascontiguousarray(z.T), 0.5 * np.sum(z * z, axis=1)
+    distance = 0.5 * np.sum((z - z[start][nearest(z, z[start])[:, 0]]) ** 2, axis=1)
+    distance[start] = -1
+    for _ in range(min(n, len(z)) - len(chosen)):
+        i = distance.argmax()
+        chosen.append(i)
+        np.minimum(distance, half_norms - z[i] @ columns + half_norms[i], out=distance)
+        distance[i] = -1
+    return np.array(chosen)
+
+
+def even_targets(z: np.ndarray, n: int) -> np.ndarray:
+    """Return ``n`` evenly spaced positions on the surface that the rows of ``z`` sample."""
+    centres = z[spread_out(z, n)]
+    if z.shape[1] != 3 or len(z) <= n:
+        return centres
+    # Lloyd's iteration evens out a surface, but would pull the corners in: they stay put.
+    cells = z[spread_out(z, 10 * n)]
+    for _ in range(_LLOYD_STEPS):
+        owner = nearest(cells, centres)[:, 0]
+        counts = np.bincount(owner, minlength=n)
+        sums = np.stack([np.bincount(owner, column, n) for column in cells.T], axis=1)
+        free = (counts > 0) & (np.arange(n) >= 6)
+        centres[free] = sums[free] / counts[free, None]
+    return centres
+
+
+def thin(f: np.ndarray, n: int) -> np.ndarray:
+    """Return the sorted indices of at most ``n`` evenly spread rows of a non-dominated set."""
+    if len(f) <= n:
+        return np.arange(len(f))
+    z = normalize(f)
+    return np.sort(farthest_first(z, np.unique(nearest(even_targets(z, n), z)), n))
+
+
+def nearest(queries: np.ndarray, points: np.ndarray, k: int = 1) -> np.ndarray:
+    """Return for each query the indices of its ``k`` nearest points, in no order."""
+    if len(queries) * len(points) > _LARGEST_MATRIX:
+        from scipy.spatial import KDTree
+
+        return KDTree(points).query(queries, k)[1].reshape(len(queries), k)
+    distance = queries @ -points.T
+    distance += 0.5 * np.sum(points * points, axis=1)
+    if k == 1:
+        return distance.argmin(axis=1)[:, None]
+    return np.argpartition(distance, k - 1, axis=1)[:, :k]
+
+
+def _along_curve(z: np.ndarray, n: int) -> np.ndarray:
+    """Place points at equal arc length along each piece of a front of two objectives."""
+    order = np.argsort(z[:, 0], kind="stable")
+    steps = np.hypot(*np.diff(z[order], axis=0).T)
+    spacing = steps.sum() / (n - 1)
+    for _ in range(8):  # a gap costs one point however wide it is
+        spacing = np.minimum(steps, spacing).sum() / (n - 1)
+    length = np.concatenate([[0], np.cumsum(np.minimum(steps, spacing))])
+    # Each piece holds a whole number of steps, so that both of its ends are chosen.
+    gaps = np.flatnonzero(steps > 1.5 * spacing)
+    knots = length[np.unique([0, *gaps, *(gaps + 1), len(z) - 1])]
+    ranks, first = np.unique(np.round(knots / length[-1] * (n - 1)), return_index=True)
+    targets = np.interp(np.arange(n), ranks, [*knots[first][:-1], length[-1]])
+    return order[np.unique(np.searchsorted((length[1:] + length[:-1]) / 2, targets))]
