@@ -1,0 +1,113 @@
+"""The optimizer's inner loop: temper, resample among neighbouring aims, and move."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoo_kernels import moves
+from jaxmoo_kernels.moves import take
+from jaxmoo_kernels.noise import scramble, uniforms
+from jaxmoo_kernels.tempering import resample_rows, temperature_step
+
+_EFFECTIVE_SHARE = 0.5
+Score = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
+Evaluate = Callable[[jax.Array, jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
+
+
+class Schedule(NamedTuple):
+    """The traced settings of one call of ``anneal``."""
+
+    seed: jax.Array
+    n_stages: jax.Array
+    inverse_temperature: jax.Array
+    least_growth: jax.Array  # bounds on the factor by which it rises in a stage
+    most_growth: jax.Array
+    neighbours: jax.Array  # (n, k), each row including the particle itself
+    island_size: jax.Array
+    thresholds: jax.Array  # cumulative shares of the kinds of move
+    decades: jax.Array
+
+
+class Annealed(NamedTuple):
+    u: jax.Array
+    y: jax.Array
+    inverse_temperature: jax.Array
+    n_invalid: jax.Array  # (n,) proposals with a NaN or an infinite output
+    credit: jax.Array  # (kinds,) what each kind of move has gained
+    trail_u: jax.Array  # (sweeps, n, d), the last stage's proposals; empty unless asked for
+    trail_y: jax.Array
+
+
+def anneal(
+    evaluate: Evaluate,
+    score: Score,
+    geometry: moves.Geometry,
+    u: jax.Array,
+    y: jax.Array,
+    schedule: Schedule,
+    n_sweeps: int,
+    keep_trail: bool,
+) -> Annealed:
+    """Run stages of ``n_sweeps`` Metropolis moves on particles ``u`` with cached outputs ``y``.
+
+    ``evaluate(proposals, u, y)`` returns the repaired proposals and their outputs. ``score(y)``
+    returns each particle's violation and energy under its own aim. Less violation always wins, so
+    constraints need no weight; the energy decides between equal violations.
+    """
+    chex.assert_equal_shape_prefix([u, y, schedule.neighbours], 1)
+    (n, d), k = u.shape, schedule.neighbours.shape[1]
+    masks = moves.mask_table(uniforms(schedule.seed, (moves.N_MASKS, d)))
+    kinds = np.arange(len(moves.MOVES), dtype=np.int32)
+
+    def stage(number: jax.Array, state: Annealed) -> Annealed:
+        seed = scramble(schedule.seed + number.astype(np.uint32) + 1)
+        violation, energy = jax.vmap(score, 1, 1)(take(state.y, schedule.neighbours))
+        allowed = violation <= violation.min(axis=1, keepdims=True)
+        gap = jnp.where(allowed, jnp.minimum(energy, 1e30), jnp.inf)
+        gap -= gap.min(axis=1, keepdims=True)
+        own_gap = jnp.where(schedule.neighbours == np.arange(n)[:, None], gap, jnp.inf).min(axis=1)
+        beta = state.inverse_temperature
+        rise = temperature_step(own_gap, _EFFECTIVE_SHARE, beta * (schedule.most_growth - 1))
+        beta = jnp.maximum(beta + rise, beta * schedule.least_growth)
+        column = resample_rows(-beta * gap, uniforms(~seed, (n, k)))
+        parent = take(schedule.neighbours.ravel(), np.arange(n, dtype=np.int32) * k + column)
+        u, y = take(state.u, parent), take(state.y, parent)
+
+        noise = uniforms(seed, (moves.N_UNIFORMS + 1, n_sweeps, n))
+        planned = moves.plan(
+            noise[1:], schedule.thresholds, schedule.neighbours, schedule.island_size,
+            schedule.decades, d,
+        )  # fmt: skip
+
+        def sweep(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
+            (u, y, violation, energy), (move, allowance) = carry, inputs
+            new_u, new_y = evaluate(moves.propose(u, move, masks, geometry), u, y)
+            new_violation, new_energy = score(new_y)
+            accept = (new_violation < violation) | (
+                (new_violation == violation) & (new_energy <= energy + allowance)
+            )
+            gain = jnp.where(accept & (new_energy < energy), jnp.minimum(energy - new_energy, 1), 0)
+            carry = (
+                jnp.where(accept[:, None], new_u, u),
+                jnp.where(accept[:, None], new_y, y),
+                jnp.where(accept, new_violation, violation),
+                jnp.where(accept, new_energy, energy),
+            )
+            gain = jnp.where(jnp.isinf(new_violation), -1, gain)
+            return carry, (gain, (new_u, new_y) if keep_trail else (new_u[:0], new_y[:0]))
+
+        inputs = (planned, -jnp.log(noise[0]) / beta)
+        (u, y, *_), (gain, trail) = jax.lax.scan(sweep, (u, y, *score(y)), inputs)
+        # The square root lets many small gains count beside a few lucky ones.
+        by_kind = jnp.where(planned.kind == kinds[:, None, None], jnp.sqrt(jnp.maximum(gain, 0)), 0)
+        n_invalid = state.n_invalid + jnp.sum(gain < 0, axis=0, dtype=np.int32)
+        return Annealed(u, y, beta, n_invalid, state.credit + by_kind.sum(axis=(1, 2)), *trail)
+
+    trail = (jnp.zeros((n_sweeps, n * keep_trail, a.shape[1]), a.dtype) for a in (u, y))
+    counters = jnp.zeros(n, np.int32), jnp.zeros(len(kinds), y.dtype)
+    start = Annealed(u, y, schedule.inverse_temperature, *counters, *trail)
+    return jax.lax.fori_loop(0, schedule.n_stages, stage, start)

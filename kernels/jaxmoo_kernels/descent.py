@@ -1,0 +1,68 @@
+"""Gradient moves: Adam on the largest of several terms, under constraints, in the unit cube."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+_SMOOTHING = 0.03
+_PENALTY = 10.0
+_MULTIPLIER_RATE = 0.2
+_MARGIN = 1e-5  # aims just inside an inequality, so that the iterates end feasible
+_FINAL_RATE = 0.01
+
+
+class Model(NamedTuple):
+    """What the descent sees at one point."""
+
+    terms: jax.Array  # the largest is minimized
+    inequalities: jax.Array
+    equalities: jax.Array
+
+
+def descend(
+    measure: Callable[[jax.Array], tuple[Model, tuple[jax.Array, jax.Array, jax.Array]]],
+    project: Callable[[jax.Array], jax.Array],
+    u: jax.Array,
+    current: tuple[jax.Array, jax.Array, jax.Array],
+    learning_rate: jax.Array,
+    n_steps: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Improve one particle; return its best ``u``, the outputs there, and a count of bad outputs.
+
+    ``measure(u)`` returns the model and ``(outputs, violation, energy)``, which is ``current`` at
+    the start. The maximum is smoothed and the constraints are penalized, both with multipliers
+    that remove the bias (Bertsekas's exponential and quadratic methods of multipliers). A NaN or
+    infinite gradient entry counts as zero.
+    """
+    adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-12)
+
+    def step(i: jax.Array, state: Any) -> Any:
+        u, moments, duals, best, n_invalid = state
+        model, pullback, (y, violation, energy) = jax.vjp(measure, u, has_aux=True)
+        better = (violation < best[2]) | ((violation == best[2]) & (energy < best[3]))
+        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), (u, y, violation, energy), best)
+        forces = Model(
+            jax.nn.softmax(jnp.log(duals.terms + 1e-4) + model.terms / _SMOOTHING),
+            jnp.maximum(duals.inequalities + _PENALTY * (model.inequalities + _MARGIN), 0),
+            duals.equalities + _PENALTY * model.equalities,
+        )
+        is_valid = jnp.isfinite(violation)
+        rate = _MULTIPLIER_RATE
+        duals = jax.tree.map(lambda a, b: jnp.where(is_valid, a + rate * (b - a), a), duals, forces)
+        (gradient,) = pullback(forces)
+        direction, moments = adam.update(jnp.where(jnp.abs(gradient) < 1e15, gradient, 0), moments)
+        time = (i / n_steps).astype(u.dtype)
+        size = learning_rate * jnp.minimum(1, 2 * _FINAL_RATE ** (time * time) - _FINAL_RATE)
+        u = project(jnp.clip(jnp.where(is_valid, u, best[0]) - size * direction, 0, 1))
+        return u, moments, duals, best, n_invalid + ~is_valid
+
+    shapes = jax.eval_shape(measure, u)[0]
+    duals = Model(*(jnp.zeros(shape.shape, shape.dtype) for shape in shapes))
+    duals = duals._replace(terms=duals.terms + 1 / duals.terms.size)
+    start = (u, adam.init(u), duals, (u, *current), np.int32(0))
+    *_, best, n_invalid = jax.lax.fori_loop(0, n_steps, step, start)
+    return best[0], best[1], n_invalid

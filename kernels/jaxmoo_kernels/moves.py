@@ -1,0 +1,125 @@
+"""The optimizer's proposals. They copy and clip, so they leave no density invariant.
+
+Every move is ``u + mask * (pull * (u[a] - u) + stretch * (u[a] - u[b]) + step)`` with its own
+coefficients, so one fused pass over the particles serves any mix of them.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+MOVES = ("walk", "copy", "jump", "crossover", "local difference", "global difference", "exchange")
+WALK, COPY, JUMP, CROSSOVER, LOCAL, GLOBAL, EXCHANGE = range(len(MOVES))
+N_UNIFORMS = 6
+N_MASKS = 256
+
+
+class Geometry(NamedTuple):
+    """What the moves know of the space; NumPy arrays with an entry for each coordinate."""
+
+    levels: np.ndarray  # the number of values; 0 where continuous
+    block_start: np.ndarray  # the run of coordinates with which this one may exchange its value
+    block_size: np.ndarray
+
+
+class Move(NamedTuple):
+    """One planned move for each particle."""
+
+    kind: jax.Array
+    coordinate: jax.Array
+    first: jax.Array
+    second: jax.Array
+    mask: jax.Array  # a row of the table of masks; row 0 is empty and row 1 is full
+    pull: jax.Array
+    stretch: jax.Array
+    step: jax.Array
+
+
+def take(array: jax.Array, rows: jax.Array) -> jax.Array:
+    """Gather rows that are known to be in range."""
+    return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def mask_table(uniforms: jax.Array) -> jax.Array:
+    """Turn ``(N_MASKS, d)`` uniforms into subsets of the coordinates, from empty to full."""
+    rates = np.concatenate([[0, 1], np.geomspace(0.03, 0.9, N_MASKS - 2)]).astype(np.float32)
+    return uniforms < rates[:, None]
+
+
+def plan(
+    uniforms: jax.Array,
+    thresholds: jax.Array,
+    neighbours: jax.Array,
+    island_size: jax.Array,
+    decades: jax.Array,
+    d: int,
+) -> Move:
+    """Plan moves from ``(N_UNIFORMS, sweeps, n)`` uniforms.
+
+    ``thresholds`` are the cumulative shares of the kinds. Partners come from a particle's row of
+    ``neighbours`` or from its island, a run of ``island_size`` particles. Random-walk steps spread
+    over ``decades`` powers of ten.
+    """
+    choice, where, one, two, size, extra = uniforms
+    n, k = neighbours.shape
+    kind = sum((choice > thresholds[i]).astype(np.int32) for i in range(len(MOVES) - 1))
+    me = jnp.arange(n, dtype=np.int32)
+
+    def index(uniform: jax.Array, count: jax.Array | int) -> jax.Array:
+        return jnp.minimum((uniform * count).astype(np.int32), count - 1)
+
+    def partner(uniform: jax.Array) -> jax.Array:
+        near = take(neighbours.ravel(), me * k + index(uniform, k))
+        anywhere = me - jax.lax.rem(me, island_size) + index(uniform, island_size)
+        return jnp.where(kind == LOCAL, near, anywhere)
+
+    is_difference = (kind == LOCAL) | (kind == GLOBAL)
+    subset = jnp.where(is_difference & (extra < 0.5), 1, 2 + index(extra * 2 % 1, N_MASKS - 2))
+    step = jnp.where(extra < 0.5, -1, 1) * jnp.exp(-np.float32(np.log(10)) * decades * size)
+    return Move(
+        kind=jnp.asarray(kind),
+        coordinate=index(where, d),
+        first=partner(one),
+        second=partner(two),
+        mask=jnp.where(is_difference | (kind == CROSSOVER), subset, 0),
+        pull=((kind == COPY) | (kind == CROSSOVER)).astype(np.float32),
+        stretch=jnp.where(kind == JUMP, 1, jnp.where(is_difference, 1.2 * size, 0)),
+        step=jnp.where((kind == WALK) | (kind == EXCHANGE), step, 0),
+    )
+
+
+def propose(u: jax.Array, move: Move, masks: jax.Array, geometry: Geometry) -> jax.Array:
+    """Apply one move to each row of ``u``, and clip to the unit cube."""
+    columns = np.arange(u.shape[1], dtype=np.int32)
+    chosen = columns == move.coordinate[:, None]
+    first, second = take(u, move.first), take(u, move.second)
+    pull, stretch, step = move.pull[:, None], move.stretch[:, None], move.step[:, None]
+    moved = jnp.where(pull > 0, first, u + stretch * (first - second) + step)
+    if geometry.levels.any():
+        # A discrete variable walks by at least one level and wraps around, so a binary flips.
+        levels = np.maximum(geometry.levels, 1).astype(u.dtype)
+        stride = jnp.sign(step) * jnp.maximum(jnp.floor(jnp.abs(step) * levels), 1) / levels
+        moved = jnp.where((geometry.levels > 0) & (step != 0), (u + stride) % 1, moved)
+    proposal = jnp.where(chosen | take(masks, move.mask), moved, u)
+    if np.any(geometry.block_size > 1):
+        proposal = jnp.where(move.kind[:, None] == EXCHANGE, _exchange(u, move, geometry), proposal)
+    return jnp.clip(proposal, 0, 1)
+
+
+def _exchange(u: jax.Array, move: Move, geometry: Geometry) -> jax.Array:
+    """Swap a held entry with another of its block, or hand over all or a part of it."""
+    columns = np.arange(u.shape[1], dtype=np.int32)
+    start = take(jnp.asarray(geometry.block_start), move.coordinate)[:, None]
+    size = take(jnp.asarray(geometry.block_size), move.coordinate)[:, None]
+    is_held = (u > 0.5 * (geometry.levels == 2)) & (columns >= start) & (columns < start + size)
+    shuffle = (columns * 40503 + 1) * (2 * (move.first * 977 + move.second)[:, None] + 7919) & 0xFFFF
+    giver = columns == jnp.argmax(jnp.where(is_held, shuffle, -1), axis=1, keepdims=True)
+    taker = columns == move.coordinate[:, None]
+    given, taken = (jnp.sum(u * which, axis=1, keepdims=True) for which in (giver, taker))
+    step = move.step[:, None]
+    is_swap = (step < 0) | (take(jnp.asarray(geometry.levels), move.coordinate)[:, None] > 0)
+    amount = jnp.where(is_swap, given - taken, given * jnp.minimum(2 * jnp.sqrt(jnp.abs(step)), 1))
+    exchanged = jnp.where(giver, jnp.where(is_swap, taken, u - amount), u + amount * taker)
+    return jnp.where(is_held.any(axis=1, keepdims=True), exchanged, u)
