@@ -12,3 +12,8 @@ from .model.spaces import Binary as Binary
 from .model.spaces import Categorical as Categorical
 from .model.spaces import Integer as Integer
 from .model.spaces import Real as Real
+from .front.result import Result as Result
+from .front.result import load as load
+from .methods.smc.method import SMC as SMC
+from .model.directions import directions as directions
+from .run.solve import solve as solve

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxmoo.front.archive import Points, merge
 from jaxmoo.front.focus import Focus
-from jaxmoo.front.thinning import thin
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 
@@ -67,6 +66,19 @@ class Search(NamedTuple):
         return self._replace(archive=archive, closest=closest)
 
 
+def start_search(task: Task, first: Points) -> Search:
+    """Begin with the first points, from which the constraints take their scales."""
+    sizes = np.ma.masked_equal(np.ma.masked_invalid(np.abs(first.c)), 0)
+    scale = np.ma.median(sizes, axis=0).filled(1) if first.c.size else np.ones(0, task.dtype)
+    is_equality = np.arange(len(scale)) >= task.problem.n_inequalities
+    is_precise = task.dtype == np.float64 and not task.problem.is_black_box
+    tolerance = (is_equality * scale * (1e-8 if is_precise else 1e-5)).astype(task.dtype)
+    none = first.take(slice(0))
+    search = Search(None, none, none, tolerance, scale, n_evaluations=len(first.u))
+    n_invalid = int(np.isinf(search.violation(task, first)).sum())
+    return search.keep(task, first)._replace(n_invalid=n_invalid)
+
+
 class Method(ABC):
     """A frozen configuration with pure ``init`` and ``step``; each step is one short chunk."""
 
@@ -82,8 +94,11 @@ class Method(ABC):
         """Return the feasible points among which a scalarization's optimum is sought."""
         return search.archive
 
+    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ideal point and the scale for a scalarization that leaves them unset."""
+        span = np.ptp(search.archive.f, axis=0)
+        return search.archive.f.min(axis=0), np.where(span > 0, span, 1)
+
+    @abstractmethod
     def select(self, task: Task, search: Search) -> np.ndarray:
         """Return the rows of the archive that make the front."""
-        f = search.archive.f
-        rows = np.arange(len(f)) if task.focus is None else task.focus.rows(f)
-        return rows[thin(f[rows], task.n_points)]

@@ -14,8 +14,7 @@ from jaxmoo_kernels.noise import scramble, uniforms
 from jaxmoo_kernels.tempering import resample_rows, temperature_step
 
 _EFFECTIVE_SHARE = 0.5
-Score = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
-Evaluate = Callable[[jax.Array, jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
+RowFunction = Callable[[jax.Array], tuple[jax.Array, jax.Array]]
 
 
 class Schedule(NamedTuple):
@@ -43,8 +42,8 @@ class Annealed(NamedTuple):
 
 
 def anneal(
-    evaluate: Evaluate,
-    score: Score,
+    evaluate: RowFunction,
+    score: RowFunction,
     geometry: moves.Geometry,
     u: jax.Array,
     y: jax.Array,
@@ -54,7 +53,7 @@ def anneal(
 ) -> Annealed:
     """Run stages of ``n_sweeps`` Metropolis moves on particles ``u`` with cached outputs ``y``.
 
-    ``evaluate(proposals, u, y)`` returns the repaired proposals and their outputs. ``score(y)``
+    ``evaluate(proposals)`` returns the repaired proposals and their outputs. ``score(y)``
     returns each particle's violation and energy under its own aim. Less violation always wins, so
     constraints need no weight; the energy decides between equal violations.
     """
@@ -85,7 +84,7 @@ def anneal(
 
         def sweep(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
             (u, y, violation, energy), (move, allowance) = carry, inputs
-            new_u, new_y = evaluate(moves.propose(u, move, masks, geometry), u, y)
+            new_u, new_y = evaluate(moves.propose(u, move, masks, geometry))
             new_violation, new_energy = score(new_y)
             accept = (new_violation < violation) | (
                 (new_violation == violation) & (new_energy <= energy + allowance)

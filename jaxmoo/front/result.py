@@ -1,0 +1,121 @@
+"""What ``solve`` returns."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxmoo.front import storage
+from jaxmoo.model.space import Space, rebuild_space
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_FORMAT_VERSION = 1
+
+
+class Archive(NamedTuple):
+    """The larger non-dominated set from which the front was chosen."""
+
+    x: Any
+    f: np.ndarray
+
+
+class History(NamedTuple):
+    """One entry for each round of a run.
+
+    ``distance`` is the IGD+ from the final front to the front of that round, with each objective's
+    final range as its unit. It is infinite until a feasible point is found.
+    """
+
+    n_evaluations: np.ndarray
+    archive_size: np.ndarray
+    distance: np.ndarray
+
+
+class Violation(NamedTuple):
+    """The least violating point of an infeasible problem, and its violated constraints by name."""
+
+    x: Any
+    f: np.ndarray
+    constraints: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A front, or a scalarization's optima: a row for each point, in the user's units and signs.
+
+    ``status`` is ``"ok"``, ``"stopped"`` or ``"infeasible"``, and ``message`` says why. For a batch
+    of scalarizations, ``index`` tells which of them each row solves.
+    """
+
+    x: Any
+    f: np.ndarray
+    g: np.ndarray
+    h: np.ndarray
+    index: np.ndarray
+    archive: Archive
+    history: History
+    least_violating: Violation | None
+    status: str
+    message: str
+    method: str
+    n_evaluations: int
+    n_gradients: int
+    n_invalid: int
+    names: tuple[str, ...]
+    constraint_names: tuple[str, ...]
+    maximize: tuple[bool, ...]
+    space: Space
+
+    def __len__(self) -> int:
+        return len(self.f)
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Result: {len(self)} point{'s' * (len(self) != 1)} by {self.method}, status "
+            f"{self.status!r}, {self.n_evaluations:,} evaluations"
+        ]
+        width = max(map(len, self.names))
+        for name, up, column in zip(self.names, self.maximize, self.f.T, strict=True):
+            if len(column):
+                extent = f"{column.min():.6g} to {column.max():.6g}"
+                lines.append(f"  {'max' if up else 'min'} {name:{width}}  {extent}")
+        return "\n".join([*lines, f"  {self.message}"] if self.message else lines)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Return a table of the objectives, the variables and the constraints."""
+        from jaxmoo.front.tables import to_frame
+
+        constraints = zip(self.constraint_names, np.hstack([self.g, self.h]).T, strict=True)
+        variables = self.space.columns(self.space.flatten(self.x))
+        columns = [*zip(self.names, self.f.T, strict=True), *variables, *constraints]
+        return to_frame(columns, self.index)
+
+    def plot(self, kind: str | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the front as ``"2d"``, ``"3d"`` or ``"parallel"``; ``style`` goes to Matplotlib."""
+        from jaxmoo.front.plots import plot_front
+
+        return plot_front(self.f, self.names, kind, ax, style)
+
+    def save(self, path: storage.PathLike) -> None:
+        """Write everything to one file, which ``load`` reads."""
+        content = {field.name: getattr(self, field.name) for field in fields(self)}
+        storage.write(path, "result", _FORMAT_VERSION, content | {"space": self.space.describe()})
+
+
+def load(path: storage.PathLike) -> Result:
+    """Read a saved result. Nothing is unpickled, so a file cannot run code."""
+    content = storage.read(path, {"result": _FORMAT_VERSION}).content
+    try:
+        violation = content["least_violating"]
+        content.update(
+            archive=Archive(**content["archive"]),
+            history=History(**content["history"]),
+            least_violating=violation and Violation(**violation),
+            space=rebuild_space(content["space"]),
+        )
+        return Result(**content)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: it is not a whole result ({error!r})") from error

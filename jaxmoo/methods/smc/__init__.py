@@ -1,0 +1,1 @@
+"""The default method: a tempered particle system with one aim for each particle."""

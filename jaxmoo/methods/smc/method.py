@@ -1,0 +1,278 @@
+"""The phases of the engine, and when each ends."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmoo.front.archive import Points
+from jaxmoo.front.thinning import farthest_first, normalize, thin
+from jaxmoo.methods import optimum
+from jaxmoo.methods.base import Method, Search, Task, start_search
+from jaxmoo.methods.smc import aiming, programs, rounds
+from jaxmoo.methods.smc.aiming import Layout
+from jaxmoo.methods.smc.programs import Aims, Frame
+from jaxmoo.methods.smc.rounds import GRADIENT_STEPS, Outcome, Tuning
+from jaxmoo.methods.smc.sizing import Sizes, check_memory, plan_sizes
+from jaxmoo.model.checks import whole_number
+
+
+class Phase(IntEnum):
+    EXPLORE = 0  # separate islands follow a lattice of rays while the temperature falls
+    SPREAD = 1  # one population re-aims at the archive's gaps in every round
+    FINISH = 2  # all particles refine the points of the result
+    OPTIMIZE = 3  # in place of FINISH: a group of particles for each given scalarization
+    DONE = 4
+
+
+# A phase ends once it has spent the budget up to its share, or when for several rounds in a row
+# the particles' mean gain, as a share of the front's range, is below its threshold.
+_BUDGET_SHARE = (0.55, 0.88, 1.0, 1.0)
+_THRESHOLD = (1e-3, 1e-4, 1e-5, 1e-7)
+_PATIENCE = (2, 3, 1, 3)
+_SHARE_BEFORE_OPTIMIZE = 0.5
+_HOT = 20.0
+_COLD = 1e6
+
+
+class State(NamedTuple):
+    sizes: Sizes
+    particles: Points
+    layout: Layout
+    frame: Frame
+    tuning: Tuning
+    phase: Phase = Phase.EXPLORE
+    round: int = 0
+    quiet_rounds: int = 0
+    gain: float = 0.0  # in the latest round of gradient-free moves
+    gradient_due: int = 0  # the round of the next gradient moves
+    gradient_pause: int = 2
+    aims: Aims | None = None  # of the given scalarizations
+
+
+@dataclass(frozen=True)
+class SMC(Method):
+    """Tempered sequential Monte Carlo, the default method of ``solve``.
+
+    ``n_particles`` overrides the population that is chosen from the problem and the budget.
+    ``gradients=False`` leaves out the gradient moves and the gradient finish.
+    """
+
+    n_particles: int | None = None
+    gradients: bool = True
+
+    def __post_init__(self) -> None:
+        if self.n_particles is not None:
+            object.__setattr__(self, "n_particles", whole_number("n_particles", self.n_particles, 4))
+        if not isinstance(self.gradients, bool):
+            raise TypeError(f"gradients must be True or False, got {self.gradients!r}")
+
+    def init(self, task: Task) -> Search:
+        problem, sizes = task.problem, plan_sizes(task, self.n_particles)
+        u = _scatter(task, sizes.n_particles, task.random(0))
+        given = task.initial[: len(u)]
+        u[np.linspace(0, len(u) - 1, len(given)).astype(int)] = given
+        particles = rounds.as_points(task, u, programs.evaluate(problem, u))
+        search = start_search(task, particles)
+        violation = search.violation(task, particles)
+        valid = violation[np.isfinite(violation)]
+        m = problem.n_objectives
+        relaxation = np.quantile(valid, 0.25) if len(valid) else 0
+        frame = Frame(np.zeros(m), np.ones(m), 1e-3, *search[3:5], relaxation)
+        layout = aiming.islands(m, sizes.n_particles, sizes.n_islands)
+        tuning = Tuning(_HOT, rounds.even_shares(task), 0.01)
+        # With many variables, moves of a few coordinates at a time are too slow from the start.
+        state = State(sizes, particles, layout, frame, tuning, gradient_due=2 + 200 // u.shape[1])
+        return search._replace(state=state)
+
+    def step(self, task: Task, search: Search) -> Search:
+        random = task.random(search.state.round + 1)
+        state = _reaim(task, search, random)
+        n, remaining = len(state.particles.u), state.sizes.budget - search.n_evaluations
+        if remaining < n * state.sizes.n_sweeps:
+            return search._replace(progress=1.0)
+        aims = state.aims or state.layout.aims(state.frame)
+        uses_gradient = state.round >= state.gradient_due and self._can_descend(task, state)
+        if uses_gradient:
+            n_steps = min(GRADIENT_STEPS, remaining // n, state.sizes.budget // (12 * n))
+            outcome = rounds.gradient_round(
+                task, state.frame, aims, state.particles, state.tuning, n_steps, random
+            )
+        else:
+            outcome = rounds.anneal_round(
+                task, state.sizes, state.frame, aims, state.particles, state.tuning,
+                state.layout.neighbours, n // _n_islands(task, state), remaining, random,
+            )  # fmt: skip
+        search = search.keep(task, outcome.offered)._replace(
+            n_evaluations=search.n_evaluations + outcome.n_evaluations,
+            n_gradients=search.n_gradients + outcome.n_evaluations * uses_gradient,
+            n_invalid=search.n_invalid + int(outcome.n_invalid),
+        )
+        state = _learn(task, search, state, outcome, uses_gradient)
+        return _next_phase(task, search._replace(state=state), random)
+
+    def _can_descend(self, task: Task, state: State) -> bool:
+        has_room = state.sizes.budget >= 120 * len(state.particles.u)
+        is_continuous = not task.problem.space.levels.all()
+        return self.gradients and has_room and is_continuous and task.problem.differentiable
+
+    def candidates(self, task: Task, search: Search) -> Points:
+        particles = search.state.particles
+        return search.archive.join(particles.take(search.violation(task, particles) == 0))
+
+    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
+        state = search.state
+        return state.frame[:2] if state.aims else super().estimates(task, search)
+
+    def select(self, task: Task, search: Search) -> np.ndarray:
+        state, f = search.state, search.archive.f
+        rows = np.arange(len(f)) if len(f) <= task.n_points else aiming.proper_rows(f)
+        rows = rows if task.focus is None else rows[task.focus.rows(f[rows])]
+        if state.phase < Phase.FINISH or len(state.particles.u) < task.n_points:
+            return rows[thin(f[rows], task.n_points)]
+        if len(rows) <= task.n_points:
+            return rows
+        targets = Layout(*(array[: task.n_points] for array in state.layout))
+        chosen = np.unique(targets.best_rows(state.frame, f[rows]))
+        return rows[farthest_first(normalize(f[rows]), chosen, task.n_points)]
+
+
+def _scatter(task: Task, n: int, random: np.random.Generator) -> np.ndarray:
+    space = task.problem.space
+    return random.permutation(space.scatter(random.random((n, space.size)).astype(task.dtype)))
+
+
+def _n_islands(task: Task, state: State) -> int:
+    if state.aims:
+        return len(state.particles.u) // _group_size(task, state.sizes)
+    return state.sizes.n_islands if state.phase == Phase.EXPLORE else 1
+
+
+def _n_groups(task: Task) -> int:
+    assert task.scalarization is not None
+    return int(np.prod(task.scalarization.batch_shape))
+
+
+def _group_size(task: Task, sizes: Sizes) -> int:
+    return max(sizes.n_particles // _n_groups(task), 8)
+
+
+def _reaim(task: Task, search: Search, random: np.random.Generator) -> State:
+    """Update the normalization and, while spreading, the aims."""
+    state: State = search.state
+    if state.phase == Phase.EXPLORE:
+        violation = search.violation(task, state.particles)
+        if np.isinf(violation).all():
+            return state
+        f = state.particles.f[violation <= np.median(violation[np.isfinite(violation)])]
+        if len(search.archive.f):
+            f = np.vstack([f, search.archive.f.min(axis=0)])
+        return state._replace(frame=aiming.fit(state.frame, f))
+    if state.phase == Phase.SPREAD:
+        front = aiming.in_focus(task, search.archive)
+        frame = aiming.fit(state.frame, front.f)
+        layout, particles = aiming.at_gaps(frame, front, len(state.particles.u), random)
+        return state._replace(frame=frame, layout=layout, particles=particles)
+    return state
+
+
+def _learn(task: Task, search: Search, state: State, outcome: Outcome, gradient: bool) -> State:
+    """Measure the round's gain; it decides on convergence and on the next gradient moves."""
+    gain = _gain(task, search, state, outcome.particles)
+    is_quiet = gain < _THRESHOLD[state.phase] and not state.frame.relaxation
+    quiet_rounds = (state.quiet_rounds + (not gradient)) * is_quiet
+    if not gradient:
+        state = state._replace(gain=gain)
+    elif gain > max(2 * state.gain, _THRESHOLD[state.phase]):
+        state = state._replace(gradient_due=state.round + 2, gradient_pause=2)
+    else:
+        pause = 2 * state.gradient_pause
+        state = state._replace(gradient_due=state.round + pause, gradient_pause=pause)
+    # The constraints tighten as the temperature falls, and hold exactly from then on.
+    cooling = state.tuning.inverse_temperature / outcome.tuning.inverse_temperature
+    relaxation = state.frame.relaxation * min(cooling, 1) ** 0.7
+    is_cold = outcome.tuning.inverse_temperature >= _COLD / 10
+    return state._replace(
+        particles=outcome.particles,
+        tuning=outcome.tuning,
+        frame=state.frame._replace(relaxation=0 if is_cold else relaxation),
+        round=state.round + 1,
+        quiet_rounds=quiet_rounds,
+    )
+
+
+def _gain(task: Task, search: Search, state: State, after: Points) -> float:
+    """Return how far the particles came down in energy and in violation, on average."""
+    before = state.particles
+    with np.errstate(invalid="ignore", over="ignore"):
+        repaired = search.violation(task, before) - search.violation(task, after)
+        if state.aims:
+            change = np.abs(before.f - after.f).max(axis=1) / state.frame.scale.max()
+            change = np.median(change, keepdims=True)
+        else:
+            old, new = (state.layout.energy(state.frame, p.f) for p in (before, after))
+            change = np.abs(old - new)
+            if state.phase == Phase.SPREAD:
+                # Sliding along the front to a new aim is no gain; a step in all objectives is.
+                change = np.maximum(np.min((before.f - after.f) / state.frame.scale, axis=1), 0)
+                extremes = state.layout.anchors[:, 0] < 0
+                change[extremes] = (old - new)[extremes] * len(change) / 10
+        return float(sum(np.nan_to_num(np.clip(a, 0, 1)).mean() for a in (change, repaired)))
+
+
+def _next_phase(task: Task, search: Search, random: np.random.Generator) -> Search:
+    state: State = search.state
+    spent = search.n_evaluations / state.sizes.budget
+    share = _BUDGET_SHARE[state.phase]
+    if task.scalarization is not None and state.phase < Phase.OPTIMIZE:
+        share *= _SHARE_BEFORE_OPTIMIZE
+    has_converged = state.quiet_rounds >= _PATIENCE[state.phase]
+    if (has_converged or spent >= share) and len(search.archive.f):
+        state = _begin(task, search, random)._replace(quiet_rounds=0)
+    floor = (0, *_BUDGET_SHARE[:2], _BUDGET_SHARE[1], 1)[state.phase]
+    return search._replace(state=state, progress=max(floor, min(spent, 0.99)))
+
+
+def _begin(task: Task, search: Search, random: np.random.Generator) -> State:
+    """Set up the phase that follows the present one."""
+    state: State = search.state
+    n = len(state.particles.u)
+    if state.phase == Phase.EXPLORE:
+        tuning = state.tuning._replace(inverse_temperature=_COLD)
+        frame = state.frame._replace(relaxation=0, tie_break=1e-4)
+        return state._replace(phase=Phase.SPREAD, tuning=tuning, frame=frame)
+    if state.phase >= Phase.FINISH:
+        return state._replace(phase=Phase.DONE)
+    front = aiming.in_focus(task, search.archive)
+    state = state._replace(frame=aiming.fit(state.frame, front.f))
+    if task.scalarization is not None:
+        return _begin_optimizing(task, search._replace(state=state), random)
+    layout, particles = aiming.at_targets(state.frame, front, n, min(task.n_points, n))
+    return state._replace(
+        phase=Phase.FINISH, layout=layout, particles=particles, gradient_due=state.round
+    )
+
+
+def _begin_optimizing(task: Task, search: Search, random: np.random.Generator) -> State:
+    """Start each scalarization's group at its best point so far, and at others on the front."""
+    assert task.scalarization is not None
+    state, archive = search.state, search.archive
+    n_groups, size = _n_groups(task), _group_size(task, state.sizes)
+    check_memory(n_groups * size, archive.u.shape[1], task, "the number of scalarizations")
+    scalarization = task.scalarization.with_estimates(*state.frame[:2])
+    value, excess = optimum.scores(scalarization, archive.f, task.archive_capacity)
+    rows = random.integers(len(archive.f), size=(n_groups, size))
+    rows[:, :: min(size, 32)] = optimum.best_rows(value, excess, archive.f)[:, None]
+    span = np.ptp(np.where(np.isfinite(value), value, 0), axis=1)
+    unit = np.repeat(np.where(span > 0, span, 1), size)
+    return state._replace(
+        phase=Phase.OPTIMIZE,
+        particles=archive.take(rows.ravel()),
+        layout=state.layout._replace(neighbours=aiming.groups(n_groups, size)),
+        frame=state.frame._replace(tie_break=1e-6),
+        tuning=state.tuning._replace(inverse_temperature=_HOT**2, learning_rate=0.003),
+        aims=Aims(aiming.repeat(scalarization, scalarization.batch_shape, size), unit),
+        gradient_due=state.round + 1,
+        gradient_pause=1,
+    )

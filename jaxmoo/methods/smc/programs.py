@@ -1,0 +1,133 @@
+"""The engine's three compiled programs. Every number in them is traced."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoo.model.problem import Problem
+from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo.model.simplex import Simplex
+from jaxmoo.model.space import Array, Space
+from jaxmoo.model.spaces import Integer
+from jaxmoo_kernels.annealing import Annealed, Schedule, anneal
+from jaxmoo_kernels.descent import Model, descend
+from jaxmoo_kernels.moves import Geometry
+from jaxmoo_kernels.projection import restore
+
+
+class Aims(NamedTuple):
+    """What each particle minimizes; every leaf has the particles as its first axis."""
+
+    scalarization: Scalarization
+    unit: Array  # the scalarization's typical range
+
+
+class Frame(NamedTuple):
+    """The scales that all particles share."""
+
+    ideal_point: Array
+    scale: Array
+    tie_break: Array  # the weight of the normalized objectives' sum
+    tolerance: Array
+    constraint_scale: Array
+    relaxation: Array  # a total violation up to this counts as none
+
+
+def geometry(space: Space) -> Geometry:
+    """Let the entries of a simplex, or of one discrete array, exchange their values."""
+    start, size = np.arange(space.size, dtype=np.int32), np.ones(space.size, np.int32)
+    for _, part, where in space.parts():
+        if isinstance(part, Simplex | Integer):
+            start[where], size[where] = where.start, part.size
+    return Geometry(space.levels, start, size)
+
+
+def _outputs(problem: Problem, u: jax.Array) -> jax.Array:
+    return jnp.concatenate(problem.evaluate_flat(problem.space.decode(u)))
+
+
+def _repair(problem: Problem, frame: Frame, u: jax.Array) -> jax.Array:
+    """Give a proposal its standard form, and move it onto the equalities that JAX can follow."""
+    space, equalities = problem.space, problem.traced.get("equalities")
+    u = space.settle(u)
+    if equalities is None or not equalities.names or not equalities.differentiable:
+        return u
+    tolerance = frame.tolerance[-len(equalities.names) :]
+    movable = space.levels == 0
+    return restore(lambda u: problem.call("equalities", space.decode(u)) / tolerance, u, movable)
+
+
+def _measure(problem: Problem, frame: Frame, aim: Aims, y: jax.Array) -> tuple[Model, tuple]:
+    m, split = problem.n_objectives, problem.n_inequalities
+    f, c = y[:m], y[m:]
+    tie_break = frame.tie_break * jnp.sum((f - frame.ideal_point) / frame.scale)
+    terms = aim.scalarization.terms(f) / aim.unit + tie_break
+    limits = aim.scalarization.excess(f)
+    limits /= frame.scale[: limits.size]
+    scaled = c / frame.constraint_scale
+    missed = jnp.concatenate([c[:split], jnp.abs(c[split:])]) - frame.tolerance
+    total = jnp.maximum(missed / frame.constraint_scale, 0).sum() + jnp.maximum(limits, 0).sum()
+    energy = terms.max()
+    is_valid = jnp.isfinite(y.sum() + 0 * energy)
+    violation = jnp.where(is_valid, jnp.maximum(total - frame.relaxation, 0), jnp.inf)
+    model = Model(terms, jnp.concatenate([scaled[:split], limits]), scaled[split:])
+    return model, (violation, jnp.where(is_valid, energy, 0))
+
+
+@jax.jit
+def evaluate(problem: Problem, u: jax.Array) -> jax.Array:
+    """Return a row of objectives and constraints for each row of ``u``."""
+    return jax.vmap(partial(_outputs, problem))(u)
+
+
+@partial(jax.jit, static_argnames=("n_sweeps", "keep_trail"))
+def explore(
+    problem: Problem,
+    frame: Frame,
+    aims: Aims,
+    u: jax.Array,
+    y: jax.Array,
+    schedule: Schedule,
+    *,
+    n_sweeps: int,
+    keep_trail: bool,
+) -> Annealed:
+    """Run stages of tempering, resampling and gradient-free moves."""
+
+    def propose(u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        u = _repair(problem, frame, u)
+        return u, _outputs(problem, u)
+
+    def score(y: jax.Array) -> tuple:
+        return jax.vmap(partial(_measure, problem, frame))(aims, y)[1]
+
+    layout = geometry(problem.space)
+    return anneal(jax.vmap(propose), score, layout, u, y, schedule, n_sweeps, keep_trail)
+
+
+@jax.jit
+def polish(
+    problem: Problem,
+    frame: Frame,
+    aims: Aims,
+    u: jax.Array,
+    y: jax.Array,
+    learning_rates: jax.Array,
+    n_steps: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Run gradient steps on every particle; return ``u``, ``y`` and the counts of bad outputs."""
+
+    def one(aim: Aims, u: jax.Array, y: jax.Array, learning_rate: jax.Array) -> tuple:
+        def measure(u: jax.Array) -> tuple:
+            y = _outputs(problem, u)
+            model, score = _measure(problem, frame, aim, y)
+            return model, (y, *score)
+
+        current = (y, *_measure(problem, frame, aim, y)[1])
+        project = partial(_repair, problem, frame)
+        return descend(measure, project, u, current, learning_rate, n_steps)
+
+    return jax.vmap(one)(aims, u, y, learning_rates)

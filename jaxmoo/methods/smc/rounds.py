@@ -1,0 +1,122 @@
+"""One round of the engine: a compiled chunk of moves, and what the host learns from it."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmoo.front.archive import Points
+from jaxmoo.methods.base import Task
+from jaxmoo.methods.smc import programs
+from jaxmoo.methods.smc.programs import Aims, Frame
+from jaxmoo.methods.smc.sizing import Sizes
+from jaxmoo_kernels.annealing import Schedule
+from jaxmoo_kernels.moves import EXCHANGE, MOVES
+
+_LEAST_SHARE = 0.4  # of the moves are split evenly among the kinds, whatever they have gained
+GRADIENT_STEPS = 60
+
+
+class Tuning(NamedTuple):
+    """What the engine adapts from round to round."""
+
+    inverse_temperature: float
+    shares: np.ndarray  # of the kinds of move
+    learning_rate: float
+
+
+class Outcome(NamedTuple):
+    particles: Points
+    offered: Points  # to the archive
+    tuning: Tuning
+    n_evaluations: int
+    n_invalid: int
+
+
+def even_shares(task: Task) -> np.ndarray:
+    shares = np.ones(len(MOVES))
+    shares[EXCHANGE] = np.any(programs.geometry(task.problem.space).block_size > 1)
+    return shares / shares.sum()
+
+
+def as_points(task: Task, u: Any, y: Any) -> Points:
+    m, y = task.problem.n_objectives, np.asarray(y).reshape(-1, y.shape[-1])
+    return Points(np.asarray(u).reshape(-1, u.shape[-1]), y[:, :m], y[:, m:])
+
+
+def _arguments(task: Task, frame: Frame, aims: Aims, particles: Points) -> tuple:
+    """Give every number one type, so that no round compiles again."""
+    numbers = (frame, aims, particles.u, np.concatenate([particles.f, particles.c], axis=1))
+    return task.problem, *jax.tree.map(lambda a: np.asarray(a, task.dtype), numbers)
+
+
+def anneal_round(
+    task: Task,
+    sizes: Sizes,
+    frame: Frame,
+    aims: Aims,
+    particles: Points,
+    tuning: Tuning,
+    neighbours: np.ndarray,
+    island_size: int,
+    remaining: int,
+    random: np.random.Generator,
+) -> Outcome:
+    """Temper, resample and move; then favour the kinds of move that gained most."""
+    n, real = len(particles.u), task.dtype.type
+    n_stages = min(sizes.n_stages, remaining // (n * sizes.n_sweeps))
+    # Even at its slowest, the temperature falls a thousandfold in a third of the budget.
+    least_growth = 1e3 ** (3 * n * sizes.n_sweeps / sizes.budget)
+    is_cold = tuning.inverse_temperature >= 1e9
+    schedule: Any = (
+        random.integers(2**32, dtype=np.uint32),
+        np.int32(n_stages),
+        real(min(tuning.inverse_temperature, 1e9)),
+        real(1 if is_cold else least_growth),
+        real(max(least_growth, 2.0)),
+        neighbours,
+        np.int32(island_size),
+        (np.cumsum(tuning.shares) / tuning.shares.sum()).astype(np.float32),
+        np.float32(random.choice([2, 3, 4, 6]) if not sizes.keep_trail else random.choice([2, 3])),
+    )
+    done = jax.device_get(
+        programs.explore(
+            *_arguments(task, frame, aims, particles),
+            Schedule(*schedule),
+            n_sweeps=sizes.n_sweeps,
+            keep_trail=sizes.keep_trail,
+        )
+    )
+    even = even_shares(task)
+    merit = (done.credit / np.maximum(tuning.shares, 1e-9) + 1e-12 * even) ** 2
+    shares = _LEAST_SHARE * even + (1 - _LEAST_SHARE) * merit / merit.sum()
+    tuning = tuning._replace(
+        inverse_temperature=float(done.inverse_temperature), shares=(tuning.shares + shares) / 2
+    )
+    particles = as_points(task, done.u, done.y)
+    offered = as_points(task, done.trail_u, done.trail_y) if sizes.keep_trail else particles
+    return Outcome(particles, offered, tuning, n * n_stages * sizes.n_sweeps, done.n_invalid.sum())
+
+
+def gradient_round(
+    task: Task,
+    frame: Frame,
+    aims: Aims,
+    particles: Points,
+    tuning: Tuning,
+    n_steps: int,
+    random: np.random.Generator,
+) -> Outcome:
+    """Run Adam at learning rates spread over two decades, and move towards those that helped."""
+    n = len(particles.u)
+    log_rates = np.log10(tuning.learning_rate) + random.uniform(-1, 1, n)
+    rates = (10**log_rates).astype(task.dtype)
+    u, y, n_invalid = jax.device_get(
+        programs.polish(*_arguments(task, frame, aims, particles), rates, np.int32(n_steps))
+    )
+    moved = as_points(task, u, y)
+    with np.errstate(invalid="ignore"):
+        change = np.nan_to_num(np.abs(moved.f - particles.f) / frame.scale, posinf=0).sum(axis=1)
+    centre = np.average(log_rates, weights=change) if change.any() else log_rates.min()
+    tuning = tuning._replace(learning_rate=float(np.clip(10**centre, 1e-6, 0.03)))
+    return Outcome(moved, moved, tuning, n * n_steps, n_invalid.sum())

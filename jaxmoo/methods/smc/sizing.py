@@ -1,0 +1,62 @@
+"""The size of a run, from the problem's cost and the budget and never from the clock."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmoo.methods.base import Task
+
+_OPERATIONS = 6e9  # the default budget, in elementwise operations
+_MEMORY_LIMIT = 16 * 2**30
+_COPIES = 16  # of the particles, held at once by a gradient step
+
+
+class Sizes(NamedTuple):
+    budget: int
+    n_particles: int
+    n_islands: int
+    n_sweeps: int  # in a stage
+    n_stages: int  # in a round
+    keep_trail: bool  # offer every proposal to the archive, where evaluations are scarce
+
+
+def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
+    """Choose the population and the length of a round, so that the budget holds many rounds."""
+    problem = task.problem
+    m, d = problem.n_objectives, problem.space.size
+    budget = task.max_evaluations or _default_budget(task)
+    if n_particles is None:
+        wanted = max(256 if m <= 2 else 768, 2 * task.n_points)
+        n_particles = int(min(wanted, max(budget / 250, np.sqrt(budget) / 2, 4)))
+    n_particles = min(max(n_particles, min(len(task.initial), 4096)), budget)
+    n_islands = 4 if n_particles >= 192 else 1
+    n_particles -= n_particles % n_islands
+    sweeps = budget // n_particles
+    n_sweeps = int(np.clip(sweeps // 100, 1, 12))
+    n_stages = int(np.clip(sweeps // (25 * n_sweeps), 1, 4))
+    keep_trail = n_sweeps < 6
+    if keep_trail:
+        n_sweeps, n_stages = n_sweeps * n_stages, 1
+    rows = max(n_particles, task.archive_capacity // _COPIES)
+    check_memory(rows, d + m, task, "n_points or SMC(n_particles=...)")
+    return Sizes(budget, n_particles, n_islands, n_sweeps, n_stages, keep_trail)
+
+
+def check_memory(n_particles: int, width: int, task: Task, option: str) -> None:
+    """Refuse at once a population that cannot fit."""
+    size = _COPIES * n_particles * width * task.dtype.itemsize
+    if size > _MEMORY_LIMIT:
+        raise MemoryError(
+            f"{n_particles:,} particles of {width:,} numbers need about {size / 2**30:,.0f} GiB, "
+            f"over the limit of {_MEMORY_LIMIT // 2**30} GiB; lower {option}"
+        )
+
+
+def _default_budget(task: Task) -> int:
+    """A ceiling: most runs converge and stop well before it."""
+    problem = task.problem
+    if problem.is_black_box:
+        return 300_000 if getattr(problem.objectives, "vectorized", False) else 25_000
+    cost = sum(traced.cost for traced in problem.traced.values()) + 10 * problem.space.size
+    ceiling = 800_000 if problem.n_objectives <= 2 else 2_400_000
+    return int(np.clip(_OPERATIONS / cost, 25_000, ceiling))

@@ -1,0 +1,42 @@
+"""Evenly spread weight vectors."""
+
+import itertools
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from jaxmoo.model.checks import whole_number
+
+
+def directions(n_objectives: int, n: int) -> np.ndarray:
+    """Return ``n`` evenly spread rows of non-negative weights that sum to one.
+
+    They are the finest lattice of Das and Dennis that fits, then the same again shrunk towards the
+    centre until there are ``n``: with many objectives a lattice has no point inside the simplex.
+
+    >>> directions(2, 3)
+    array([[0. , 1. ],
+           [0.5, 0.5],
+           [1. , 0. ]])
+    """
+    return _layers(whole_number("n_objectives", n_objectives), whole_number("n", n)).copy()
+
+
+@lru_cache(maxsize=16)
+def _layers(m: int, n: int) -> np.ndarray:
+    if m == 1 or n == 1:
+        return np.full((n, m), 1 / m)
+    divisions = 1
+    while math.comb(divisions + m, m - 1) <= n:
+        divisions += 1
+    bars = np.array(list(itertools.combinations(range(divisions + m - 1), m - 1)))
+    lattice = (np.diff(bars, prepend=-1, append=divisions + m - 1) - 1) / divisions
+    if len(lattice) >= n:
+        return lattice[:n]
+    inner = _layers(m, n - len(lattice))
+    # An irrational factor keeps the inner layers off the lattice's own points.
+    rows = np.concatenate([lattice, 1 / m + (inner - 1 / m) / math.sqrt(math.e)])
+    if np.sum(np.ptp(rows, axis=1) < 1e-12) > 1:
+        rows[-1] += 0.5 / divisions * (lattice[0] - rows[-1]) / math.e
+    return rows

@@ -1,0 +1,152 @@
+"""Turning a finished search into a ``Result``, with the warnings that it calls for."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import moocore
+import numpy as np
+
+from jaxmoo.front.archive import Points
+from jaxmoo.front.result import Archive, History, Result, Violation
+from jaxmoo.methods import optimum
+from jaxmoo.methods.base import Method, Search, Task
+
+_SNAPSHOT_SIZE = 512
+_FEWEST_LEVELS = 500  # of the floating-point grid across an objective's range
+
+
+class Snapshot(NamedTuple):
+    n_evaluations: int
+    archive_size: int
+    f: np.ndarray
+
+
+def snapshot(search: Search) -> Snapshot:
+    f = search.archive.f
+    return Snapshot(search.n_evaluations, len(f), f[:: 1 + len(f) // _SNAPSHOT_SIZE].copy())
+
+
+def report(
+    task: Task, method: Method, search: Search, snapshots: list[Snapshot], stopped: str
+) -> Result:
+    """Choose the points of the result, and put them in the user's units and signs."""
+    problem, archive = task.problem, search.archive
+    points, index, status, message = archive, np.arange(0), "ok", stopped
+    if len(archive.f) and task.scalarization is None:
+        points = archive.take(method.select(task, search))
+        points = points.take(np.lexsort((points.f * problem.signs).T[::-1]))
+        index = np.arange(len(points.f))
+        _check_region(task, points)
+    elif len(archive.f):
+        points, index = _optima(task, method, search)
+    violation = None if len(archive.f) else _violation(task, search)
+    if not len(points.f):
+        status, message = "infeasible", "no point within the scalarization's limits was found"
+    if violation is not None:
+        missed = ", ".join(f"{name} = {value:.4g}" for name, value in violation.constraints.items())
+        message = f"no feasible point was found; the least violating has {missed}"
+    if stopped:
+        status, message = "stopped", f"{stopped}; {message}" if status != "ok" else stopped
+    _warn_of_numbers(task, search, points)
+    return Result(
+        x=user_x(task, points.u),
+        f=points.f.astype(float) * problem.signs,
+        g=points.c[:, : problem.n_inequalities].astype(float),
+        h=points.c[:, problem.n_inequalities :].astype(float),
+        index=index,
+        archive=Archive(user_x(task, archive.u), archive.f.astype(float) * problem.signs),
+        history=_history(snapshots, points.f),
+        least_violating=violation,
+        status=status,
+        message=message,
+        method=type(method).__name__,
+        n_evaluations=search.n_evaluations,
+        n_gradients=search.n_gradients,
+        n_invalid=search.n_invalid,
+        names=problem.names,
+        constraint_names=problem.inequality_names + problem.equality_names,
+        maximize=problem.maximize,
+        space=problem.space,
+    )
+
+
+def user_x(task: Task, u: np.ndarray) -> Any:
+    """Decode in the working precision; then no rounding may cross the user's own bounds."""
+    space = task.problem.space
+    return space.unflatten(np.clip(space.decode(u).astype(float), space.lower, space.upper))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=5)
+
+
+def _optima(task: Task, method: Method, search: Search) -> tuple[Points, np.ndarray]:
+    assert task.scalarization is not None
+    points = method.candidates(task, search)
+    scalarization = task.scalarization.with_estimates(*method.estimates(task, search))
+    value, excess = optimum.scores(scalarization, points.f, task.archive_capacity)
+    if np.isposinf(value).all(axis=1).any():
+        raise ValueError("scalarization is NaN or infinite at every point that was found")
+    solved = excess.min(axis=1) == 0
+    if solved.any() and not solved.all():
+        _warn(
+            f"no point is within the limits of the scalarizations {np.flatnonzero(~solved)}; "
+            "result.index tells which one each row solves"
+        )
+    return points.take(optimum.best_rows(value, excess, points.f)[solved]), np.flatnonzero(solved)
+
+
+def _violation(task: Task, search: Search) -> Violation | None:
+    problem, closest = task.problem, search.closest
+    if not len(closest.f):
+        return None
+    names, values = problem.inequality_names + problem.equality_names, closest.c[0]
+    sizes = np.where(np.arange(len(names)) < problem.n_inequalities, values, np.abs(values))
+    missed = {names[i]: float(values[i]) for i in np.flatnonzero(sizes > search.tolerance)}
+    return Violation(user_x(task, closest.u[0]), closest.f[0].astype(float) * problem.signs, missed)
+
+
+def _check_region(task: Task, points: Points) -> None:
+    if task.focus is not None and task.focus.is_region:
+        lower, upper = task.focus.points
+        if np.any((points.f < lower) | (points.f > upper)):
+            _warn("the front that was found does not enter region; its nearest point is returned")
+
+
+def _warn_of_numbers(task: Task, search: Search, points: Points) -> None:
+    if search.n_invalid:
+        _warn(
+            f"{search.n_invalid:,} of {search.n_evaluations:,} evaluations were NaN or infinite, "
+            "and were rejected"
+        )
+    if task.dtype == np.float64 or not len(points.f):
+        return
+    f = search.archive.f
+    step, span = np.spacing(np.abs(f).max(axis=0)), np.ptp(f, axis=0)
+    # A constant objective is harmless unless its size can hide a variation of order one.
+    is_coarse = np.where((span > 0) & (len(f) > 1), span < _FEWEST_LEVELS * step, step > 1e-2)
+    if is_coarse.any():
+        names = [name for name, bad in zip(task.problem.names, is_coarse, strict=True) if bad]
+        _warn(
+            f"resolution is lost: float32 can barely tell the values of {names} apart; pass "
+            'dtype="float64", or subtract their constant part'
+        )
+
+
+def _history(snapshots: list[Snapshot], final: np.ndarray) -> History:
+    distance = np.full(len(snapshots), np.inf)
+    if len(final):
+        span = np.ptp(final, axis=0).astype(float)
+        span = np.where(span > 0, span, 1)
+        reference = final[:: 1 + len(final) // 128] / span
+        for i, (_, size, f) in enumerate(snapshots):
+            if size:
+                distance[i] = _igd_plus(f / span, reference)
+    counts = np.array([entry[:2] for entry in snapshots])
+    return History(counts[:, 0], counts[:, 1], distance)
+
+
+def _igd_plus(f: np.ndarray, reference: np.ndarray) -> float:
+    if 2 <= f.shape[1] <= 31:  # what moocore takes
+        return moocore.igd_plus(f, reference)
+    return np.linalg.norm(np.maximum(f - reference[:, None], 0), axis=2).min(axis=1).mean()
