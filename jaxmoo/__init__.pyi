@@ -1,5 +1,9 @@
 from . import problems as problems
+from .front.result import Result as Result
+from .front.result import load as load
+from .methods.smc.method import SMC as SMC
 from .model.black_box import black_box as black_box
+from .model.directions import directions as directions
 from .model.problem import Problem as Problem
 from .model.scalarizations import Achievement as Achievement
 from .model.scalarizations import Compromise as Compromise
@@ -12,8 +16,4 @@ from .model.spaces import Binary as Binary
 from .model.spaces import Categorical as Categorical
 from .model.spaces import Integer as Integer
 from .model.spaces import Real as Real
-from .front.result import Result as Result
-from .front.result import load as load
-from .methods.smc.method import SMC as SMC
-from .model.directions import directions as directions
 from .run.solve import solve as solve

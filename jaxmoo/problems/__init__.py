@@ -1,4 +1,35 @@
 """Test suites and published examples; each function returns a ``Problem``."""
 
 from jaxmoo.problems.dtlz import dtlz1, dtlz2, dtlz3, dtlz4, dtlz5, dtlz6, dtlz7
+from jaxmoo.problems.published import deb_disconnected, fonseca_fleming, four_bar_truss, qu, yun
+from jaxmoo.problems.wfg import wfg1, wfg2, wfg3, wfg4, wfg5, wfg6, wfg7, wfg8, wfg9
 from jaxmoo.problems.zdt import zdt1, zdt2, zdt3, zdt4, zdt6
+
+__all__ = [
+    "deb_disconnected",
+    "dtlz1",
+    "dtlz2",
+    "dtlz3",
+    "dtlz4",
+    "dtlz5",
+    "dtlz6",
+    "dtlz7",
+    "fonseca_fleming",
+    "four_bar_truss",
+    "qu",
+    "wfg1",
+    "wfg2",
+    "wfg3",
+    "wfg4",
+    "wfg5",
+    "wfg6",
+    "wfg7",
+    "wfg8",
+    "wfg9",
+    "yun",
+    "zdt1",
+    "zdt2",
+    "zdt3",
+    "zdt4",
+    "zdt6",
+]

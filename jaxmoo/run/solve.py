@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoo.front.archive import Points
 from jaxmoo.front.focus import as_focus
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method, Search, Task
@@ -138,7 +137,9 @@ def _check_space(space: Space, dtype: np.dtype) -> None:
     for name, part, _ in space.parts():
         largest = np.maximum(np.abs(part.lower), np.abs(part.upper))
         if np.isinf(largest).any():
-            raise ValueError(f"{name} has an infinite lower or upper bound; sampling needs finite ones")
+            raise ValueError(
+                f"{name} has an infinite lower or upper bound; sampling needs finite ones"
+            )
         limit = np.where(part.levels > 0, 0.25 / np.finfo(dtype).eps, np.finfo(dtype).max)
         if np.any(largest > limit):
             raise ValueError(

@@ -114,7 +114,9 @@ def _exchange(u: jax.Array, move: Move, geometry: Geometry) -> jax.Array:
     start = take(jnp.asarray(geometry.block_start), move.coordinate)[:, None]
     size = take(jnp.asarray(geometry.block_size), move.coordinate)[:, None]
     is_held = (u > 0.5 * (geometry.levels == 2)) & (columns >= start) & (columns < start + size)
-    shuffle = (columns * 40503 + 1) * (2 * (move.first * 977 + move.second)[:, None] + 7919) & 0xFFFF
+    shuffle = (columns * 40503 + 1) * (
+        2 * (move.first * 977 + move.second)[:, None] + 7919
+    ) & 0xFFFF
     giver = columns == jnp.argmax(jnp.where(is_held, shuffle, -1), axis=1, keepdims=True)
     taker = columns == move.coordinate[:, None]
     given, taken = (jnp.sum(u * which, axis=1, keepdims=True) for which in (giver, taker))

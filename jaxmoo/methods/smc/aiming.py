@@ -8,12 +8,14 @@ import numpy as np
 from jaxmoo.front.archive import Points, nondominated
 from jaxmoo.front.thinning import even_targets, nearest, spread_out
 from jaxmoo.methods.base import Task
-from jaxmoo.methods.smc.programs import Aims, Frame
+from jaxmoo.methods.smc.programs import Aims, Frame, saturate
 from jaxmoo.model.directions import directions
 from jaxmoo.model.scalarizations import Achievement
 
 _NEIGHBOURS = 8
-_RAY_ORIGIN = 0.2  # rays start this far, over m, below the ideal point, so none is parallel to an axis
+_RAY_ORIGIN = (
+    0.2  # rays start this far, over m, below the ideal point, so none is parallel to an axis
+)
 _TRADE_OFF = 1e-3  # a point that trades at a worse rate than this is no target
 
 
@@ -33,12 +35,13 @@ class Layout(NamedTuple):
     def energy(self, frame: Frame, f: np.ndarray) -> np.ndarray:
         """Return each particle's energy at its row of ``f``."""
         z = (f - frame.ideal_point) / frame.scale
-        return np.max(self.weights * (z - self.anchors), axis=1) + frame.tie_break * z.sum(axis=1)
+        tie_break = frame.tie_break * saturate(z).sum(axis=1)
+        return np.max(self.weights * (z - self.anchors), axis=1) + tie_break
 
     def best_rows(self, frame: Frame, f: np.ndarray) -> np.ndarray:
         """Return for each particle the row of ``f`` with the least energy."""
         z = ((f - frame.ideal_point) / frame.scale).astype(np.float32).T.copy()
-        tie_break, rows = np.float32(frame.tie_break) * z.sum(axis=0), []
+        tie_break, rows = np.float32(frame.tie_break) * saturate(z).sum(axis=0), []
         for start in range(0, len(self.anchors), 64):
             anchors, weights = (a[start : start + 64, :, None].astype(np.float32) for a in self[:2])
             rows.append((np.max(weights * (z - anchors), axis=1) + tie_break).argmin(axis=1))

@@ -64,7 +64,9 @@ class SMC(Method):
 
     def __post_init__(self) -> None:
         if self.n_particles is not None:
-            object.__setattr__(self, "n_particles", whole_number("n_particles", self.n_particles, 4))
+            object.__setattr__(
+                self, "n_particles", whole_number("n_particles", self.n_particles, 4)
+            )
         if not isinstance(self.gradients, bool):
             raise TypeError(f"gradients must be True or False, got {self.gradients!r}")
 

@@ -36,6 +36,11 @@ class Frame(NamedTuple):
     relaxation: Array  # a total violation up to this counts as none
 
 
+def saturate(z: Array) -> Array:
+    """Bound the tie-break: it must not hold a front that has shrunk to a point from growing."""
+    return z / (1 + 0.1 * abs(z))
+
+
 def geometry(space: Space) -> Geometry:
     """Let the entries of a simplex, or of one discrete array, exchange their values."""
     start, size = np.arange(space.size, dtype=np.int32), np.ones(space.size, np.int32)
@@ -63,7 +68,7 @@ def _repair(problem: Problem, frame: Frame, u: jax.Array) -> jax.Array:
 def _measure(problem: Problem, frame: Frame, aim: Aims, y: jax.Array) -> tuple[Model, tuple]:
     m, split = problem.n_objectives, problem.n_inequalities
     f, c = y[:m], y[m:]
-    tie_break = frame.tie_break * jnp.sum((f - frame.ideal_point) / frame.scale)
+    tie_break = frame.tie_break * saturate((f - frame.ideal_point) / frame.scale).sum()
     terms = aim.scalarization.terms(f) / aim.unit + tie_break
     limits = aim.scalarization.excess(f)
     limits /= frame.scale[: limits.size]
