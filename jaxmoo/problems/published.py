@@ -25,7 +25,7 @@ def yun() -> Problem:
 
 @cache
 def fonseca_fleming() -> Problem:
-    """Example 2: a concave front, where the three variables are equal and within ``1 / sqrt(3)``."""
+    """Example 2: a concave front, where the variables are equal and within ``1 / sqrt(3)``."""
 
     def objectives(x: jax.Array) -> list[jax.Array]:
         return [1 - jnp.exp(-jnp.sum((x - side / math.sqrt(3)) ** 2)) for side in (1, -1)]

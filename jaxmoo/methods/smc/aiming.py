@@ -14,7 +14,7 @@ from jaxmoo.model.scalarizations import Achievement
 
 _NEIGHBOURS = 8
 _RAY_ORIGIN = (
-    0.2  # rays start this far, over m, below the ideal point, so none is parallel to an axis
+    0.2  # rays start this far, over m, below the ideal point
 )
 _TRADE_OFF = 1e-3  # a point that trades at a worse rate than this is no target
 
@@ -49,7 +49,7 @@ class Layout(NamedTuple):
 
 
 def through(anchors: np.ndarray, with_extremes: bool) -> Layout:
-    """Aim along rays through ``anchors``; with extremes, the lowest in each objective minimizes it."""
+    """Aim along rays through ``anchors``; with extremes, one aim minimizes each objective."""
     n, m = anchors.shape
     rays = np.maximum(anchors, 0) + (_RAY_ORIGIN / m if m > 2 else 0.3)
     weights = np.linalg.norm(rays, axis=1, keepdims=True) / (rays * np.sqrt(m))
