@@ -3,6 +3,7 @@ from .front.result import Result as Result
 from .front.result import load as load
 from .methods.smc.method import SMC as SMC
 from .model.black_box import black_box as black_box
+from .model.density import log_density as log_density
 from .model.directions import directions as directions
 from .model.problem import Problem as Problem
 from .model.scalarizations import Achievement as Achievement

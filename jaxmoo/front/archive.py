@@ -5,7 +5,7 @@ from typing import NamedTuple
 import moocore
 import numpy as np
 
-from jaxmoo.front.thinning import normalize, spread_out
+from jaxmoo.front.thinning import decimate, normalize
 
 
 class Points(NamedTuple):
@@ -30,9 +30,9 @@ def nondominated(f: np.ndarray) -> np.ndarray:
 
 
 def merge(archive: Points, new: Points, capacity: int) -> Points:
-    """Add feasible points and drop dominated ones. A full archive is thinned to 3/4 of its size."""
+    """Add feasible points and drop dominated ones. A full archive is thinned a little."""
     both = archive.join(new)
     rows = nondominated(both.f)
     if len(rows) > capacity:
-        rows = rows[spread_out(normalize(both.f[rows]), 3 * capacity // 4)]
+        rows = rows[decimate(normalize(both.f[rows]), 7 * capacity // 8)]
     return both.take(rows)

@@ -51,7 +51,7 @@ def _parallel(ax: Axes, f: np.ndarray, names: Sequence[str], style: Mapping[str,
         ax.add_collection(LineCollection(list(lines), **defaults | dict(style)))
         if len(names) == 1:
             ax.scatter(lines[:, 0, 0], z[:, 0])
-        for position, column in zip(positions, f.T, strict=True):
+        for position, column in enumerate(f.T):
             ax.text(position, -0.02, f"{column.min():.3g}", ha="center", va="top", fontsize=8)
             ax.text(position, 1.02, f"{column.max():.3g}", ha="center", va="bottom", fontsize=8)
     ax.set_xticks(positions, names, parse_math=False, rotation=45 if len(names) > 8 else 0)

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import secrets
-import typing
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -81,14 +80,6 @@ def read(path: PathLike, newest: Mapping[str, int]) -> Stored:
             "this jaxmoo reads; upgrade jaxmoo"
         )
     return Stored(kind, version, content)
-
-
-def rebuild(cls: Any, content: Any) -> Any:
-    """Turn a saved named tuple, which is read as a dict, back into ``cls``, fields included."""
-    if not (hasattr(cls, "_fields") and isinstance(content, dict)):
-        return content
-    hints = typing.get_type_hints(cls)
-    return cls(**{name: rebuild(hints[name], value) for name, value in content.items()})
 
 
 def _encode(item: Any, arrays: list[np.ndarray]) -> Any:

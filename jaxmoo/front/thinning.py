@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_LLOYD_STEPS = 12
+_LLOYD_STEPS = 15
 _LARGEST_MATRIX = 2**22
 
 
@@ -19,6 +19,21 @@ def spread_out(z: np.ndarray, n: int) -> np.ndarray:
         return np.arange(len(z))
     start = _along_curve(z, n) if z.shape[1] == 2 and n > 2 else np.unique(z.argmin(axis=0))[:n]
     return farthest_first(z, start, n)
+
+
+def decimate(z: np.ndarray, n: int) -> np.ndarray:
+    """Like ``spread_out``, but quick and rough: up to ``n`` rows, a grid cell's last in each."""
+    if z.shape[1] != 3 or len(z) <= n:
+        return spread_out(z, n)
+    extremes = np.concatenate([z.argmin(axis=0), z.argmax(axis=0)])
+    divisions = np.sqrt(n / 1.5)
+    for _ in range(6):
+        cell = np.round(z[::-1] * divisions).astype(np.int64) @ [1, 2**20, 2**40]
+        rows = np.union1d(len(z) - 1 - np.unique(cell, return_index=True)[1], extremes)
+        if 0.8 * n <= len(rows) <= n:
+            return rows
+        divisions *= np.sqrt(0.9 * n / len(rows))
+    return spread_out(z, n)
 
 
 def farthest_first(z: np.ndarray, start: np.ndarray, n: int) -> np.ndarray:
@@ -43,13 +58,16 @@ def even_targets(z: np.ndarray, n: int) -> np.ndarray:
     if z.shape[1] != 3 or len(z) <= n:
         return centres
     # Lloyd's iteration evens out a surface, but would pull the corners in: they stay put.
-    cells = z[spread_out(z, 10 * n)]
-    for _ in range(_LLOYD_STEPS):
+    cells = z[decimate(z, 12 * n)].astype(np.float32)
+    centres = centres.astype(np.float32)
+    for step in range(_LLOYD_STEPS):
         owner = nearest(cells, centres)[:, 0]
         counts = np.bincount(owner, minlength=n)
         sums = np.stack([np.bincount(owner, column, n) for column in cells.T], axis=1)
-        free = (counts > 0) & (np.arange(n) >= 6)
-        centres[free] = sums[free] / counts[free, None]
+        free = (counts > 0) & (np.arange(n) >= 3)
+        # Going past the centroid converges in fewer steps.
+        overshoot = 1.7 if step < _LLOYD_STEPS - 2 else 1
+        centres[free] += overshoot * (sums[free] / counts[free, None] - centres[free])
     return centres
 
 

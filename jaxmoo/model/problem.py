@@ -1,7 +1,6 @@
 """The user's statement of a problem."""
 
 import copy
-import hashlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -33,7 +32,7 @@ class Problem:
     Each function takes one point ``x``, or ``(x, data)`` when ``data`` is given, and returns a
     number, a vector or a dict of named numbers. Feasible means ``inequalities(x) <= 0`` and
     ``equalities(x) = 0``. Objectives are minimized, except those whose names or indices are in
-    ``maximize``. With ``noisy=True`` the objectives also take a keyword ``key``.
+    ``maximize``.
 
     The functions are traced here, so what they read from outside is fixed from now on. Put numbers
     that change in ``data``: new values of the same shape never recompile. A problem is a pytree
@@ -53,10 +52,9 @@ class Problem:
         equalities: Function | None = None,
         maximize: Iterable[str | int] | str | int = (),
         data: Any = None,
-        noisy: bool = False,
     ) -> None:
         self.objectives, self.inequalities, self.equalities = objectives, inequalities, equalities
-        self.space, self.noisy, self.data = as_space(space), bool(noisy), _as_arrays(data)
+        self.space, self.data = as_space(space), _as_arrays(data)
         for role in _ROLES:
             function = getattr(self, role)
             if not callable(function) and (role == "objectives" or function is not None):
@@ -75,7 +73,6 @@ class Problem:
             *(traced.digest for traced in self.traced.values()),
             self.space,
             self.maximize,
-            self.noisy,
         )
 
     @property
@@ -117,22 +114,22 @@ class Problem:
         problem.inequality_names, problem.equality_names = names[1:]
         return problem
 
-    def evaluate(self, x: Any, key: jax.Array | None = None) -> Outputs:
+    def evaluate(self, x: Any) -> Outputs:
         """Return ``(f, g, h)`` at one point, with ``f`` in the user's signs."""
         values = self.space.flatten(x)
         if self.is_black_box and not isinstance(values, jax.core.Tracer):
             box: Any = self.objectives
             f, g, h = box.split(box.run(self.space, self.data, np.asarray(values, float)[None])[0])
             return Outputs(f, *self._with_constraints(g, h, jnp.asarray(values)))
-        f, g, h = self.evaluate_flat(jnp.asarray(values), key)
+        f, g, h = self.evaluate_flat(jnp.asarray(values))
         return Outputs(f * self.signs, g, h)
 
-    def evaluate_flat(self, values: jax.Array, key: jax.Array | None = None) -> Outputs:
+    def evaluate_flat(self, values: jax.Array) -> Outputs:
         """Return ``(f, g, h)`` at one vector of values, with maximized objectives negated."""
         if isinstance(self.objectives, BlackBox):
             f, g, h = self.objectives.call_from_jax(self.space, self.data, values)
         else:
-            f, g, h = self.call("objectives", values, key), values[:0], values[:0]
+            f, g, h = self.call("objectives", values), values[:0], values[:0]
         f = f * self.signs if any(self.maximize) else f
         return Outputs(f, *self._with_constraints(g, h, values))
 
@@ -143,15 +140,9 @@ class Problem:
             for role, own in zip(roles, (g, h), strict=True)
         ]
 
-    def call(self, role: str, values: jax.Array, key: jax.Array | None = None) -> jax.Array:
+    def call(self, role: str, values: jax.Array) -> jax.Array:
         """Call one JAX function, such as ``"equalities"``, on a vector of values."""
-        if role == "objectives" and self.noisy:
-            if key is None:
-                raise ValueError("a noisy problem needs a key to be evaluated")
-            key = jax.random.key_data(key)
-        else:
-            key = None
-        return self.traced[role](values.astype(float), self.data, key)
+        return self.traced[role](values.astype(float), self.data)
 
     @property
     def traced(self) -> dict[str, Traced]:
@@ -170,14 +161,11 @@ class Problem:
         return self._traces[signature]
 
     def _trace(self, role: str, values: Any, data: Any) -> Traced:
-        def function(values: jax.Array, data: Any, key: jax.Array | None) -> Any:
+        def function(values: jax.Array, data: Any) -> Any:
             arguments = () if data is None else (data,)
-            keywords = {} if key is None else {"key": jax.random.wrap_key_data(key)}
-            return getattr(self, role)(self.space.unflatten(values), *arguments, **keywords)
+            return getattr(self, role)(self.space.unflatten(values), *arguments)
 
-        noisy = self.noisy and role == "objectives"
-        key = jax.ShapeDtypeStruct((2,), np.uint32) if noisy else None
-        return trace(role, _ROLES[role], function, values, data, key)
+        return trace(role, _ROLES[role], function, values, data)
 
     def _output_names(self) -> tuple[tuple[str, ...], ...]:
         box = self.objectives
@@ -186,17 +174,6 @@ class Problem:
             names + (self.traced[role].names if role in self.traced else ())
             for role, names in zip(_ROLES, own, strict=True)
         )
-
-    def fingerprint(self) -> dict[str, str]:
-        """Hash each part of the problem, in the same way in every process."""
-        data = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(self.data))
-        return {
-            "objectives": f"black box {self._output_names()}",
-            **{role: traced.digest for role, traced in self.traced.items()},
-            "space": hashlib.sha256(repr(self.space.describe()).encode()).hexdigest(),
-            "maximize": repr(self.maximize),
-            "data": hashlib.sha256(data).hexdigest(),
-        }
 
     def tree_flatten(self) -> tuple[tuple[Any], "_Structure"]:
         return (self.data,), _Structure(self)

@@ -174,12 +174,12 @@ class Simplex(ArraySpace):
         held = 0 if self.cardinality is None else 10 * _TRACE * (values > 0)
         return np.clip(values - self.held_lower, held, 1)
 
-    def contains(self, values: np.ndarray) -> np.ndarray:
-        inside = super().contains(values) & (np.abs(values.sum(axis=-1) - 1) <= 1e-4)
+    def contains(self, values: Array, rounding: float = 1e-6) -> Array:
+        inside = super().contains(values, rounding) & (abs(values.sum(axis=-1) - 1) <= 1e-4)
         if self.cardinality is None:
             return inside
-        count = np.sum(values > 0, axis=-1)
-        enough = np.all((values <= 0) | (values >= self.held_lower - 1e-6), axis=-1)
+        count = (values > 0).sum(axis=-1)
+        enough = ((values <= 0) | (values >= self.held_lower - rounding)).all(axis=-1)
         return inside & enough & (count >= self.cardinality[0]) & (count <= self.cardinality[1])
 
     def arguments(self) -> dict[str, Any]:

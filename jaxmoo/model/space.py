@@ -68,12 +68,12 @@ class Space(ABC):
         """Turn rows of uniform numbers into well-spread starting points of a search."""
         return self.settle(uniforms)
 
-    def contains(self, values: np.ndarray) -> np.ndarray:
+    def contains(self, values: Array, rounding: float = 1e-6) -> Array:
         """Tell for each row of values whether it is a point of the space, up to rounding."""
-        slack = 1e-6 * np.maximum(np.abs(self.lower), np.abs(self.upper))
-        slack = np.where((self.levels == 0) & np.isfinite(slack), slack, 0)
+        size = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        slack = rounding * np.where((self.levels == 0) & np.isfinite(size), size, 0)
         inside = (values >= self.lower - slack) & (values <= self.upper + slack)
-        return np.all(inside & ((self.levels == 0) | (values == np.round(values))), axis=-1)
+        return (inside & ((values == values.round()) | (self.levels == 0))).all(axis=-1)
 
     def parts(self) -> Iterator[tuple[str, "Space", slice]]:
         """Yield the name, the space and the coordinates of each variable."""
@@ -162,8 +162,9 @@ class Product(Space):
     def scatter(self, uniforms: np.ndarray) -> np.ndarray:
         return self._each("scatter", uniforms)
 
-    def contains(self, values: np.ndarray) -> np.ndarray:
-        return np.all([space.contains(values[..., at]) for _, space, at in self._entries], axis=0)
+    def contains(self, values: Array, rounding: float = 1e-6) -> Array:
+        inside = [space.contains(values[..., at], rounding) for _, space, at in self._entries]
+        return values.__array_namespace__().stack(inside).all(axis=0)
 
     def unflatten(self, values: Array) -> dict[str, Any]:
         return {name: space.unflatten(values[..., where]) for name, space, where in self._entries}

@@ -25,7 +25,7 @@ _MULTIPLY_ADDS_PER_OPERATION = 8  # matrix products run that much faster than ot
 
 @dataclass(frozen=True)
 class Traced:
-    """A function of ``(values, data, key)`` that returns a flat vector, frozen as a jaxpr."""
+    """A function of ``(values, data)`` that returns a flat vector, frozen as a jaxpr."""
 
     jaxpr: core.ClosedJaxpr
     names: tuple[str, ...]
@@ -61,7 +61,7 @@ class Traced:
 
 
 def trace(role: str, prefix: str, function: Callable[..., Any], *shapes: Any) -> Traced:
-    """Trace ``function(values, data, key)``; unnamed outputs are called ``prefix`` 0, 1, ..."""
+    """Trace ``function(values, data)``; unnamed outputs are called ``prefix`` 0, 1, ..."""
     names: list[str] = []
 
     def flat(values: jax.Array, *rest: Any) -> jax.Array:
@@ -93,8 +93,8 @@ def trace(role: str, prefix: str, function: Callable[..., Any], *shapes: Any) ->
     try:
         jaxpr = jax.make_jaxpr(flat)(*shapes)
     except (*_NOT_TRACEABLE, TypeError, ValueError) as error:
-        traceable = not isinstance(error.__cause__ or error, _NOT_TRACEABLE)
-        if traceable and not isinstance(error, _NOT_TRACEABLE) and "immutable" not in str(error):
+        causes = (error, error.__cause__)
+        if not any(isinstance(e, _NOT_TRACEABLE) for e in causes) and "immutable" not in str(error):
             raise
         raise TypeError(
             f"JAX cannot trace {role}: {str(error).splitlines()[0]}\nWrite it with jax.numpy, "

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoo.front.archive import Points
 from jaxmoo.front.focus import as_focus
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method, Search, Task
@@ -94,7 +95,7 @@ def _run(task: Task, method: Method, stopwatch: Stopwatch, progress: bool | None
             calls = stack.enter_context(box.recording(lambda: bool(stopwatch.reason())))
         for search in drive(method, task, stopwatch, progress):
             if calls is not None:
-                search = _as_called(search, calls)
+                search = _as_called(task, search, calls)
             snapshots.append(snapshot(search))
             if calls is not None and calls.cut_short:
                 break
@@ -118,8 +119,15 @@ def _run(task: Task, method: Method, stopwatch: Stopwatch, progress: bool | None
     return result
 
 
-def _as_called(search: Search, calls: Calls) -> Search:
-    """Leave out of the counts the points that a stopped black box never received."""
+def _as_called(task: Task, search: Search, calls: Calls) -> Search:
+    """Keep what a black box returned in an unfinished round, and count only real calls."""
+    problem = task.problem
+    if calls.cut_short and not problem.traced:
+        values, outputs = (np.concatenate(part) for part in zip(*calls.batches, strict=True))
+        f, c = np.split(outputs.astype(task.dtype), [problem.n_objectives], axis=1)
+        u = problem.space.encode(values).astype(task.dtype)
+        search = search.keep(task, Points(u, f * problem.signs, c))
+    calls.batches.clear()
     skipped = search.n_evaluations - calls.count
     return search._replace(n_evaluations=calls.count, n_invalid=search.n_invalid - skipped)
 

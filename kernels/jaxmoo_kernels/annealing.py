@@ -73,7 +73,7 @@ def anneal(
         rise = temperature_step(own_gap, _EFFECTIVE_SHARE, beta * (schedule.most_growth - 1))
         beta = jnp.maximum(beta + rise, beta * schedule.least_growth)
         column = resample_rows(-beta * gap, uniforms(~seed, (n, k)))
-        parent = take(schedule.neighbours.ravel(), np.arange(n, dtype=np.int32) * k + column)
+        parent = take(schedule.neighbours.ravel(), jnp.arange(n, dtype=np.int32) * k + column)
         u, y = take(state.u, parent), take(state.y, parent)
 
         noise = uniforms(seed, (moves.N_UNIFORMS + 1, n_sweeps, n))
@@ -100,7 +100,8 @@ def anneal(
             return carry, (gain, (new_u, new_y) if keep_trail else (new_u[:0], new_y[:0]))
 
         inputs = (planned, -jnp.log(noise[0]) / beta)
-        (u, y, *_), (gain, trail) = jax.lax.scan(sweep, (u, y, *score(y)), inputs)
+        first: tuple = (u, y, *score(y))
+        (u, y, *_), (gain, trail) = jax.lax.scan(sweep, first, inputs)
         # The square root lets many small gains count beside a few lucky ones.
         by_kind = jnp.where(planned.kind == kinds[:, None, None], jnp.sqrt(jnp.maximum(gain, 0)), 0)
         n_invalid = state.n_invalid + jnp.sum(gain < 0, axis=0, dtype=np.int32)

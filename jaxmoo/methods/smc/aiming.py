@@ -13,9 +13,7 @@ from jaxmoo.model.directions import directions
 from jaxmoo.model.scalarizations import Achievement
 
 _NEIGHBOURS = 8
-_RAY_ORIGIN = (
-    0.2  # rays start this far, over m, below the ideal point
-)
+_RAY_ORIGIN = 0.2  # rays start this far, over m, below the ideal point
 _TRADE_OFF = 1e-3  # a point that trades at a worse rate than this is no target
 
 
@@ -116,15 +114,29 @@ def at_gaps(
     # Most aims move a little, to fill in; the last eighth go far, to find what is missing.
     reach = np.full((n, 1), 0.4 * spacing)
     scouts = slice(n - n // 8, n)
-    anchors[scouts] = z[random.integers(len(z), size=n // 8)]
-    reach[scouts] = random.uniform(0, 0.3, (n // 8, 1))
+    one, other = z[random.integers(len(z), size=(2, n // 8))]
+    anchors[scouts] = one + random.random((n // 8, 1)) * (other - one)
+    reach[scouts] = random.uniform(0, 0.15, (n // 8, 1))
     shift = random.normal(size=(n, m))
     anchors += reach * (shift - shift.mean(axis=1, keepdims=True))
     layout = through(np.maximum(anchors, 0), with_extremes=True)
+    # The fewer points the front has, the more particles try to push its ends outwards.
+    pushers = random.permutation(n)[: n // 2 if len(z) < n // 8 else n // 32]
+    layout.weights[pushers] = np.eye(m)[random.integers(m, size=len(pushers))]
+    layout.anchors[pushers] = -1
     far = np.union1d(np.arange(n)[scouts], np.flatnonzero(layout.anchors[:, 0] < 0))
     if len(far):
         rows[far] = Layout(*(array[far] for array in layout)).best_rows(frame, front.f)
     return layout, front.take(rows)
+
+
+def broke_ground(frame: Frame, before: Points, after: Points, archive: Points) -> bool:
+    """Tell whether a round put a point into the archive far from where the particles began."""
+    n, m = before.f.shape
+    kept = after.f[np.isin(after.f.sum(axis=1), archive.f.sum(axis=1))]
+    old, new = ((f - frame.ideal_point) / frame.scale for f in (before.f, kept))
+    distance = np.linalg.norm(new - old[nearest(new, old)[:, 0]], axis=1)
+    return bool(np.any(distance > 2.5 * n ** (-1 / max(m - 1, 1))))
 
 
 def at_targets(frame: Frame, front: Points, n: int, n_points: int) -> tuple[Layout, Points]:

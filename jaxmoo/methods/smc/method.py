@@ -183,6 +183,10 @@ def _learn(task: Task, search: Search, state: State, outcome: Outcome, gradient:
     """Measure the round's gain; it decides on convergence and on the next gradient moves."""
     gain = _gain(task, search, state, outcome.particles)
     is_quiet = gain < _THRESHOLD[state.phase] and not state.frame.relaxation
+    if is_quiet and state.phase == Phase.SPREAD:
+        is_quiet = not aiming.broke_ground(
+            state.frame, state.particles, outcome.particles, search.archive
+        )
     quiet_rounds = (state.quiet_rounds + (not gradient)) * is_quiet
     if not gradient:
         state = state._replace(gain=gain)
@@ -210,7 +214,7 @@ def _gain(task: Task, search: Search, state: State, after: Points) -> float:
     with np.errstate(invalid="ignore", over="ignore"):
         repaired = search.violation(task, before) - search.violation(task, after)
         if state.aims:
-            change = np.abs(before.f - after.f).max(axis=1) / state.frame.scale.max()
+            change = np.max(np.abs(before.f - after.f) / state.frame.scale, axis=1)
             change = np.median(change, keepdims=True)
         else:
             old, new = (state.layout.energy(state.frame, p.f) for p in (before, after))
@@ -219,7 +223,7 @@ def _gain(task: Task, search: Search, state: State, after: Points) -> float:
                 # Sliding along the front to a new aim is no gain; a step in all objectives is.
                 change = np.maximum(np.min((before.f - after.f) / state.frame.scale, axis=1), 0)
                 extremes = state.layout.anchors[:, 0] < 0
-                change[extremes] = (old - new)[extremes] * len(change) / 10
+                change[extremes] = (old - new)[extremes] * len(change) / max(10, extremes.sum())
         return float(sum(np.nan_to_num(np.clip(a, 0, 1)).mean() for a in (change, repaired)))
 
 
