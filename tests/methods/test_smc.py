@@ -1,0 +1,134 @@
+import jax
+import jax.numpy as jnp
+import moocore
+import numpy as np
+import pytest
+from references import excess_variance, normalized_igd, orlib_portfolio, true_front
+
+import jaxmoo as jm
+from jaxmoo.methods.smc import programs
+
+UNIT = jm.Real(0, 1)
+ZDT1 = jm.problems.zdt1()
+SCALED = jm.Problem(
+    lambda x, data: ZDT1.objectives(x) * data[0] + data[1], ZDT1.space, data=np.ones((2, 2))
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [("zdt3", 0.005), ("zdt4", 0.0042), ("dtlz1", 0.012), ("dtlz3", 0.032)]
+)
+def test_fronts_match_the_true_ones(name, limit):
+    problem, n = getattr(jm.problems, name)(10), 100 if name[0] == "z" else 300
+    result = jm.solve(problem, n_points=n)
+    assert moocore.igd(result.f, true_front(name)) < limit
+    assert moocore.is_nondominated(result.f).sum() == n
+    np.testing.assert_allclose(jax.vmap(problem.evaluate)(result.x).f, result.f, atol=1e-4)
+    assert result.history.distance[-1] < result.history.distance[0] / 20
+
+
+def test_a_concave_front_that_collapses_to_a_point_grows_back():
+    problem, front = jm.problems.zdt2(), true_front("zdt2")
+    assert max(moocore.igd(jm.solve(problem, seed=s).f, front) for s in range(20)) < 0.0045
+
+
+@pytest.mark.parametrize("data", [[[1, 1e6], [0, 0]], [[1, 1], [0, -1000]]])
+def test_scale_and_shift_do_not_matter(data):
+    data = np.array(data, float)
+    f = jm.solve(SCALED.with_data(data)).f
+    assert moocore.igd((f - data[1]) / data[0], true_front("zdt1")) < 0.0042
+
+
+@pytest.mark.usefixtures("public_data")
+def test_a_real_portfolio_reaches_the_exact_frontier():
+    problem, frontier = orlib_portfolio(5)
+    result = jm.solve(problem)
+    assert normalized_igd(result.f, frontier) < 0.006
+    assert abs(excess_variance(result.f, frontier)) < 0.1
+    np.testing.assert_allclose(result.x.sum(axis=1), 1, atol=1e-5)
+
+
+@pytest.mark.parametrize("m", [5, 50])
+def test_many_objectives_converge_and_span_the_sphere(m):
+    f = jm.solve(jm.problems.dtlz2(n_objectives=m), max_evaluations=300_000).f
+    assert len(f) == 100
+    assert np.median(np.linalg.norm(f, axis=1)) < 1.02
+    assert np.median(f.max(axis=0)) > 0.8
+
+
+def test_an_active_constraint_needs_no_weight():
+    result = jm.solve(jm.problems.yun())
+    t = np.linspace(-1, 1, 500)
+    assert normalized_igd(result.f, np.c_[t, t**3 - 3 * t]) < 0.005
+    assert result.g.max() <= 0
+
+
+def test_equalities_and_equal_bounds_hold():
+    problem = jm.Problem(
+        lambda x: x[:2],
+        jm.Real([0, 0, 0, 0.1], [1, 1, 1, 0.1]),
+        equalities=lambda x: [x[0] - x[2], 1e6 * (x[0] ** 2 + x[1] ** 2 - 1)],
+    )
+    x = jm.solve(problem).x
+    np.testing.assert_allclose(x[:, 0], x[:, 2], atol=1e-5)
+    np.testing.assert_allclose(np.hypot(x[:, 0], x[:, 1]), 1, atol=1e-5)
+    assert np.all(x[:, 3] == 0.1)
+    assert len(x) == 100
+    assert np.ptp(x[:, 0]) > 0.99
+
+
+def test_mixed_variables_match_enumeration():
+    def objectives(x):
+        extra = (x["r"] - 0.3) ** 2 + (x["c"] != 1) + jnp.sum(x["b"] != np.array([1, 0, 1]))
+        return [x["n"] + extra, extra - x["n"]]
+
+    choice = jm.Categorical(["oak", "ash", "elm"])
+    space = {"n": jm.Integer(-2, 3), "r": UNIT, "c": choice, "b": jm.Binary(3)}
+    result = jm.solve(jm.Problem(objectives, space))
+    assert result.x["n"].dtype.kind == "i"
+    np.testing.assert_allclose(result.f, [[n, -n] for n in range(-2, 4)], atol=1e-4)
+    assert set(result.to_pandas()["c"]) == {"ash"}
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        jnp.sqrt,
+        lambda y: jnp.floor(10 * y),
+        lambda y: jax.lax.while_loop(lambda v: v > 2, lambda v: v / 2, y),
+    ],
+)
+def test_bad_and_missing_gradients(extra):
+    f = jm.solve(jm.Problem(lambda x: [x[0], 1 - x[0] + extra(x[1])], jm.Real(0, 1, 2))).f
+    np.testing.assert_allclose(f, np.linspace([0, 1], [1, 0], 100), atol=4e-3)
+
+
+def test_a_constant_objective():
+    f = jm.solve(jm.Problem(lambda x: [x, 1 - x, 5], UNIT)).f
+    assert np.all(f[:, 2] == 5)
+    assert np.diff([0, *f[:, 0], 1]).max() < 0.015
+
+
+@pytest.mark.parametrize("m", [1, 2])
+def test_without_conflict_there_is_one_point(m):
+    result = jm.solve(jm.Problem(lambda x: [jnp.sum((x - 0.3) ** 2)] * m, jm.Real(-1, 1, 3)))
+    np.testing.assert_allclose(result.x, [[0.3] * 3], atol=1e-3)
+
+
+def test_every_program_lowers_for_cuda(monkeypatch):
+    lowered = set()
+
+    def exporting(name, program):
+        def run(*arguments, **static):
+            if name not in lowered:
+                pure = jax.jit(lambda: program(*arguments, **static))
+                assert jax.export.export(pure, platforms=["cuda"])().platforms == ("cuda",)
+                lowered.add(name)
+            return program(*arguments, **static)
+
+        return run
+
+    for name in ("evaluate", "explore", "polish"):
+        monkeypatch.setattr(programs, name, exporting(name, getattr(programs, name)))
+    jm.solve(ZDT1)
+    assert len(lowered) == 3
