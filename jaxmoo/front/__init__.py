@@ -1,1 +1,1 @@
-"""What comes back: results, archives, storage, indicators and plots."""
+"""What comes back: results, archives, storage, tables and plots."""

@@ -1,1 +1,1 @@
-"""The search methods that ``solve`` and ``sample`` run."""
+"""The search methods that ``solve`` runs."""

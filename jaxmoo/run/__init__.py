@@ -1,1 +1,1 @@
-"""The entry points, and the driver that owns budgets, progress and checkpoints."""
+"""The entry point, and the driver that owns time limits and progress."""

@@ -181,4 +181,4 @@ def _starting_points(space: Space, initial: Any) -> np.ndarray:
     if outside.any():
         row = outside.argmax()
         raise ValueError(f"initial point {row} is not in the space: {values[row]}")
-    return space.encode(values)
+    return space.encode(np.clip(values, space.lower, space.upper))

@@ -13,7 +13,7 @@ import numpy as np
 
 def scramble(bits: jax.Array) -> jax.Array:
     """Hash 32-bit words one to one, with the constants of Wellons's ``lowbias32``."""
-    bits = (bits ^ (bits >> 16)) * np.uint32(0x7FEB352D)
+    bits = jnp.asarray(bits ^ (bits >> 16)) * np.uint32(0x7FEB352D)
     bits = (bits ^ (bits >> 15)) * np.uint32(0x846CA68B)
     return bits ^ (bits >> 16)
 

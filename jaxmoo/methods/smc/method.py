@@ -72,11 +72,9 @@ class SMC(Method):
 
     def init(self, task: Task) -> Search:
         problem, sizes = task.problem, plan_sizes(task, self.n_particles)
-        u = _scatter(task, sizes.n_particles, task.random(0))
-        given = task.initial[: len(u)]
-        u[np.linspace(0, len(u) - 1, len(given)).astype(int)] = given
-        particles = rounds.as_points(task, u, programs.evaluate(problem, u))
-        search = start_search(task, particles)
+        first = _first_points(task, sizes)
+        search = start_search(task, first)
+        particles = first.take(task.random(0).permutation(len(first.u))[: sizes.n_particles])
         violation = search.violation(task, particles)
         valid = violation[np.isfinite(violation)]
         m = problem.n_objectives
@@ -85,7 +83,9 @@ class SMC(Method):
         layout = aiming.islands(m, sizes.n_particles, sizes.n_islands)
         tuning = Tuning(_HOT, rounds.even_shares(task), 0.01)
         # With many variables, moves of a few coordinates at a time are too slow from the start.
-        state = State(sizes, particles, layout, frame, tuning, gradient_due=2 + 200 // u.shape[1])
+        state = State(
+            sizes, particles, layout, frame, tuning, gradient_due=2 + 200 // problem.space.size
+        )
         return search._replace(state=state)
 
     def step(self, task: Task, search: Search) -> Search:
@@ -140,9 +140,16 @@ class SMC(Method):
         return rows[farthest_first(normalize(f[rows]), chosen, task.n_points)]
 
 
-def _scatter(task: Task, n: int, random: np.random.Generator) -> np.ndarray:
-    space = task.problem.space
-    return random.permutation(space.scatter(random.random((n, space.size)).astype(task.dtype)))
+def _first_points(task: Task, sizes: Sizes) -> Points:
+    """Evaluate all given points, and random ones up to a whole number of populations."""
+    space, n, given = task.problem.space, sizes.n_particles, len(task.initial)
+    if given > sizes.budget:
+        raise ValueError(f"initial has {given:,} points; raise max_evaluations to at least that")
+    total = min(n * (given // n + 1), sizes.budget)
+    uniforms = task.random(0).random((total - given, space.size))
+    u = np.concatenate([task.initial, space.scatter(uniforms)]).astype(task.dtype)
+    y = [programs.evaluate(task.problem, u[start : start + n]) for start in range(0, total, n)]
+    return rounds.as_points(task, u, np.concatenate(y))
 
 
 def _n_islands(task: Task, state: State) -> int:

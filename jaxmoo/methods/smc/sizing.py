@@ -24,11 +24,11 @@ def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
     """Choose the population and the length of a round, so that the budget holds many rounds."""
     problem = task.problem
     m, d = problem.n_objectives, problem.space.size
-    budget = task.max_evaluations or _default_budget(task)
+    budget = task.max_evaluations or max(_default_budget(task), 300 * (n_particles or 0))
     if n_particles is None:
         wanted = max(256 if m <= 2 else 768, 2 * task.n_points)
         n_particles = int(min(wanted, max(budget / 250, np.sqrt(budget) / 2, 4)))
-    n_particles = min(max(n_particles, min(len(task.initial), 4096)), budget)
+    n_particles = min(n_particles, budget)
     n_islands = 4 if n_particles >= 192 else 1
     n_particles -= n_particles % n_islands
     sweeps = budget // n_particles
