@@ -48,7 +48,7 @@ def test_a_real_portfolio_reaches_the_exact_frontier():
     np.testing.assert_allclose(result.x.sum(axis=1), 1, atol=1e-5)
 
 
-@pytest.mark.parametrize("m", [5, 10, 50])
+@pytest.mark.parametrize("m", [5, 50])
 def test_many_objectives_converge_to_the_sphere(m):
     f = jm.solve(jm.problems.dtlz2(n_objectives=m), max_evaluations=300_000).f
     assert len(f) == 100

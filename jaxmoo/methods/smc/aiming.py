@@ -114,9 +114,8 @@ def at_gaps(
     # Most aims move a little, to fill in; the last eighth go far, to find what is missing.
     reach = np.full((n, 1), 0.4 * spacing)
     scouts = slice(n - n // 8, n)
-    one, other = z[random.integers(len(z), size=(2, n // 8))]
-    anchors[scouts] = one + random.random((n // 8, 1)) * (other - one)
-    reach[scouts] = random.uniform(0, 0.15, (n // 8, 1))
+    anchors[scouts] = _past_edges(anchors[: min(len(z), n - n // 8)], n // 8, random)
+    reach[scouts] = 0.3 * random.random((n // 8, 1)) ** 3
     shift = random.normal(size=(n, m))
     anchors += reach * (shift - shift.mean(axis=1, keepdims=True))
     layout = through(np.maximum(anchors, 0), with_extremes=True)
@@ -128,6 +127,15 @@ def at_gaps(
     if len(far):
         rows[far] = Layout(*(array[far] for array in layout)).best_rows(frame, front.f)
     return layout, front.take(rows)
+
+
+def _past_edges(z: np.ndarray, n: int, random: np.random.Generator) -> np.ndarray:
+    """Return places beyond the rims of gaps, where a point's neighbours all lie to one side."""
+    points = z[random.permutation(len(z))[:256]]
+    outward = points - z[nearest(points, z, min(3 * z.shape[1], len(z)))].mean(axis=1)
+    weights = np.sum(outward.astype(float) ** 2, axis=1) + 1e-30
+    rows = random.choice(len(points), n, p=weights / weights.sum())
+    return points[rows] + random.uniform(-1, 6, (n, 1)) * outward[rows]
 
 
 def broke_ground(frame: Frame, before: Points, after: Points, archive: Points) -> bool:
