@@ -17,8 +17,11 @@ def spread_out(z: np.ndarray, n: int) -> np.ndarray:
     """Return the indices of ``n`` well separated rows, or of all; the extremes are kept."""
     if len(z) <= n:
         return np.arange(len(z))
-    start = _along_curve(z, n) if z.shape[1] == 2 and n > 2 else np.unique(z.argmin(axis=0))[:n]
-    return farthest_first(z, start, n)
+    if z.shape[1] == 2 and n > 2:
+        return farthest_first(z, _along_curve(z, n), n)
+    # Where a whole edge ties for an objective's least value, its corner is taken.
+    remoteness = np.sum((z - z.mean(axis=0)) ** 2, axis=1, keepdims=True)
+    return farthest_first(z, np.unique(np.argmin(z - 1e-5 * remoteness, axis=0))[:n], n)
 
 
 def decimate(z: np.ndarray, n: int) -> np.ndarray:
@@ -60,14 +63,12 @@ def even_targets(z: np.ndarray, n: int) -> np.ndarray:
     # Lloyd's iteration evens out a surface, but would pull the corners in: they stay put.
     cells = z[decimate(z, 12 * n)].astype(np.float32)
     centres = centres.astype(np.float32)
-    for step in range(_LLOYD_STEPS):
+    for _ in range(_LLOYD_STEPS):
         owner = nearest(cells, centres)[:, 0]
-        counts = np.bincount(owner, minlength=n)
-        sums = np.stack([np.bincount(owner, column, n) for column in cells.T], axis=1)
-        free = (counts > 0) & (np.arange(n) >= 3)
-        # Going past the centroid converges in fewer steps.
-        overshoot = 1.7 if step < _LLOYD_STEPS - 2 else 1
-        centres[free] += overshoot * (sums[free] / counts[free, None] - centres[free])
+        offsets = cells - centres[owner]
+        weights = np.sum(offsets**2, axis=1)  # far points pull harder, which closes holes
+        pull = np.stack([np.bincount(owner, weights * column, n) for column in offsets.T], axis=1)
+        centres[3:] += (0.5 * pull / (np.bincount(owner, weights, n)[:, None] + 1e-30))[3:]
     return centres
 
 
