@@ -1,4 +1,4 @@
-"""Front quality on real portfolios and with 1,000 variables: python bench/quality.py [seeds]"""
+"""Real portfolios, many variables and few evaluations: python bench/quality.py [seeds]"""
 
 import sys
 import time
@@ -9,11 +9,11 @@ from references import DATA, excess_variance, normalized_igd, orlib_portfolio, t
 import jaxmoo as jm
 
 
-def row(name, problem, front, n_seeds, measures):
+def row(name, problem, front, n_seeds, measures, **options):
     runs = []
     for seed in range(n_seeds):
         start = time.perf_counter()
-        result = jm.solve(problem, seed=seed, progress=False)
+        result = jm.solve(problem, seed=seed, progress=False, **options)
         seconds = time.perf_counter() - start
         runs.append([result.n_evaluations, seconds, *(m(result.f, front) for m in measures)])
     medians, worst = np.median(runs, axis=0), np.max(runs, axis=0)
@@ -32,6 +32,9 @@ def main(n_seeds=10):
         row(name, problem, frontier, n_seeds, [normalized_igd, excess_variance])
     large = jm.problems.zdt1(1000)
     row("ZDT1, 1,000 variables", large, true_front("zdt1"), n_seeds, [normalized_igd])
+    for name in ("zdt1", "zdt4"):
+        problem, label = getattr(jm.problems, name)(), f"{name.upper()}, `max_evaluations=25_000`"
+        row(label, problem, true_front(name), n_seeds, [normalized_igd], max_evaluations=25_000)
 
 
 if __name__ == "__main__":

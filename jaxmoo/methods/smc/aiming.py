@@ -9,6 +9,7 @@ from jaxmoo.front.archive import Points, nondominated
 from jaxmoo.front.thinning import even_targets, nearest, spread_out
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc.programs import Aims, Frame, saturate
+from jaxmoo.methods.smc.sizing import Sizes
 from jaxmoo.model.directions import directions
 from jaxmoo.model.scalarizations import Achievement
 
@@ -61,10 +62,15 @@ def through(anchors: np.ndarray, with_extremes: bool) -> Layout:
     return Layout(anchors, weights, neighbours)
 
 
-def islands(m: int, n_particles: int, n_islands: int) -> Layout:
+def islands(m: int, sizes: Sizes) -> Layout:
     """Give each of several separate islands the same lattice of rays."""
-    size = n_particles // n_islands
-    one = through(directions(m, size), with_extremes=True)
+    n_islands, size = sizes.n_islands, sizes.n_particles // sizes.n_islands
+    lattice = directions(m, size)
+    one = through(lattice, with_extremes=True)
+    if sizes.is_scarce and size >= 32:
+        # With one neighbour each, an early leader cannot take over and erase good coordinates.
+        one.neighbours[:] = np.arange(size)[:, None]
+        one.neighbours[:, :2] = nearest(lattice, lattice, 2)
     offsets = np.repeat(np.arange(n_islands, dtype=np.int32) * size, size)[:, None]
     anchors, weights, neighbours = (np.tile(array, (n_islands, 1)) for array in one)
     return Layout(anchors, weights, neighbours + offsets)

@@ -28,7 +28,7 @@ class Phase(IntEnum):
 
 # A phase ends once it has spent the budget up to its share, or when for several rounds in a row
 # the particles' mean gain, as a share of the front's range, is below its threshold.
-_BUDGET_SHARE = (0.55, 0.88, 1.0, 1.0)
+_BUDGET_SHARE = (0.7, 0.9, 1.0, 1.0)
 _THRESHOLD = (1e-3, 1e-4, 1e-5, 1e-7)
 _PATIENCE = (2, 3, 1, 3)
 _SHARE_BEFORE_OPTIMIZE = 0.5
@@ -80,8 +80,8 @@ class SMC(Method):
         m = problem.n_objectives
         relaxation = np.quantile(valid, 0.25) if len(valid) else 0
         frame = Frame(np.zeros(m), np.ones(m), 1e-3, *search[3:5], relaxation)
-        layout = aiming.islands(m, sizes.n_particles, sizes.n_islands)
-        tuning = Tuning(_HOT, rounds.even_shares(task), 0.01)
+        layout = aiming.islands(m, sizes)
+        tuning = Tuning(_HOT, rounds.base_shares(task, sizes), 0.01)
         # With many variables, moves of a few coordinates at a time are too slow from the start.
         state = State(
             sizes, particles, layout, frame, tuning, gradient_due=2 + 200 // problem.space.size

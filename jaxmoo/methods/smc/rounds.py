@@ -13,7 +13,7 @@ from jaxmoo.methods.smc.sizing import Sizes
 from jaxmoo_kernels.annealing import Schedule
 from jaxmoo_kernels.moves import EXCHANGE, MOVES
 
-_LEAST_SHARE = 0.4  # of the moves are split evenly among the kinds, whatever they have gained
+_SCARCE_MIX = (4, 2, 2, 1, 0.5, 0.5, 2)  # in the order of MOVES
 GRADIENT_STEPS = 60
 
 
@@ -33,9 +33,10 @@ class Outcome(NamedTuple):
     n_invalid: int
 
 
-def even_shares(task: Task) -> np.ndarray:
-    shares = np.ones(len(MOVES))
-    shares[EXCHANGE] = np.any(programs.geometry(task.problem.space).block_size > 1)
+def base_shares(task: Task, sizes: Sizes) -> np.ndarray:
+    """Few evaluations favour moves in one coordinate, whose rare escapes earn too little credit."""
+    shares = np.array(_SCARCE_MIX) if sizes.is_scarce else np.ones(len(MOVES))
+    shares[EXCHANGE] *= np.any(programs.geometry(task.problem.space).block_size > 1)
     return shares / shares.sum()
 
 
@@ -77,24 +78,24 @@ def anneal_round(
         neighbours,
         np.int32(island_size),
         (np.cumsum(tuning.shares) / tuning.shares.sum()).astype(np.float32),
-        np.float32(random.choice([2, 3, 4, 6]) if not sizes.keep_trail else random.choice([2, 3])),
+        np.float32(2.5 if sizes.is_scarce else random.choice([2, 3, 4, 6])),
     )
     done = jax.device_get(
         programs.explore(
             *_arguments(task, frame, aims, particles),
             Schedule(*schedule),
             n_sweeps=sizes.n_sweeps,
-            keep_trail=sizes.keep_trail,
+            keep_trail=sizes.is_scarce,
         )
     )
-    even = even_shares(task)
-    merit = (done.credit / np.maximum(tuning.shares, 1e-9) + 1e-12 * even) ** 2
-    shares = _LEAST_SHARE * even + (1 - _LEAST_SHARE) * merit / merit.sum()
+    base, fixed = base_shares(task, sizes), 0.8 if sizes.is_scarce else 0.4
+    merit = (done.credit / np.maximum(tuning.shares, 1e-9) + 1e-12 * base) ** 2
+    shares = fixed * base + (1 - fixed) * merit / merit.sum()
     tuning = tuning._replace(
         inverse_temperature=float(done.inverse_temperature), shares=(tuning.shares + shares) / 2
     )
     particles = as_points(task, done.u, done.y)
-    offered = as_points(task, done.trail_u, done.trail_y) if sizes.keep_trail else particles
+    offered = as_points(task, done.trail_u, done.trail_y) if sizes.is_scarce else particles
     return Outcome(particles, offered, tuning, n * n_stages * sizes.n_sweeps, done.n_invalid.sum())
 
 

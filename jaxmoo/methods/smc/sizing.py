@@ -17,7 +17,7 @@ class Sizes(NamedTuple):
     n_islands: int
     n_sweeps: int  # in a stage
     n_stages: int  # in a round
-    keep_trail: bool  # offer every proposal to the archive, where evaluations are scarce
+    is_scarce: bool  # evaluations are few: archive every proposal, and guard diversity
 
 
 def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
@@ -34,12 +34,12 @@ def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
     sweeps = budget // n_particles
     n_sweeps = int(np.clip(sweeps // 100, 1, 12))
     n_stages = int(np.clip(sweeps // (25 * n_sweeps), 1, 4))
-    keep_trail = n_sweeps < 6
-    if keep_trail:
+    is_scarce = n_sweeps < 6
+    if is_scarce:
         n_sweeps, n_stages = n_sweeps * n_stages, 1
     rows = max(n_particles, task.archive_capacity // _COPIES)
     check_memory(rows, d + m, task, "n_points or SMC(n_particles=...)")
-    return Sizes(budget, n_particles, n_islands, n_sweeps, n_stages, keep_trail)
+    return Sizes(budget, n_particles, n_islands, n_sweeps, n_stages, is_scarce)
 
 
 def check_memory(n_particles: int, width: int, task: Task, option: str) -> None:
