@@ -17,6 +17,7 @@ def spread_out(z: np.ndarray, n: int) -> np.ndarray:
     """Return the indices of ``n`` well separated rows, or of all; the extremes are kept."""
     if len(z) <= n:
         return np.arange(len(z))
+    z = _varying(z)
     if z.shape[1] == 2 and n > 2:
         return farthest_first(z, _along_curve(z, n), n)
     # Where a whole edge ties for an objective's least value, its corner is taken.
@@ -26,7 +27,7 @@ def spread_out(z: np.ndarray, n: int) -> np.ndarray:
 
 def decimate(z: np.ndarray, n: int) -> np.ndarray:
     """Like ``spread_out``, but quick and rough: up to ``n`` rows, a grid cell's last in each."""
-    if z.shape[1] != 3 or len(z) <= n:
+    if len(z) <= n or not _is_surface(z):
         return spread_out(z, n)
     extremes = np.concatenate([z.argmin(axis=0), z.argmax(axis=0)])
     divisions = np.sqrt(n / 1.5)
@@ -58,7 +59,7 @@ def farthest_first(z: np.ndarray, start: np.ndarray, n: int) -> np.ndarray:
 def even_targets(z: np.ndarray, n: int) -> np.ndarray:
     """Return ``n`` evenly spaced positions on the surface that the rows of ``z`` sample."""
     centres = z[spread_out(z, n)]
-    if z.shape[1] != 3 or len(z) <= n:
+    if len(z) <= n or not _is_surface(z):
         return centres
     # Lloyd's iteration evens out a surface, but would pull the corners in: they stay put.
     cells = z[decimate(z, 12 * n)].astype(np.float32)
@@ -91,6 +92,15 @@ def nearest(queries: np.ndarray, points: np.ndarray, k: int = 1) -> np.ndarray:
     if k == 1:
         return distance.argmin(axis=1)[:, None]
     return np.argpartition(distance, k - 1, axis=1)[:, :k]
+
+
+def _varying(z: np.ndarray) -> np.ndarray:
+    """Leave out constant objectives, which add no dimension to the front."""
+    return z[:, np.any(z != z[0], axis=0)] if z.shape[1] > 2 else z
+
+
+def _is_surface(z: np.ndarray) -> bool:
+    return z.shape[1] == _varying(z).shape[1] == 3
 
 
 def _along_curve(z: np.ndarray, n: int) -> np.ndarray:

@@ -106,7 +106,7 @@ def test_bad_and_missing_gradients(extra):
 def test_a_constant_objective():
     f = jm.solve(jm.Problem(lambda x: [x, 1 - x, 5], UNIT)).f
     assert np.all(f[:, 2] == 5)
-    assert np.diff([0, *f[:, 0], 1]).max() < 0.015
+    assert np.diff([0, *f[:, 0], 1]).max() < 0.012
 
 
 @pytest.mark.parametrize("m", [1, 2])
