@@ -29,7 +29,7 @@ class Phase(IntEnum):
 # A phase ends once it has spent the budget up to its share, or when for several rounds in a row
 # the particles' mean gain, as a share of the front's range, is below its threshold.
 _BUDGET_SHARE = (0.7, 0.9, 1.0, 1.0)
-_THRESHOLD = (1e-3, 1e-4, 1e-5, 1e-7)
+_THRESHOLD = (1e-3, 1e-4, 3e-5, 1e-7)
 _PATIENCE = (2, 3, 1, 3)
 _SHARE_BEFORE_OPTIMIZE = 0.5
 _HOT = 20.0
