@@ -31,3 +31,9 @@ def test_thinning_is_even_however_uneven_the_input():
     np.testing.assert_allclose(np.sort(chosen), np.linspace(0, 1, 21), atol=2e-3)
     f = np.random.default_rng(0).dirichlet([0.5, 1, 1], 5000)
     assert pdist(f[thin(f, 50)]).min() > 0.07  # a lattice has 0.157
+
+
+def test_a_million_points_are_filtered():
+    front = moocore.generate_ndset(1000, 3, "sphere", seed=1)
+    worse = np.tile(front, (999, 1)) + np.random.default_rng(0).uniform(0.01, 1, (999_000, 3))
+    np.testing.assert_array_equal(nondominated(np.vstack([front, worse])), np.arange(1000))
