@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmoo.front.thinning import spans
 from jaxmoo.model.checks import number_array
 from jaxmoo.model.problem import Problem
 
@@ -18,8 +19,7 @@ class Focus(NamedTuple):
 
     def rows(self, f: np.ndarray) -> np.ndarray:
         """Return the rows of a front that are in focus; the nearest, if a region holds none."""
-        span = np.ptp(f, axis=0)
-        span = np.where(span > 0, span, 1)
+        span = spans(f)
         if self.is_region:
             lower, upper = self.points
             outside = np.max(np.maximum(np.maximum(lower - f, f - upper), 0) / span, axis=1)

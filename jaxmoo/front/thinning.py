@@ -6,11 +6,15 @@ _LLOYD_STEPS = 15
 _LARGEST_MATRIX = 2**22
 
 
+def spans(f: np.ndarray) -> np.ndarray:
+    """Return each column's range as a unit to divide by: 1 where the column is constant."""
+    span = np.ptp(f, axis=0)
+    return np.where(span > 0, span, 1)
+
+
 def normalize(f: np.ndarray) -> np.ndarray:
     """Map each objective's range onto [0, 1]; a constant one becomes 0."""
-    low = f.min(axis=0)
-    span = f.max(axis=0) - low
-    return (f - low) / np.where(span > 0, span, 1)
+    return (f - f.min(axis=0)) / spans(f)
 
 
 def spread_out(z: np.ndarray, n: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmoo.front.archive import Points, merge
 from jaxmoo.front.focus import Focus
+from jaxmoo.front.thinning import spans
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 
@@ -96,8 +97,7 @@ class Method(ABC):
 
     def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
         """Return the ideal point and the scale for a scalarization that leaves them unset."""
-        span = np.ptp(search.archive.f, axis=0)
-        return search.archive.f.min(axis=0), np.where(span > 0, span, 1)
+        return search.archive.f.min(axis=0), spans(search.archive.f)
 
     @abstractmethod
     def select(self, task: Task, search: Search) -> np.ndarray:

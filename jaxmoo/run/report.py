@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.front.result import Archive, History, Result, Violation
+from jaxmoo.front.thinning import spans
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Method, Search, Task
 
@@ -136,8 +137,7 @@ def _warn_of_numbers(task: Task, search: Search, points: Points) -> None:
 def _history(snapshots: list[Snapshot], final: np.ndarray) -> History:
     distance = np.full(len(snapshots), np.inf)
     if len(final):
-        span = np.ptp(final, axis=0).astype(float)
-        span = np.where(span > 0, span, 1)
+        span = spans(final).astype(float)
         reference = final[:: 1 + len(final) // 128] / span
         for i, (_, size, f) in enumerate(snapshots):
             if size:

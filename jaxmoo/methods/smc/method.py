@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmoo.front.archive import Points
-from jaxmoo.front.thinning import farthest_first, normalize, thin
+from jaxmoo.front.thinning import farthest_first, normalize, spans, thin
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Method, Search, Task, start_search
 from jaxmoo.methods.smc import aiming, programs, rounds
@@ -79,7 +79,9 @@ class SMC(Method):
         valid = violation[np.isfinite(violation)]
         m = problem.n_objectives
         relaxation = np.quantile(valid, 0.25) if len(valid) else 0
-        frame = Frame(np.zeros(m), np.ones(m), 1e-3, *search[3:5], relaxation)
+        frame = Frame(
+            np.zeros(m), np.ones(m), 1e-3, search.tolerance, search.constraint_scale, relaxation
+        )
         layout = aiming.islands(m, sizes)
         tuning = Tuning(_HOT, rounds.base_shares(task, sizes), 0.01)
         # With many variables, moves of a few coordinates at a time are too slow from the start.
@@ -277,8 +279,7 @@ def _begin_optimizing(task: Task, search: Search, random: np.random.Generator) -
     value, excess = optimum.scores(scalarization, archive.f, task.archive_capacity)
     rows = random.integers(len(archive.f), size=(n_groups, size))
     rows[:, :: min(size, 32)] = optimum.best_rows(value, excess, archive.f)[:, None]
-    span = np.ptp(np.where(np.isfinite(value), value, 0), axis=1)
-    unit = np.repeat(np.where(span > 0, span, 1), size)
+    unit = np.repeat(spans(np.where(np.isfinite(value), value, 0).T), size)
     return state._replace(
         phase=Phase.OPTIMIZE,
         particles=archive.take(rows.ravel()),
