@@ -64,10 +64,15 @@ class Search(NamedTuple):
         valid = np.isfinite(points.f).all(axis=1) & np.isfinite(points.c).all(axis=1)
         return np.where(valid, total, np.inf)
 
+    def feasible(self, task: Task, points: Points) -> Points:
+        """Return the points that meet every constraint and have finite outputs."""
+        if not points.c.size and np.isfinite(points.f).all():
+            return points
+        return points.take(self.violation(task, points) == 0)
+
     def keep(self, task: Task, points: Points) -> "Search":
         """Offer points to the archive."""
-        violation = self.violation(task, points)
-        archive = merge(self.archive, points.take(violation == 0), task.archive_capacity)
+        archive = merge(self.archive, self.feasible(task, points), task.archive_capacity)
         closest = self.closest
         if not len(archive.f):
             closest = closest.join(points)

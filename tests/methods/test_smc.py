@@ -49,12 +49,12 @@ def test_a_real_portfolio_reaches_the_exact_frontier():
     np.testing.assert_allclose(result.x.sum(axis=1), 1, atol=1e-5)
 
 
-@pytest.mark.parametrize("m", [5, 20])
+@pytest.mark.parametrize("m", [5, 20, 50])
 def test_many_objectives_converge_to_the_sphere(m):
     f = jm.solve(jm.problems.dtlz2(n_objectives=m), max_evaluations=300_000).f
     assert len(f) == 100
     assert np.median(np.linalg.norm(f, axis=1)) < 1.02
-    assert np.sum(f.max(axis=0) > 0.8) >= m
+    assert np.sum(f.max(axis=0) > 0.8) >= min(m, 20)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -97,8 +97,7 @@ class SMC(ParticleSampler, Method):
         return self.gradients and has_room and is_continuous and task.problem.differentiable
 
     def candidates(self, task: Task, search: Search) -> Points:
-        particles = search.state.particles
-        return search.archive.join(particles.take(search.violation(task, particles) == 0))
+        return search.archive.join(search.feasible(task, search.state.particles))
 
     def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
         state = search.state
@@ -115,7 +114,7 @@ def _first_points(task: Task, sizes: Sizes) -> Points:
     """
     space, n, given = task.problem.space, sizes.n_particles, len(task.initial)
     task.check_budget(sizes.budget)
-    count = math.prod(space.levels.tolist())
+    count = math.prod(space.levels.tolist()) if np.sum(space.levels > 1) < 64 else 0
     count *= given + n + 4 * count <= sizes.budget
     total = min(n * ((given + count) // n + 1), sizes.budget)
     uniforms = task.random(0).random((total - given, space.size))
