@@ -10,7 +10,9 @@ import numpy as np
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Search, Task, start_search
 from jaxmoo.methods.compiled import map_rows, program
-from jaxmoo.model.problem import Problem
+from jaxmoo.model.black_box import BlackBox
+from jaxmoo.model.chunks import in_chunks, with_traced_constraints
+from jaxmoo.model.problem import Outputs, Problem
 from jaxmoo_kernels.projection import restore
 
 _OPERATIONS = 2e6  # in a chunk: the most that padding can waste
@@ -30,14 +32,25 @@ def evaluate(
     problem, n = task.problem, len(u)
     u = np.clip(u, 0, 1).astype(task.dtype)
     units = {} if search is None else repair_units(task, search, inside)
-    size = max(n, 1) if problem.is_black_box else _chunk_size(problem)
-    padded = np.concatenate([u, np.repeat(u[-1:], -n % size, axis=0)])
-    chunks = [outputs(problem, padded[i : i + size], units) for i in range(0, n, size)]
     m, width = problem.n_objectives, problem.n_inequalities + problem.n_equalities
-    if not chunks:
+    if not n:
         return Points(u, np.empty((0, m), task.dtype), np.empty((0, width), task.dtype))
-    u, y = (np.concatenate(part)[:n] for part in zip(*chunks, strict=True))
+    size = n if problem.is_black_box else _chunk_size(problem)
+    u, y = in_chunks(lambda rows: outputs(problem, rows, units), size, u)
     return Points(u, y[:, :m], y[:, m:])
+
+
+def evaluate_values(problem: Problem, values: np.ndarray) -> Outputs:
+    """Return rows of ``f``, ``g`` and ``h`` in float64, with maximized objectives negated.
+
+    Unlike ``evaluate``, this takes one or more rows of values as they are, and needs no task.
+    """
+    values = np.asarray(values, float)
+    if isinstance(box := problem.objectives, BlackBox):
+        own = box.run(problem.space, problem.data, values, problem.draws())
+        return with_traced_constraints(problem, values, own)
+    found = in_chunks(partial(_outputs_at, problem), _chunk_size(problem), values)
+    return cast(np.dtype(float), found)
 
 
 def record(task: Task, search: Search, points: Points) -> Search:
@@ -87,6 +100,11 @@ def outputs(problem: Problem, u: jax.Array, units: dict[str, jax.Array]) -> tupl
         return u, jnp.concatenate(problem.evaluate_flat(space.decode(u)))
 
     return map_rows(one)(u)
+
+
+@program
+def _outputs_at(problem: Problem, values: jax.Array) -> Outputs:
+    return map_rows(problem.evaluate_flat)(values)
 
 
 def _residual(problem: Problem, units: dict[str, jax.Array], u: jax.Array) -> jax.Array:

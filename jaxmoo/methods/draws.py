@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Search, Task
-from jaxmoo.model.feasible import with_traced_constraints
+from jaxmoo.model.chunks import in_chunks, with_traced_constraints
 from jaxmoo.model.problem import Problem
 
 _OPERATIONS = 2**26  # in one batch, which bounds its memory
@@ -45,23 +45,22 @@ def measure(
 
 def draw(task: Task, u: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """Return the outputs by point, key and output; ``keys`` has a row for each point."""
-    problem, parts = task.problem, []
+    problem = task.problem
     rows, flat_keys = np.repeat(np.arange(len(u)), keys.shape[1]), keys.reshape(-1, 2)
     size = int(np.clip(_OPERATIONS / problem.cost, 1, _LARGEST_BATCH))
-    for start in range(0, len(rows), size):
-        batch = u[rows[start : start + size]], flat_keys[start : start + size]
-        if problem.is_black_box:
-            parts.append(_from_box(problem, *batch))
-        else:
-            padded = (np.resize(array, (size, array.shape[1])) for array in batch)
-            parts.append(np.asarray(_outputs(problem, *padded), float)[: len(batch[0])])
-    return np.concatenate(parts).reshape(*keys.shape[:2], -1)
+    if problem.is_black_box:  # which gets no padding
+        batches = (slice(start, start + size) for start in range(0, len(rows), size))
+        y = np.concatenate([_from_box(problem, u[rows[at]], flat_keys[at]) for at in batches])
+    else:
+        y = in_chunks(lambda at, keys: _outputs(problem, u[at], keys), size, rows, flat_keys)
+    return y.astype(float).reshape(*keys.shape[:2], -1)
 
 
 def _from_box(problem: Any, u: np.ndarray, keys: np.ndarray) -> np.ndarray:
     box, space = problem.objectives, problem.space
     values = np.clip(space.decode(u).astype(float), space.lower, space.upper)
-    return with_traced_constraints(problem, values, box.draw(space, problem.data, values, keys)[0])
+    own = box.draw(space, problem.data, values, keys)[0]
+    return np.hstack(with_traced_constraints(problem, values, own))
 
 
 @jax.jit

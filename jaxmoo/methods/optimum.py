@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo.model.chunks import in_chunks
 from jaxmoo.model.scalarizations import Scalarization
 
 _PAIRS = 2**22  # scored at once
@@ -29,9 +30,8 @@ def scores(scalarization: Scalarization, f: np.ndarray, rows: int) -> tuple[np.n
     """
     shape = scalarization.batch_shape
     batch = jax.tree.map(lambda a: np.array(a if shape else [a], f.dtype), scalarization)
-    padded = np.resize(f, (-(-len(f) // rows), rows, f.shape[1]))
-    value, excess = np.concatenate([np.stack(_table(batch, part)) for part in padded], axis=2)
-    return np.where(np.isnan(value), np.inf, value)[:, : len(f)], excess[:, : len(f)]
+    value, excess = in_chunks(lambda part: [np.asarray(a).T for a in _table(batch, part)], rows, f)
+    return np.where(np.isnan(value), np.inf, value).T, excess.T
 
 
 def best_rows(value: np.ndarray, excess: np.ndarray, f: np.ndarray) -> np.ndarray:

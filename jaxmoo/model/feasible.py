@@ -3,11 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.checks import seed_words, whole_number
+from jaxmoo.model.chunks import traced_constraints
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.simplex import Simplex
 from jaxmoo.model.space import Space
@@ -124,27 +123,3 @@ class _Excess:
         if self.tolerance is None:
             self.tolerance = np.fmin(1e-6 * np.median(np.abs(h), axis=0), 1e-3)
         return np.hstack([g, np.abs(h) - self.tolerance])
-
-
-def traced_constraints(problem: Problem, values: np.ndarray) -> list[np.ndarray]:
-    """Return the rows of ``g`` and of ``h`` that JAX functions give; any count compiles once."""
-    if not problem.traced.keys() - {"objectives"}:
-        return [values[:, :0]] * 2
-    padded = np.resize(values, (-(-len(values) // _BATCH), _BATCH, values.shape[1]))
-    parts = zip(*(_constraints(problem, batch) for batch in padded), strict=True)
-    return [np.concatenate(part)[: len(values)] for part in parts]
-
-
-def with_traced_constraints(problem: Any, values: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-    """Complete a black box's rows of outputs to those of ``evaluate_flat``."""
-    f, g, h = problem.objectives.split(outputs)
-    more_g, more_h = traced_constraints(problem, values)
-    return np.hstack([f * problem.signs, g, more_g, h, more_h])
-
-
-@jax.jit
-def _constraints(problem: Problem, values: jax.Array) -> list[jax.Array]:
-    def one(role: str, row: jax.Array) -> jax.Array:
-        return problem.call(role, row) if role in problem.traced else jnp.zeros(0)
-
-    return [jax.vmap(one, (None, 0))(role, values) for role in ("inequalities", "equalities")]

@@ -13,7 +13,7 @@ from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.model.black_box import BlackBox, Calls
-from jaxmoo.model.feasible import with_traced_constraints
+from jaxmoo.model.chunks import with_traced_constraints
 from jaxmoo.model.ledger import Entries, Ledger
 from jaxmoo.model.problem import Problem
 from jaxmoo.run.arguments import as_method, as_task
@@ -179,7 +179,7 @@ def _as_called(task: Task, search: Search, calls: Calls) -> Search:
     problem = task.problem
     if calls.cut_short and any(len(values) for values, _ in calls.batches):
         values, outputs = (np.concatenate(part) for part in zip(*calls.batches, strict=True))
-        y = with_traced_constraints(problem, values, outputs).astype(task.dtype)
+        y = np.hstack(with_traced_constraints(problem, values, outputs)).astype(task.dtype)
         f, c = np.split(y, [problem.n_objectives], axis=1)
         search = search.keep(task, Points(problem.space.encode(values).astype(task.dtype), f, c))
     calls.batches.clear()

@@ -63,7 +63,7 @@ class _Frontier(Method, Sampler):
 
     def candidates(self, task: Task, search: Search) -> Points:
         observations = search.state.observations
-        return search.archive.join(observations.take(search.violation(task, observations) == 0))
+        return search.archive.join(search.feasible(task, observations))
 
     def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
         state = search.state

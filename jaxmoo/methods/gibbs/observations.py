@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmoo.front.points import read_points
-from jaxmoo.methods.compiled import map_rows, program
+from jaxmoo.methods.batches import evaluate_values
 from jaxmoo.model.checks import number_array
 from jaxmoo.model.feasible import feasible_values
 from jaxmoo.model.problem import Problem
@@ -49,17 +48,12 @@ class Seen(NamedTuple):
     n_invalid: int
 
 
-@program
-def _evaluate(problem: Problem, values: jax.Array) -> tuple[jax.Array, ...]:
-    return map_rows(problem.evaluate_flat)(values)
-
-
 def observe(problem: Problem, supplied: Supplied, n: int, random: np.random.Generator) -> Seen:
     """Evaluate the supplied points, or else ``n`` that are uniform on the feasible set."""
     values, n_tries = supplied.values, 0
     if not len(values):
         values, n_tries, _ = feasible_values(problem, n, random)
-    f, g, h = jax.device_get(_evaluate(problem, values))
+    f, g, h = evaluate_values(problem, values)
     is_valid = np.isfinite(np.hstack([f, g, h])).all(axis=1)
     if not is_valid.any():
         raise ValueError(

@@ -13,10 +13,10 @@ from jaxmoo.front.archive import Points
 from jaxmoo.front.thinning import nearest, spans, thin
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Search, Task, start_search
-from jaxmoo.methods.batches import cast
+from jaxmoo.methods.batches import cast, evaluate
 from jaxmoo.methods.gibbs import rounds
 from jaxmoo.methods.gibbs.observations import Supplied
-from jaxmoo.methods.smc import aiming, programs
+from jaxmoo.methods.smc import aiming
 from jaxmoo.methods.smc.programs import Aims, Frame
 from jaxmoo.methods.smc.rays import Layout, through
 from jaxmoo.methods.smc.rounds import as_points, base_shares
@@ -61,9 +61,7 @@ def init(task: Task, supplied: Supplied, n_observations: int) -> Search:
         )
     total = min(n * (len(given) // n + n_moves), sizes.budget)
     drawn = space.scatter(random.random((total - len(given), space.size)))
-    u = np.concatenate([given, drawn]).astype(task.dtype)
-    y = [programs.evaluate(problem, u[start : start + n]) for start in range(0, total, n)]
-    first = as_points(task, u, np.concatenate(y))
+    first = evaluate(task, np.concatenate([given, drawn]))
     search = start_search(task, first)
     frame = Frame(np.zeros(m), np.ones(m), 1e-3, search.tolerance, search.constraint_scale, 0)
     state = State(sizes.budget, n_moves, base_shares(task, sizes), frame, layout, first, supplied.f)

@@ -16,6 +16,7 @@ from jaxmoo_kernels import moves
 from jaxmoo_kernels.lattice import lattice_words, random_shift, unit_interval
 from jaxmoo_kernels.noise import scramble, uniforms
 from jaxmoo_kernels.survival import excess_matrix, survive
+from jaxmoo_kernels.violation import total_violation
 
 _NEIGHBOURS = 8
 _TIE_BREAK = 0.05  # the weight of the summed change of a local move, beside its worst
@@ -76,10 +77,8 @@ def evolve(
 
 
 def _violation(problem: Problem, settings: Settings, y: jax.Array) -> jax.Array:
-    c = y[:, problem.n_objectives :]
-    is_equality = np.arange(c.shape[1]) >= problem.n_inequalities
-    missed = jnp.where(is_equality, jnp.abs(c), c) - settings.tolerance
-    total = jnp.sum(jnp.maximum(missed, 0) / settings.constraint_scale, axis=1)
+    c, split = y[:, problem.n_objectives :], problem.n_inequalities
+    total = total_violation(c, split, settings.tolerance, settings.constraint_scale)
     return jnp.where(jnp.isfinite(y).all(axis=1), total, np.inf)
 
 

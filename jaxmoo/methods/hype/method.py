@@ -195,7 +195,7 @@ class HypE(Method):
 
     def _reduced(self, task: Task, search: Search) -> np.ndarray:
         population = search.state.population
-        f = population.f[search.violation(task, population) == 0]
+        f = search.feasible(task, population).f
         if len(f) < 2:  # there is no dominance to keep yet
             return search.state.weights
         return reduce_objectives(f, self.reduce_to, method=self.reduction).weights
@@ -234,13 +234,13 @@ def _beyond(f: np.ndarray, margin: float) -> np.ndarray:
 
 
 def _ceiling(task: Task, search: Search, points: Points) -> np.ndarray:
-    f = points.f[search.violation(task, points) == 0]
+    f = search.feasible(task, points).f
     return _beyond(f, _MARGINS[-1]) if len(f) else np.full(f.shape[1], -np.inf)
 
 
 def _keep(task: Task, search: Search, children: Points) -> Search:
     """Offer the children to the archive, and then the population, which thinning must not touch."""
     search, population = search.keep(task, children), search.state.population
-    feasible = population.take(search.violation(task, population) == 0)
+    feasible = search.feasible(task, population)
     capacity = task.archive_capacity + len(feasible.f)
     return search._replace(archive=merge(search.archive, feasible, capacity))

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxmoo.front.archive import nondominated
 from jaxmoo.methods.compiled import program
+from jaxmoo.model.chunks import in_chunks
 
 Relation = Callable[[Any, Any], Any]
 
@@ -53,9 +54,12 @@ def is_beaten(relation: Relation, f: np.ndarray, rivals: np.ndarray) -> np.ndarr
     """Mark the rows of ``f`` that some rival dominates."""
     if not len(f) or not len(rivals):
         return np.zeros(len(f), bool)
-    others = _blocks(rivals)
-    beaten = [np.any([beaten_in_block(relation, b, o) for o in others], axis=0) for b in _blocks(f)]
-    return np.concatenate(beaten)[: len(f)]
+    others = np.resize(rivals, (-(-len(rivals) // _BLOCK), _BLOCK, f.shape[1]))
+
+    def by_any(block: np.ndarray) -> np.ndarray:
+        return np.any([beaten_in_block(relation, block, other) for other in others], axis=0)
+
+    return in_chunks(by_any, _BLOCK, f)
 
 
 @partial(program, static_argnames="relation")
@@ -83,9 +87,3 @@ def check_relation(relation: Relation, n_objectives: int, dtype: np.dtype) -> No
             f"dominates must return one True or False, got {answer.dtype} of shape {answer.shape}; "
             "reduce it with jnp.all"
         )
-
-
-def _blocks(f: np.ndarray) -> np.ndarray:
-    """Cut rows into blocks of one shape; the last is filled up with repeats."""
-    n_blocks = -(-len(f) // _BLOCK)
-    return np.resize(f, (n_blocks, _BLOCK, f.shape[1]))

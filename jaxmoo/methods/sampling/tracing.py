@@ -13,12 +13,11 @@ import numpy as np
 
 from jaxmoo.front.archive import Points, nondominated
 from jaxmoo.front.thinning import nearest, spans, spread_out, thin
-from jaxmoo.methods import optimum
+from jaxmoo.methods import batches, optimum
 from jaxmoo.methods.base import Method, Search, Task, start_search
 from jaxmoo.methods.sampling import lanes, programs
 from jaxmoo.methods.sampling.chains import ROOM, ChainSampler, first_proposal, refit, take
 from jaxmoo.methods.sampling.programs import INVALID, Path, Target
-from jaxmoo.methods.smc import programs as engine
 from jaxmoo.methods.smc.aiming import in_focus
 from jaxmoo.model.chart import Chart, make_chart
 from jaxmoo.model.density import Density, refuse_noise
@@ -59,7 +58,7 @@ class Chains(ChainSampler, Method):
         n = int(min(128 if problem.n_objectives <= 2 else 256, max(budget / 600, 4), budget))
         total = int(min(n * (given // n + 1), budget))
         u = np.vstack([task.initial, space.scatter(random.random((total - given, space.size)))])
-        first = _evaluated(task, u.astype(task.dtype), n)
+        first = batches.evaluate(task, u)
         search, positions = start_search(task, first), chart.draw(random, n)
         if given:
             rows = random.permutation(given)[:n]
@@ -127,7 +126,7 @@ class Chains(ChainSampler, Method):
     def candidates(self, task: Task, search: Search) -> Points:
         points = search.state.points
         is_inside = task.problem.space.contains(task.problem.space.decode(points.u))
-        return search.archive.join(points.take(is_inside & (search.violation(task, points) == 0)))
+        return search.archive.join(search.feasible(task, points.take(is_inside)))
 
     def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
         state = search.state
@@ -157,11 +156,6 @@ def _is_rechecked(task: Task) -> bool:
     return not problem.is_black_box and problem.n_inequalities + problem.n_equalities > 0
 
 
-def _evaluated(task: Task, u: np.ndarray, n: int) -> Points:
-    y = np.concatenate([engine.evaluate(task.problem, u[i : i + n]) for i in range(0, len(u), n)])
-    return Points(u, *np.split(y, [task.problem.n_objectives], axis=1))
-
-
 def _as_points(task: Task, path: Path, points: Point) -> Points:
     """Return rows for the archive; a point outside the space gets NaN for its objectives."""
     space = task.problem.space
@@ -178,17 +172,15 @@ def _offer(task: Task, search: Search, path: Path, trail: Point) -> Search:
     are then evaluated again.
     """
     points, n = _as_points(task, path, trail), len(trail.tilt)
-    feasible = points.take(search.violation(task, points) == 0)
+    feasible = search.feasible(task, points)
     if not _is_rechecked(task) or not len(feasible.f):
         return search.keep(task, points)
     rows = nondominated(np.vstack([search.archive.f, feasible.f])) - len(search.archive.f)
     u = feasible.u[rows[rows >= 0]]
     room = min(_RECHECKS, (_budget(task) - search.n_evaluations) / n / _ROUNDS)
-    n_batches = min(-(-len(u) // n), max(int(room), 1))
-    if not n_batches:
-        return search
-    checked = _evaluated(task, u[np.arange(n * n_batches) * len(u) // (n * n_batches)], n)
-    return search.keep(task, checked)._replace(n_evaluations=search.n_evaluations + n * n_batches)
+    count = min(len(u), n * max(int(room), 1))
+    checked = batches.evaluate(task, u[np.arange(count) * len(u) // max(count, 1)])
+    return batches.record(task, search, checked).keep(task, checked)
 
 
 def _aim(

@@ -112,7 +112,7 @@ def test_the_programs_lower_for_cuda():
         jm.sample(PROBLEM, ONE_WEIGHT, jm.GDEA(observed_f=MEASURED, n_warmup=1), n_draws=10)
 
     with jax.enable_x64(True):
-        assert lower_programs(run) >= {"_evaluate", "violations", "run"}
+        assert lower_programs(run) >= {"_outputs_at", "violations", "run"}
 
 
 @pytest.mark.parametrize(

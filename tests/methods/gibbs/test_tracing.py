@@ -98,7 +98,7 @@ def test_the_programs_lower_for_cuda():
     def run():
         jm.solve(YUN, jm.GoalAttainmentGibbs())
 
-    assert lower_programs(run) == {"evaluate", "score", "sweep"}
+    assert lower_programs(run) == {"outputs", "score", "sweep"}
 
 
 @pytest.mark.parametrize(
