@@ -120,7 +120,7 @@ def moments():
             largest = max(np.abs(known.scores(run)).max() for run in runs)
             size = np.median([run.summary().effective_sample_size.min() for run in runs])
             errors = [
-                r.log_normalizer.value - known.log_normalizer for r in runs if r.are_particles
+                r.log_normalizer.value - known.log_normalizer for r in runs if r.log_normalizer
             ]
             error = f"{np.sqrt(np.mean(np.square(errors))):.3f}" if errors else ""
             move = getattr(method, "move", None)

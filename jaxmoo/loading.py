@@ -7,10 +7,11 @@ from jaxmoo.front import storage
 from jaxmoo.model.problem import Problem
 
 _READERS = {  # by the kind of file; each is imported when it is needed
-    "result": "jaxmoo.front.result:load",
-    "posterior": "jaxmoo.front.posterior:Posterior.load",
-    "sweep": "jaxmoo.run.runs:load",
-    "checkpoint": "jaxmoo.run.checkpoint:load",
+    "result": "jaxmoo.front.result:LAYOUT.load",
+    "posterior": "jaxmoo.front.posterior:LAYOUT.load",
+    "sweep": "jaxmoo.run.runs:LAYOUT.load",
+    "checkpoint": "jaxmoo.run.checkpoint:LAYOUT.load",
+    "ask-tell": "jaxmoo.run.evaluation_log:LAYOUT.load",
     "stochastic trade-offs": "jaxmoo.decide:StochasticTradeOffs.load",
     "NIMBUS dialogue": "jaxmoo.decide:NIMBUS.load",
     "STEM dialogue": "jaxmoo.decide:STEM.load",
@@ -19,14 +20,20 @@ _READERS = {  # by the kind of file; each is imported when it is needed
 
 
 def load(path: storage.PathLike, problem: Problem | None = None) -> Any:
-    """Return the result, posterior, sweep or dialogue that was saved at ``path``.
+    """Return whatever was saved at ``path``, by this release or an earlier one.
 
-    A file holds no code and nothing is unpickled, so a dialogue needs its ``problem`` again. Of a
-    checkpoint, this returns the call that resumes it and its progress.
+    A file holds no code and nothing is unpickled, so a dialogue needs its ``problem`` again. A
+    checkpoint gives its call, its ``progress`` and its ``result`` so far; that of an ``AskTell``
+    gives the ``x``, ``f``, ``g`` and ``h`` of every evaluation.
+
+    >>> import tempfile, jaxmoo as jm
+    >>> result = jm.solve(jm.Problem(lambda x: [x, -x], jm.Integer(1, 3)), jm.Exact())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(f"{folder}/front.jaxmoo")
+    ...     load(f"{folder}/front.jaxmoo").x
+    array([1, 2, 3])
     """
     kind = storage.kind_of(path)
-    if kind == "ask-tell":
-        raise ValueError(f"{path} is a log of evaluations; pass it to AskTell as checkpoint")
     if kind not in _READERS:
         raise ValueError(f"{path} holds a {kind!r}, which this jaxmoo cannot read; upgrade jaxmoo")
     if kind.endswith("dialogue") != (problem is not None):

@@ -11,12 +11,12 @@ def test_every_kept_sample_opens_or_says_what_it_needs(request):
     opened = set()
     for path in (request.path.parent / "samples").glob("*.jaxmoo"):
         kind = storage.kind_of(path)
-        if kind == "ask-tell" or kind.endswith("dialogue"):
-            with pytest.raises((TypeError, ValueError), match=r"AskTell|pass its problem"):
+        if kind.endswith("dialogue"):
+            with pytest.raises(TypeError, match="pass its problem"):
                 jm.load(path)
         else:
             opened.add(type(jm.load(path)).__name__)
-    assert {"Result", "Posterior", "Sweep", "SavedCall"} <= opened
+    assert {"Result", "Posterior", "Sweep", "SavedCall", "Evaluations"} <= opened
 
 
 def test_a_dialogue_opens_with_its_problem(tmp_path):

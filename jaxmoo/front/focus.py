@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoo.front.thinning import spans
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import by_name, number_array
 from jaxmoo.model.problem import Problem
 
 _RADIUS = 0.2  # around a reference point's match, as a share of each objective's range
@@ -31,6 +31,11 @@ class Focus(NamedTuple):
         return np.flatnonzero(inside)
 
 
+def focused_rows(focus: Focus | None, f: np.ndarray) -> np.ndarray:
+    """Return the rows of a front that are in focus, or all of them if there is no focus."""
+    return np.arange(len(f)) if focus is None else focus.rows(f)
+
+
 def as_focus(problem: Problem, reference_point: Any, region: Any) -> Focus | None:
     """Check ``solve``'s ``reference_point`` and ``region``."""
     if reference_point is None and region is None:
@@ -38,6 +43,7 @@ def as_focus(problem: Problem, reference_point: Any, region: Any) -> Focus | Non
     if reference_point is not None and region is not None:
         raise ValueError("give reference_point or region, not both")
     name, value = ("reference_point", reference_point) if region is None else ("region", region)
+    value = by_name(name, value, problem.names)
     points = np.atleast_2d(number_array(name, value, infinite=region is not None))
     if points.ndim != 2 or points.shape[1] != problem.n_objectives or not len(points):
         raise ValueError(

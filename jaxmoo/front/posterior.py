@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxmoo.front import storage
-from jaxmoo.model.checks import whole_number
+from jaxmoo.model.checks import one_number, whole_number
 from jaxmoo.model.space import Space, rebuild_space
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-FORMAT_VERSION = 1
 
 
 class Estimate(NamedTuple):
@@ -61,11 +59,11 @@ class Posterior:
     n_evaluations: int = 0
     n_gradients: int = 0
     n_invalid: int = 0
-    are_particles: bool = False  # the chains are independent groups of particles
-    settings: Any = None
+    _are_particles: bool = False  # the chains are independent groups of particles
+    _settings: Any = None  # as in ``Draws``
 
     @property
-    def batch_shape(self) -> tuple[int, ...]:
+    def _batch_shape(self) -> tuple[int, ...]:
         return self.f.shape[:-3]
 
     @property
@@ -94,10 +92,9 @@ class Posterior:
     def std(self, of: Any = "x") -> Any:
         return self._reduce(of, lambda draws: draws.std(axis=(0, 1)))
 
-    def interval(self, of: Any = "x", level: float = 0.9) -> tuple[Any, Any]:
+    def interval(self, of: Any = "x", level: float = 0.95) -> tuple[Any, Any]:
         """Return the lower and upper ends of the equal-tailed credible interval."""
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.9, got {level!r}")
+        level = one_number("level", level, 0, 1, exclusive=True)
 
         def quantile(share: float) -> Any:
             return self._reduce(of, lambda draws: np.quantile(draws, share, axis=(0, 1)))
@@ -106,7 +103,7 @@ class Posterior:
 
     def stderr(self, of: Any = "x") -> Any:
         """Return the numerical standard error of ``mean``."""
-        return self._diagnose(of, "stderr", self.are_particles)
+        return self._diagnose(of, "stderr", self._are_particles)
 
     def r_hat(self, of: Any = "x") -> Any:
         """Return the split R-hat, which is near 1 where the chains agree."""
@@ -114,7 +111,7 @@ class Posterior:
 
     def effective_sample_size(self, of: Any = "x") -> Any:
         """Return how many independent draws would give ``mean`` as precisely."""
-        return self._diagnose(of, "effective_size", self.are_particles)
+        return self._diagnose(of, "effective_size", self._are_particles)
 
     def relative_efficiency(self, of: Any = "x") -> Any:
         """Return Geweke's relative numerical efficiency: the effective share of the draws."""
@@ -141,7 +138,7 @@ class Posterior:
 
     def _reduce(self, of: Any, function: Callable[..., Any], has_axis: bool = False) -> Any:
         """Apply a function of ``(chains, draws, ...)`` to each batch member and array."""
-        n_batch, leading = len(self.batch_shape), self.f.shape[:-1]
+        n_batch, leading = len(self._batch_shape), self.f.shape[:-1]
 
         def apply(array: Any) -> np.ndarray:
             array = np.asarray(array, float)
@@ -155,7 +152,7 @@ class Posterior:
             raise ValueError(f"of must be one of {list(quantities)} or an array, got {of!r}")
         return _map(apply, quantities[of] if isinstance(of, str) else of)
 
-    def columns(self) -> list[tuple[str, np.ndarray]]:
+    def _columns(self) -> list[tuple[str, np.ndarray]]:
         """Return a label and the draws for each objective, variable and parameter."""
         leading = self.f.shape[:-1]
         values = self.space.flatten(self.x).reshape(-1, self.space.size)
@@ -168,11 +165,11 @@ class Posterior:
         draws = [c for a in arrays for c in np.moveaxis(a.reshape(*leading, -1), -1, 0)]
         return list(zip(labels, draws, strict=True))
 
-    def summary(self, level: float = 0.9) -> "pd.DataFrame":
+    def summary(self, level: float = 0.95) -> "pd.DataFrame":
         """Return a table of each quantity's mean, credible interval and diagnostics."""
         from jaxmoo.front.tables import to_frame
 
-        labels, columns = zip(*self.columns(), strict=True)
+        labels, columns = zip(*self._columns(), strict=True)
         draws = np.stack(columns, axis=-1)
         lower, upper = self.interval(draws, level)
         table = {
@@ -187,20 +184,20 @@ class Posterior:
         }
         members = np.arange(lower.size) // len(labels)
         frame = to_frame([(name, column.ravel()) for name, column in table.items()], members)
-        return frame.set_index("name", append=bool(self.batch_shape))
+        return frame.set_index("name", append=bool(self._batch_shape))
 
     def __getitem__(self, index: int) -> "Posterior":
         """Return the posterior of one member of a batch of weights."""
-        if not self.batch_shape:
+        if not self._batch_shape:
             raise TypeError("only the posterior of a batch of weights can be indexed")
-        index = range(self.batch_shape[0])[index]
+        index = range(self._batch_shape[0])[index]
         content = {item.name: getattr(self, item.name) for item in fields(self)}
         for name in ("x", "f", "log_density", "parameters", "statistics"):
             content[name] = _map(lambda a: None if a is None else a[index], content[name])
-        return Posterior(**content | {"settings": None})
+        return Posterior(**content | {"_settings": None})
 
     def __repr__(self) -> str:
-        batch = f"{self.batch_shape[0]} x " if self.batch_shape else ""
+        batch = f"{self._batch_shape[0]} x " if self._batch_shape else ""
         return (
             f"Posterior: {batch}{self.f.shape[-3]} chains of {self.f.shape[-2]:,} draws by "
             f"{self.method}, status {self.status!r}, {self.n_evaluations:,} evaluations"
@@ -213,16 +210,16 @@ class Posterior:
 
         return plot_trace(self._chosen(labels))
 
-    def plot_marginals(self, labels: Any = None, level: float = 0.9) -> "Figure":
+    def plot_marginals(self, labels: Any = None, level: float = 0.95) -> "Figure":
         """Draw histograms with credible intervals, for labels as in ``plot_trace``."""
         from jaxmoo.front.posterior_plots import plot_marginals
 
         return plot_marginals([(k, a, self.interval(a, level)) for k, a in self._chosen(labels)])
 
     def _chosen(self, labels: Any) -> list[tuple[str, np.ndarray]]:
-        if self.batch_shape:
+        if self._batch_shape:
             raise ValueError("a plot shows one member of a batch; index it, as in posterior[0]")
-        columns = self.columns()
+        columns = self._columns()
         if labels is None:
             return columns[:12]
         labels, known = [labels] if isinstance(labels, str) else list(labels), dict(columns)
@@ -238,17 +235,19 @@ class Posterior:
 
     def save(self, path: storage.PathLike) -> None:
         """Write everything to one file, which ``load`` reads."""
-        content = {item.name: getattr(self, item.name) for item in fields(self)}
-        storage.write(path, "posterior", FORMAT_VERSION, content | {"space": self.space.describe()})
+        storage.write(path, *self._stored())
 
-    @classmethod
-    def load(cls, path: storage.PathLike) -> "Posterior":
-        """Read a saved posterior. Nothing is unpickled, so a file cannot run code."""
-        content = storage.read(path, {"posterior": FORMAT_VERSION}).content
-        try:
-            return cls(**content | {"space": rebuild_space(content["space"])})
-        except (KeyError, TypeError) as error:
-            raise ValueError(f"{path} is damaged: it is no whole posterior ({error!r})") from error
+    def _stored(self) -> storage.Stored:
+        content = {item.name.lstrip("_"): getattr(self, item.name) for item in fields(self)}
+        return LAYOUT.holding(content | {"space": self.space.describe()})
+
+
+def _from_content(content: Any, _: storage.PathLike) -> Posterior:
+    arguments = {item.name: content[item.name.lstrip("_")] for item in fields(Posterior)}
+    return Posterior(**arguments | {"space": rebuild_space(content["space"])})
+
+
+LAYOUT = storage.Layout("posterior", 1, _from_content)
 
 
 def _map(function: Callable[[Any], Any], tree: Any) -> Any:

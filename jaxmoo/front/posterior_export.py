@@ -24,7 +24,7 @@ def to_arviz(posterior: "Posterior") -> Any:
     recorded = {"lp": posterior.log_density, **posterior.statistics}
     statistics = {k: a for k, a in recorded.items() if a is not None and a.shape == leading}
     groups: Any = {"posterior": draws, "sample_stats": statistics}
-    if posterior.batch_shape:
+    if posterior._batch_shape:
         groups = {g: {k: np.moveaxis(a, 0, 2) for k, a in d.items()} for g, d in groups.items()}
         dimensions = {name: ["batch", *dimensions.get(name, [])] for name in draws | statistics}
     labels: Any = {"coords": {"objective": list(posterior.names)}, "dims": dimensions}

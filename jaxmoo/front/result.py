@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 1
-
 
 class Archive(NamedTuple):
     """The larger non-dominated set from which the front was chosen."""
@@ -118,31 +116,23 @@ class Result:
 
     def save(self, path: storage.PathLike) -> None:
         """Write everything to one file, which ``load`` reads."""
-        storage.write(path, "result", FORMAT_VERSION, to_content(self))
+        storage.write(path, *self._stored())
+
+    def _stored(self) -> storage.Stored:
+        content = {field.name: getattr(self, field.name) for field in fields(self)}
+        return LAYOUT.holding(content | {"space": self.space.describe()})
 
 
-def load(path: storage.PathLike) -> Result:
-    """Read a saved result. Nothing is unpickled, so a file cannot run code."""
-    return from_content(storage.read(path, {"result": FORMAT_VERSION}).content, path)
+def _from_content(content: Any, _: storage.PathLike) -> Result:
+    violation, goals = content["least_violating"], content.get("goals")
+    parts = {
+        "archive": Archive(**content["archive"]),
+        "history": History(**content["history"]),
+        "least_violating": violation and Violation(**violation),
+        "goals": goals and GoalReport(**goals),
+        "space": rebuild_space(content["space"]),
+    }
+    return Result(**content | parts)
 
 
-def to_content(result: Result) -> dict[str, Any]:
-    """Return a result as what storage can hold."""
-    content = {field.name: getattr(result, field.name) for field in fields(result)}
-    return content | {"space": result.space.describe()}
-
-
-def from_content(content: Any, path: storage.PathLike) -> Result:
-    """Undo ``to_content`` for what was read from ``path``."""
-    try:
-        violation = content["least_violating"]
-        content.update(
-            archive=Archive(**content["archive"]),
-            history=History(**content["history"]),
-            least_violating=violation and Violation(**violation),
-            goals=content.get("goals") and GoalReport(**content["goals"]),
-            space=rebuild_space(content["space"]),
-        )
-        return Result(**content)
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged: it is not a whole result ({error!r})") from error
+LAYOUT = storage.Layout("result", 1, _from_content)

@@ -7,7 +7,7 @@ import os
 import secrets
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -16,6 +16,7 @@ import numpy as np
 
 PathLike = str | os.PathLike[str]
 _HEADER = "jaxmoo.json"
+_Arrays = dict[int, tuple[int, Any]]  # by identity, so that one that comes twice is stored once
 
 
 class Stored(NamedTuple):
@@ -24,6 +25,31 @@ class Stored(NamedTuple):
     kind: str
     version: int
     content: Any
+
+
+class Layout(NamedTuple):
+    """A kind of file, its latest version, and how its content at a path becomes an object."""
+
+    kind: str
+    version: int
+    build: Callable[[Any, PathLike], Any]
+
+    def holding(self, content: Any) -> Stored:
+        """Label content for a file of its own, or as a part of another."""
+        return Stored(self.kind, self.version, content)
+
+    def rebuild(self, stored: Stored, path: PathLike) -> Any:
+        """Return the object of what was read from ``path``."""
+        _check_version(stored, self.version, path)
+        try:
+            return self.build(stored.content, path)
+        except (AttributeError, KeyError, TypeError) as error:
+            raise ValueError(
+                f"{path} is damaged: it is not a whole {self.kind} ({error!r})"
+            ) from error
+
+    def load(self, path: PathLike) -> Any:
+        return self.rebuild(read(path, {self.kind: self.version}), path)
 
 
 def write(path: PathLike, kind: str, version: int, content: Any) -> None:
@@ -63,13 +89,13 @@ def _partial(path: PathLike) -> Iterator[tuple[IO[bytes], Path]]:
 
 def write_to(file: IO[bytes], kind: str, version: int, content: Any) -> None:
     """Like ``write``, to an open file."""
-    arrays: list[np.ndarray] = []
+    arrays: _Arrays = {}
     header = json.dumps({"kind": kind, "version": version, "content": _encode(content, arrays)})
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), header)
-        for i, array in enumerate(arrays):
+        for i, array in arrays.values():
             with archive.open(f"{i}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array, allow_pickle=False)
+                np.lib.format.write_array(member, _plain(array), allow_pickle=False)
 
 
 def read(path: PathLike, newest: Mapping[str, int]) -> Stored:
@@ -80,16 +106,20 @@ def read(path: PathLike, newest: Mapping[str, int]) -> Stored:
 
 def read_from(file: IO[bytes], path: PathLike, newest: Mapping[str, int]) -> Stored:
     """Like ``read``, from an open file that errors call ``path``."""
-    kind, version, content = _header(file, path)
-    if kind not in newest:
-        raise ValueError(f"{path} holds a jaxmoo {kind}, not a {' or '.join(newest)}")
-    if version > newest[kind]:
-        raise ValueError(
-            f"{path} has {kind} format version {version}, newer than version {newest[kind]} that "
-            "this jaxmoo reads; upgrade jaxmoo"
-        )
+    stored = _header(file, path)
+    if stored.kind not in newest:
+        raise ValueError(f"{path} holds a jaxmoo {stored.kind}, not a {' or '.join(newest)}")
+    _check_version(stored, newest[stored.kind], path)
     with _unzipped(file, path) as archive:
-        return Stored(kind, version, _decode(content, archive))
+        return stored._replace(content=_decode(stored.content, archive))
+
+
+def _check_version(stored: Stored, newest: int, path: PathLike) -> None:
+    if stored.version > newest:
+        raise ValueError(
+            f"{path} has {stored.kind} format version {stored.version}, newer than version "
+            f"{newest} that this jaxmoo reads; upgrade jaxmoo"
+        )
 
 
 def kind_of(path: PathLike) -> str:
@@ -119,13 +149,18 @@ def _unzipped(file: IO[bytes], path: PathLike) -> Iterator[zipfile.ZipFile]:
         raise ValueError(f"{path} is truncated or damaged ({error})") from error
 
 
-def _encode(item: Any, arrays: list[np.ndarray]) -> Any:
+def _plain(array: Any) -> np.ndarray:
+    """A JAX key, as in a problem's data, is saved as its words."""
+    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    return np.asarray(jax.random.key_data(array) if is_key else array)
+
+
+def _encode(item: Any, arrays: _Arrays) -> Any:
     if isinstance(item, np.ndarray | np.generic | jax.Array):
-        array = np.asarray(item)
-        if array.dtype.hasobject:
+        if isinstance(item, np.ndarray) and item.dtype.hasobject:
             raise TypeError(f"cannot save an array of Python objects: {item!r}")
-        arrays.append(array)
-        return {"scalar" if isinstance(item, np.generic) else "array": len(arrays) - 1}
+        number, _ = arrays.setdefault(id(item), (len(arrays), item))
+        return {"scalar" if isinstance(item, np.generic) else "array": number}
     if hasattr(item, "_asdict"):
         item = item._asdict()
     if isinstance(item, Mapping):

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import numbers
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxmoo.model.callback import call_on_host
-from jaxmoo.model.checks import whole_number, within_limit
+from jaxmoo.model.checks import by_name, true_or_false, whole_number, within_limit
 from jaxmoo.model.ledger import Ledger
 from jaxmoo.model.space import Space
 
@@ -176,9 +177,17 @@ class BlackBox:
                 future.cancel()
 
     def _parts(self, returned: Any) -> list[Any]:
+        if returned is None:
+            raise ValueError("the black_box returned None; return numbers, or NaN if it fails")
+        is_listed = isinstance(returned, tuple | list) and len(returned) in (2, 3)
         if not any(self._sizes[1:]):
+            if is_listed and len({_shape_of(part) for part in returned}) > 1:
+                raise ValueError(
+                    f"the black_box returned {returned!r:.200}; if that is (f, g, h), give "
+                    "black_box its n_inequalities and n_equalities"
+                )
             return [returned, None, None]
-        if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
+        if not is_listed or (self._sizes[0] > 1 and isinstance(returned[0], numbers.Number)):
             raise ValueError(f"a constrained black_box must return (f, g, h), got {returned!r}")
         return [*returned, None][:3]
 
@@ -186,13 +195,12 @@ class BlackBox:
         """Check and join ``f``, ``g`` and ``h`` of one point, or of a batch of ``n``."""
         columns = []
         for letter, part, names in zip("fgh", parts, self.output_names, strict=True):
-            if isinstance(part, Mapping):
-                if set(part) != set(names):
-                    raise ValueError(
-                        f"{source} the keys {list(part)} for {letter}; list the objectives' keys "
-                        "in names=..., and give constraints as vectors"
-                    )
-                part = np.stack([part[name] for name in names], axis=-1)
+            if isinstance(part, Mapping) and set(part) != set(names):
+                raise ValueError(
+                    f"{source} the keys {list(part)} for {letter}; list the objectives' keys in "
+                    "names=..., and give constraints as vectors"
+                )
+            part = by_name(f"what {source} for {letter}", part, names)
             array = _real_numbers(() if part is None else part, f"{source} {letter}")
             shape = (len(names),) if n is None else (n, len(names))
             if array.shape != shape and not (len(names) <= 1 and array.size == np.prod(shape)):
@@ -207,6 +215,12 @@ class BlackBox:
                 )
             columns.append(array.reshape(n or 1, len(names)))
         return np.concatenate(columns, axis=1)
+
+
+def _shape_of(part: Any) -> Any:
+    if isinstance(part, tuple | list):
+        return (len(part),)
+    return None if part is None else getattr(part, "shape", ())
 
 
 def _real_numbers(part: Any, source: str) -> np.ndarray:
@@ -257,4 +271,4 @@ def black_box(
         labels[0] = (names,) if isinstance(names, str) else tuple(map(str, names))
         if not len(labels[0]) == len(set(labels[0])) == n_objectives:
             raise ValueError(f"names must hold {n_objectives} distinct names, got {names!r}")
-    return BlackBox(fn, tuple(labels), bool(vectorized), executor)
+    return BlackBox(fn, tuple(labels), true_or_false("vectorized", vectorized), executor)

@@ -2,10 +2,11 @@
 
 import difflib
 import inspect
+import math
 import numbers
 import warnings
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -20,6 +21,45 @@ def whole_number(name: str, value: Any, minimum: int = 1) -> int:
     if not float(value).is_integer() or value < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
     return int(value)  # type: ignore[call-overload]
+
+
+def whole_fields(settings: Any, **minimums: int) -> None:
+    """Make these fields of a frozen dataclass whole numbers, or None where that is the default."""
+    for name, minimum in minimums.items():
+        value, default = getattr(settings, name), getattr(type(settings), name)
+        if value is not None or default is not None:
+            object.__setattr__(settings, name, whole_number(name, value, minimum))
+
+
+def one_number(
+    name: str,
+    value: Any,
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    *,
+    exclusive: bool | Literal["lower", "upper"] = False,
+    infinite: bool = False,
+) -> float:
+    """Return ``value`` as a float within the bounds; ``exclusive`` leaves out both or one."""
+    number = number_array(name, value, infinite=infinite)
+    above = exclusive in (True, "lower") and lower > -math.inf
+    below = exclusive in (True, "upper") and upper < math.inf
+    if not number.ndim and not isinstance(value, bool | str):
+        is_excluded = (above and number == lower) or (below and number == upper)
+        if lower <= number <= upper and not is_excluded:
+            return float(number)
+    sides = [f" {'above' if above else 'of at least'} {lower:g}"] * (lower > -math.inf)
+    sides += [f" {'below' if below else 'of at most'} {upper:g}"] * (upper < math.inf)
+    if len(sides) == 2 and above == below:
+        sides = [f" between {lower:g} and {upper:g}" if above else f" from {lower:g} to {upper:g}"]
+    raise ValueError(f"{name} must be one number{' and'.join(sides)}, got {value!r}")
+
+
+def true_or_false(name: str, value: Any) -> bool:
+    """Refuse anything else, since a string such as ``"no"`` would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
 
 
 def within_limit(what: str, count: int) -> int:
@@ -67,7 +107,27 @@ def objective_index(argument: str, objective: Any, names: Sequence[str]) -> int:
         raise TypeError(f"{argument} takes objective names or indices, got {objective!r}")
     if not -len(names) <= int(objective) < len(names):
         raise ValueError(f"{argument} has index {objective}, but there are {len(names)} objectives")
-    return int(objective) % len(names)
+    index = int(objective) % len(names)
+    if str(objective) in names and names[index] != str(objective):
+        raise ValueError(
+            f"{argument} has {objective}, the index of {names[index]!r} but also the name of "
+            "another objective; give the name as a string"
+        )
+    return index
+
+
+def by_name(argument: str, table: Any, names: Sequence[str]) -> Any:
+    """Put the entries of a dict, a series or a table in the order of ``names``, on a last axis.
+
+    Anything that has none of these labels is returned as it is, and counts by position.
+    """
+    labels = list(table.keys()) if hasattr(table, "keys") else []
+    missing = [name for name in names if name not in labels]
+    if len(missing) == len(names):
+        return table
+    if missing:
+        raise ValueError(f"{argument} has the labels {labels}, but lacks {missing}")
+    return np.stack([np.asarray(table[name]) for name in names], axis=-1)
 
 
 def seed_words(seed: Any) -> tuple[int, ...]:
@@ -82,6 +142,13 @@ def seed_words(seed: Any) -> tuple[int, ...]:
     if words.dtype.kind in "iu" and words.shape == () and words >= 0:
         return seed_words(int(words))
     raise ValueError(f"seed must be a non-negative int or one JAX key, got {seed!r}")
+
+
+def all_invalid(n_evaluations: int, x: Any) -> ValueError:
+    """Return the error for a problem that gave no finite output."""
+    return ValueError(
+        f"all {n_evaluations:,} evaluations were NaN or infinite, for example at x = {x!r}"
+    )
 
 
 def warn(message: str) -> None:

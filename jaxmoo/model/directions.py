@@ -9,11 +9,11 @@ import numpy as np
 from jaxmoo.model.checks import whole_number
 
 
-def directions(n_objectives: int, n: int) -> np.ndarray:
-    """Return ``n`` evenly spread rows of non-negative weights that sum to one.
+def directions(n_objectives: int, n_points: int) -> np.ndarray:
+    """Return ``n_points`` evenly spread rows of non-negative weights that sum to one.
 
     They are the finest lattice of Das and Dennis that fits, then the same again shrunk towards the
-    centre until there are ``n``: with many objectives a lattice has no point inside the simplex.
+    centre until there are enough: with many objectives a lattice has no point inside the simplex.
     With three objectives, the next finer lattice has its longest rows thinned instead.
 
     >>> directions(2, 3)
@@ -21,7 +21,8 @@ def directions(n_objectives: int, n: int) -> np.ndarray:
            [0.5, 0.5],
            [1. , 0. ]])
     """
-    return _layers(whole_number("n_objectives", n_objectives), whole_number("n", n)).copy()
+    m = whole_number("n_objectives", n_objectives)
+    return _layers(m, whole_number("n_points", n_points)).copy()
 
 
 @lru_cache(maxsize=16)

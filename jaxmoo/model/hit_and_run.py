@@ -13,6 +13,7 @@ from jaxmoo.model.affine import affine_form
 from jaxmoo.model.polytope import Polytope, chord, polytope
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simplex import Simplex
+from jaxmoo_kernels.violation import typical_sizes
 
 MOST_VARIABLES = 300
 _FEWEST_CHAINS = 512
@@ -100,8 +101,7 @@ class _Chains:
     def tighten(self, excess: Excess) -> None:
         """Lower the level to zero."""
         first = excess(self.values(self.z, self.whole))
-        sizes = np.ma.masked_equal(np.ma.masked_invalid(np.abs(first)), 0)
-        scale = np.ma.median(sizes, axis=0).filled(1)
+        scale = typical_sizes(first)
 
         def total(rows: np.ndarray) -> np.ndarray:
             return np.nan_to_num(np.maximum(rows, 0) / scale, nan=np.inf, posinf=np.inf).sum(axis=1)

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import one_number
 from jaxmoo.model.space import Product, Space
 
 
@@ -38,10 +39,7 @@ def _temperature_number(number: Any) -> Any:
         return number
     if number is None:
         raise TypeError("inverse_temperature is needed: a number such as 100, or a Gamma prior")
-    value = number_array("inverse_temperature", number)
-    if value.ndim or value < 0:
-        raise ValueError(f"inverse_temperature must be one number, at least 0, got {value}")
-    return value
+    return np.asarray(one_number("inverse_temperature", number, 0))
 
 
 def log_tilt(inverse_temperature: Any, energy: jax.Array) -> jax.Array:

@@ -50,6 +50,11 @@ class Scalarization:
     def __call__(self, f: Any) -> jax.Array:
         """Return the value at one vector of minimized objectives; infinite past a hard limit."""
         f = jnp.asarray(f, float)
+        if f.ndim != 1 or self.batch_shape:
+            raise ValueError(
+                f"one scalarization takes one vector of objectives, got a batch of shape "
+                f"{self.batch_shape} and f of shape {f.shape}; use a loop or jax.vmap"
+            )
         return jnp.where(jnp.any(self.excess(f) > 0), jnp.inf, self.terms(f).max())
 
     def _normalize(self, f: jax.Array, origin: Any) -> jax.Array:
@@ -197,7 +202,9 @@ class Tchebycheff(Scalarization):
         z = self._normalize(f, self.ideal_point)
         terms = self.weights * z
         if self.smoothing is not None:
-            terms = self.smoothing * jax.nn.logsumexp(terms / self.smoothing, keepdims=True)
+            largest = jax.lax.stop_gradient(terms.max())  # the quotient would overflow
+            below = (terms - largest) / self.smoothing
+            terms = largest + self.smoothing * jax.nn.logsumexp(below, keepdims=True)
         return terms + self.augmentation * z.sum()
 
 
@@ -269,13 +276,25 @@ class EpsilonConstraint(Scalarization):
         is_traced = isinstance(bounds, jax.core.Tracer)
         self.bounds = bounds if is_traced else number_array("bounds", bounds, infinite=True)
 
+    def __call__(self, f: Any) -> jax.Array:
+        if self.limited is not None or isinstance(self.objective, str):
+            raise ValueError(
+                "objective and bounds name objectives, which only a problem has; to call this "
+                "directly, give an index and a vector"
+            )
+        return super().__call__(f)
+
     def bind(self, problem: Problem) -> Self:
-        bounds = self.bounds
+        bounds, objective = self.bounds, objective_index("objective", self.objective, problem.names)
         if self.limited is not None:
             bounds = np.full((*self.batch_shape, problem.n_objectives), np.inf)
             columns = [objective_index("bounds", name, problem.names) for name in self.limited]
+            if len({objective, *columns}) <= len(columns):
+                raise ValueError(
+                    f"bounds names {list(self.limited)}; limit each objective once, and not "
+                    f"{self.objective!r}, which is optimized"
+                )
             bounds[..., columns] = self.bounds
-        objective = objective_index("objective", self.objective, problem.names)
         complete = self.replace(objective=objective, limited=None, bounds=bounds)
         return Scalarization.bind(complete, problem)
 

@@ -22,10 +22,10 @@ class Simplex(ArraySpace):
     non-zero shares; ``lower`` then applies to the held ones, which are at least 1e-6 in any case.
     ``names`` labels the shares in tables.
 
-    >>> import numpy as np
-    >>> space = Simplex(4, lower=0.1, cardinality=(1, 2))
-    >>> space.decode(np.array([0.6, 0.1, 0.2, 0.0]))
-    array([0.7, 0. , 0.3, 0. ])
+    >>> import numpy as np, jaxmoo as jm
+    >>> space = Simplex(4, lower=0.1, upper=0.7, cardinality=(1, 2))
+    >>> jm.solve(jm.Problem(lambda x: np.array([1, 4, 2, 3]) @ x, space), jm.Exact()).x.round(6)
+    array([[0.7, 0. , 0.3, 0. ]])
     """
 
     def __init__(

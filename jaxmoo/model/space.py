@@ -14,6 +14,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxmoo.model.checks import by_name
+
 Array = Any  # a NumPy or a JAX array; the result is of the same kind
 
 
@@ -95,7 +97,8 @@ class Space(ABC):
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        shown = (f"{k}={v!r:.60}" for k, v in self.arguments().items() if v not in (None, False))
+        given = ((k, v) for k, v in self.arguments().items() if v is not None and v is not False)
+        shown = (f"{name}={value!r:.60}" for name, value in given)
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -115,6 +118,8 @@ class ArraySpace(Space):
         return values.reshape(values.shape[:-1] + self.shape)
 
     def flatten(self, x: Any) -> Array:
+        if self.names is not None and len(self.shape) == 1:
+            x = by_name("x", x, self.names)
         x = x if hasattr(x, "__array_namespace__") else np.asarray(x)
         n_leading = x.ndim - len(self.shape)
         if n_leading < 0 or x.shape[n_leading:] != self.shape:
@@ -134,7 +139,7 @@ class Product(Space):
     def __init__(self, spaces: Mapping[str, Any]) -> None:
         if not spaces or not all(isinstance(name, str) for name in spaces):
             raise ValueError(f"a dict space needs at least one entry and str keys, got {spaces!r}")
-        self.spaces = {name: as_space(space) for name, space in spaces.items()}
+        self.spaces = {name: as_space(space, f"space[{name!r}]") for name, space in spaces.items()}
         ends = np.cumsum([space.size for space in self.spaces.values()]).tolist()
         self._entries = [
             (name, space, slice(end - space.size, end))
@@ -196,14 +201,14 @@ class Product(Space):
         return repr(self.spaces)
 
 
-def as_space(space: Any) -> Space:
+def as_space(space: Any, name: str = "space") -> Space:
     """Return a space as it is, and a dict of spaces as their product."""
     if isinstance(space, Space):
         return space
     if isinstance(space, Mapping):
         return Product(space)
     raise TypeError(
-        "space must be Real, Integer, Binary, Categorical, Simplex or a dict of them, "
+        f"{name} must be Real, Integer, Binary, Categorical, Simplex or a dict of them, "
         f"got {space!r}; write bounds as Real(lower, upper)"
     )
 

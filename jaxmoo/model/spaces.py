@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoo.model.checks import number_array, whole_number, within_limit
+from jaxmoo.model.checks import number_array, true_or_false, whole_number, within_limit
 from jaxmoo.model.space import Array, ArraySpace
 
 Shape = int | tuple[int, ...]
@@ -14,6 +14,11 @@ Shape = int | tuple[int, ...]
 
 class _Box(ArraySpace):
     def __init__(self, lower: Any, upper: Any, shape: Shape, names: Sequence[Any] | None) -> None:
+        if lower is None or upper is None:
+            raise TypeError(
+                f"lower and upper must be numbers, got {lower!r} and {upper!r}; only Exact takes "
+                "an open side, as numpy.inf"
+            )
         low = number_array("lower", lower, infinite=True)
         high = number_array("upper", upper, infinite=True)
         sizes = tuple(shape) if isinstance(shape, Iterable) else (shape,)
@@ -66,7 +71,7 @@ class Real(_Box):
         names: Sequence[Any] | None = None,
     ) -> None:
         super().__init__(lower, upper, shape, names)
-        self.log = bool(log)
+        self.log = true_or_false("log", log)
         if log and np.any(self.lower <= 0):
             raise ValueError(f"log=True needs a positive lower bound, got lower={lower!r}")
         self._ends = np.log([self.lower, self.upper]) if log else np.stack([self.lower, self.upper])
@@ -94,9 +99,9 @@ class Real(_Box):
 class Integer(_Box):
     """Whole numbers between inclusive bounds.
 
-    >>> import numpy as np
-    >>> Integer(1, 3, shape=2).decode(np.array([0.0, 1.0]))
-    array([1., 3.])
+    >>> import jaxmoo as jm
+    >>> jm.solve(jm.Problem(lambda x: [x, -x], Integer(1, 3)), jm.Exact()).x
+    array([1, 2, 3])
     """
 
     def __init__(
@@ -129,7 +134,13 @@ class Integer(_Box):
 
 
 class Binary(Integer):
-    """Variables that are 0 or 1."""
+    """Variables that are 0 or 1; ``x`` holds them as integers.
+
+    >>> import numpy as np, jaxmoo as jm
+    >>> bag = jm.Problem(lambda x: np.array([2, -3, -1]) @ x, Binary(3))
+    >>> jm.solve(bag, jm.Exact()).x
+    array([[0, 1, 1]])
+    """
 
     def __init__(self, shape: Shape = (), *, names: Sequence[Any] | None = None) -> None:
         super().__init__(0, 1, shape, names=names)

@@ -20,11 +20,11 @@ from jaxmoo.model.black_box import black_box
 from jaxmoo.model.checks import whole_number
 from jaxmoo.model.problem import Function, Problem
 from jaxmoo.model.space import Space
+from jaxmoo.run import evaluation_log
 from jaxmoo.run.arguments import as_method, as_task
 from jaxmoo.run.driver import Stopwatch
 from jaxmoo.run.solve import Run, run_task
 
-FORMAT_VERSION = 1
 _WAITING = "waiting for the values of the points that ask() gives"
 
 
@@ -33,7 +33,7 @@ class AskTell:
 
     The arguments are those of ``black_box``, ``Problem`` and ``solve``. It asks for the same points
     that ``solve`` would give a black box. With ``checkpoint``, each ``tell`` is saved in that file,
-    and the same call in another process goes on from there.
+    and the same call in another process goes on from there; ``load`` gives its evaluations.
 
     >>> import numpy as np, jaxmoo as jm
     >>> search = AskTell(jm.Real(0, 1), 2, max_evaluations=40)
@@ -114,9 +114,7 @@ class AskTell:
         rows = self._box.as_rows([f, g, h], len(asked), "tell got")
         values, outputs = np.vstack([self._values, asked]), np.vstack([self._outputs, rows])
         if self._path:
-            storage.write(
-                self._path, "ask-tell", FORMAT_VERSION, {"values": values, "outputs": outputs}
-            )
+            evaluation_log.write(self._path, self._task.problem, values, self._box.split(outputs))
         self._values, self._outputs, self._is_current = values, outputs, False
 
     def result(self) -> Result:
@@ -133,17 +131,22 @@ class AskTell:
 
     def _open(self, path: Path) -> None:
         storage.prepare(path)
-        if path.exists():
-            content = storage.read(path, {"ask-tell": FORMAT_VERSION}).content
-            values, outputs = content["values"], content["outputs"]
-            if (values.shape[1], outputs.shape[1]) != (self._space.size, self._outputs.shape[1]):
-                raise ValueError(self._mismatch())
-            self._values, self._outputs = values, outputs
+        if not path.exists():
+            return
+        log, widths = evaluation_log.LAYOUT.load(path), list(map(len, self._box.output_names))
+        try:
+            values = self._space.flatten(log.x)
+        except ValueError as error:
+            raise ValueError(self._mismatch()) from error
+        parts = [log.f, log.g, log.h]
+        if values.ndim != 2 or [part.shape[1] for part in parts] != widths:
+            raise ValueError(self._mismatch())
+        self._values, self._outputs = values, np.hstack(parts)
 
     def _mismatch(self) -> str:
         return (
             f"the evaluations in {self._path} were asked for by another call or another release; "
-            "repeat that call, or give another checkpoint"
+            "repeat that call, or give another checkpoint. jaxmoo.load(path) gives all of them"
         )
 
     def _advance(self) -> None:

@@ -1,100 +1,162 @@
-"""The file from which the same call resumes."""
+"""The file from which the same call resumes, and which any release can open for its result.
+
+The state is stored by the names of the methods' classes and fields, so only the release that wrote
+it reads it. What the call has found is stored beside it, in a layout that every release keeps.
+"""
 
 import importlib.metadata
 import io
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 from jaxmoo.front import storage
 from jaxmoo.methods.compiled import placement
 from jaxmoo.model.checks import warn
 from jaxmoo.run.devices import exchange, hosts
+from jaxmoo.run.driver import Keeper
 from jaxmoo.run.fingerprint import fingerprint
 from jaxmoo.run.packing import own_objects, pack, unpack
 
-_FORMAT = {"checkpoint": 1}
+Outcome = TypeVar("Outcome")
+
 _REST = 20  # times as long as the latest write took, so that writing costs 5% of a run at most
 _ADVICE = "give another path, or delete the file to start again"
+_SALVAGE = (
+    "jaxmoo.load(path).result is what it has found, which can go to initial with another checkpoint"
+)
 
 
-class SavedCall(NamedTuple):
-    """What ``load`` tells of a checkpoint: the call that resumes it, and how far it has come."""
+@dataclass(frozen=True, eq=False)
+class SavedCall:
+    """What ``load`` tells of a checkpoint.
+
+    Attributes:
+        function: ``"solve"``, ``"sample"`` or ``"sweep"``.
+        arguments: A description of each argument that decides the result.
+        progress: From 0 to 1.
+        release: The version of jaxmoo that wrote it, and that can resume it.
+        result: What the call returned or, if it never did, had found: a ``Result``, a
+            ``Posterior`` or a sweep. It is ``None`` before a sampler has a valid draw.
+    """
 
     function: str
     arguments: dict[str, str]
     progress: float
     release: str
+    result: Any
 
 
-class Checkpoint:
+def checkpointed(
+    path: Any,
+    function: str,
+    arguments: Mapping[str, Any],
+    run: Callable[[Keeper | None], Outcome],
+    so_far: Callable[[Any], Outcome | None],
+) -> Outcome:
+    """Call ``run`` with a keeper for the file at ``path``, or with none if that is ``None``.
+
+    ``so_far`` tells what a state has found; it must be quick, and neither evaluate nor warn.
+    """
+    if path is None:
+        return run(None)
+    checkpoint, outcome = _Checkpoint(path, function, arguments, so_far), None
+    try:
+        outcome = run(checkpoint)
+        return outcome
+    finally:
+        checkpoint.close(outcome)
+
+
+class _Checkpoint:
     """Keeps the driver's state for one call of ``function`` with these ``arguments``.
 
     The state is a tree of named tuples, dataclasses, containers, arrays, keys and numbers. It may
     also hold the problem, its space, and the functions and scalarizations among the arguments.
     """
 
-    def __init__(self, path: Any, function: str, arguments: Mapping[str, Any]) -> None:
-        self.path, self._known = _as_path(path), own_objects(arguments.values())
-        fingerprints = {name: fingerprint(value) for name, value in arguments.items()}
-        self._call = SavedCall(function, fingerprints, 0.0, _release())
+    def __init__(
+        self, path: Any, function: str, arguments: Mapping[str, Any], so_far: Callable[[Any], Any]
+    ) -> None:
+        self._path, self._known = _as_path(path), own_objects(arguments.values())
+        self._function, self._so_far, self._release = function, so_far, release()
+        self._arguments = {name: fingerprint(value) for name, value in arguments.items()}
         self._writes = hosts(placement().mesh)[0] == 0  # hosts that share a run share its state
-        self._kept: Any = None
+        self._resumed = self._latest = None
         self._due = 0.0
         self._has_failed = False
 
     def resume(self) -> Any:
         """Return the saved state, or ``None`` if there is no file yet."""
-        exists = self._writes and self.path.exists()
+        path = self._path
         if self._writes:
-            storage.prepare(self.path)
+            storage.prepare(path)
         # The first host reads for all, so they need no shared disk.
-        raw = exchange(b"+" + self.path.read_bytes() if exists else b"")[0]
+        raw = exchange(b"+" + path.read_bytes() if self._writes and path.exists() else b"")[0]
         if not raw:
             return None
-        stored = storage.read_from(io.BytesIO(raw[1:]), self.path, _FORMAT)
-        self._check(_saved_call(stored.content, self.path))
+        stored = storage.read_from(io.BytesIO(raw[1:]), path, {LAYOUT.kind: LAYOUT.version})
+        self._check(LAYOUT.rebuild(stored, path))
         try:
-            self._kept = unpack(stored.content["state"], self._known)
+            self._resumed = self._latest = unpack(stored.content["state"], self._known)
         except (ImportError, LookupError, TypeError, ValueError) as error:
-            raise ValueError(f"cannot resume from {self.path}: {error}; {_ADVICE}") from error
-        return self._kept
+            raise ValueError(f"cannot resume from {path}: {error}; {_SALVAGE}") from error
+        return self._resumed
 
     def _check(self, saved: SavedCall) -> None:
-        call = self._call
-        if saved.function != call.function:
+        if saved.function != self._function:
             raise ValueError(
-                f"{self.path} is a checkpoint of {saved.function}, not {call.function}; {_ADVICE}"
+                f"{self._path} is a checkpoint of {saved.function}, not {self._function}; {_ADVICE}"
+            )
+        if saved.release != self._release:
+            raise ValueError(
+                f"{self._path} resumes only under jaxmoo {saved.release}, and this is "
+                f"{self._release}; {_SALVAGE}"
             )
         differences = [
             f"its {name} was {saved.arguments.get(name)}, and is now {value}"
-            for name, value in call.arguments.items()
+            for name, value in self._arguments.items()
             if saved.arguments.get(name) != value
         ]
-        if saved.release != call.release:
-            differences = [f"it ran under jaxmoo {saved.release}, and this is {call.release}"]
         if differences:
             raise ValueError(
-                f"{self.path} is a checkpoint of another call: {'; '.join(differences)}. Repeat "
+                f"{self._path} is a checkpoint of another call: {'; '.join(differences)}. Repeat "
                 f"that call, {_ADVICE}"
             )
 
     def keep(self, state: Any, is_last: bool) -> None:
-        """Write the state if it is the last, or if a write is due. A failure ends no run."""
-        started = time.monotonic()
-        if not self._writes or state is self._kept or (started < self._due and not is_last):
+        """Write the state if a write is due; the last one waits for ``close``."""
+        self._latest = state
+        if not is_last and time.monotonic() >= self._due:
+            self._write(None)
+
+    def close(self, outcome: Any) -> None:
+        """Write the last state, with what the call returns unless it raised."""
+        self._write(outcome)
+
+    def _write(self, outcome: Any) -> None:
+        """A failure ends no run."""
+        started, state = time.monotonic(), self._latest
+        if not self._writes or state is self._resumed:
             return
-        call = self._call._replace(progress=float(state.progress))
-        content = {"call": call, "state": pack(state, self._known)}
+        outcome = self._so_far(state) if outcome is None else outcome
+        content = {
+            "function": self._function,
+            "arguments": self._arguments,
+            "progress": float(state.progress),
+            "release": self._release,
+            "result": None if outcome is None else outcome._stored(),
+            "state": pack(state, self._known),
+        }
         try:
-            storage.write(self.path, "checkpoint", _FORMAT["checkpoint"], content)
-            self._kept = state
+            storage.write(self._path, *LAYOUT.holding(content))
         except OSError as error:
             if not self._has_failed:
                 warn(
-                    f"cannot write the checkpoint {self.path} ({error}); the run goes on, and an "
+                    f"cannot write the checkpoint {self._path} ({error}); the run goes on, and an "
                     "earlier file stays"
                 )
             self._has_failed = True
@@ -110,20 +172,23 @@ def _as_path(checkpoint: Any) -> Path:
     return path
 
 
-def load(path: storage.PathLike) -> SavedCall:
-    """Tell which call a checkpoint resumes."""
-    return _saved_call(storage.read(path, _FORMAT).content, path)
-
-
-def _saved_call(content: Any, path: storage.PathLike) -> SavedCall:
-    try:
-        return SavedCall(**content["call"])
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged: it is not a whole checkpoint ({error!r})") from error
-
-
-def _release() -> str:
+def release() -> str:
+    """Return the version of jaxmoo."""
     try:
         return importlib.metadata.version("jaxmoo")
     except importlib.metadata.PackageNotFoundError:
         return "(not installed)"
+
+
+def _from_content(content: Any, path: storage.PathLike) -> SavedCall:
+    from jaxmoo.front import posterior, result
+    from jaxmoo.run import runs
+
+    if (found := content["result"]) is not None:
+        layouts = {module.LAYOUT.kind: module.LAYOUT for module in (result, posterior, runs)}
+        found = layouts[found["kind"]].rebuild(storage.Stored(**found), path)
+    call = (content[name] for name in ("function", "arguments", "progress", "release"))
+    return SavedCall(*call, found)  # type: ignore[call-arg]
+
+
+LAYOUT = storage.Layout("checkpoint", 1, _from_content)

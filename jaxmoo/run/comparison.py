@@ -33,13 +33,13 @@ def rank_test(groups: Sequence[np.ndarray]) -> RankTest:
     return RankTest(stats.kruskal(*ranked).pvalue, means, 2 * stats.t.sf(t, freedom))
 
 
-def scores(runs: pd.DataFrame, is_larger_better: bool, alpha: float) -> pd.DataFrame:
+def scores(runs: pd.DataFrame, is_larger_better: bool, significance: float) -> pd.DataFrame:
     """Count for each ``data`` and ``method`` those whose ``value`` is significantly better."""
     tables = []
     for data, case in runs.groupby("data"):
         groups = {name: part.value.to_numpy() for name, part in case.groupby("method", sort=False)}
         test = rank_test([-values if is_larger_better else values for values in groups.values()])
-        differs = (test.pair_p_values < alpha) & (test.p_value < alpha)
+        differs = (test.pair_p_values < significance) & (test.p_value < significance)
         is_beaten = differs & (test.mean_ranks < test.mean_ranks[:, None])
         columns = {
             "method": list(groups),

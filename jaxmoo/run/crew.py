@@ -11,7 +11,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxmoo.front import storage
-from jaxmoo.front.result import Archive, History, Result
+from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.compiled import AXIS, placed
 from jaxmoo.run.batching import Batcher
@@ -19,6 +19,7 @@ from jaxmoo.run.devices import exchange, hosts, using
 from jaxmoo.run.driver import Keeper, Stopwatch
 from jaxmoo.run.packing import pack, unpack
 from jaxmoo.run.solve import Run, run_task
+from jaxmoo.run.unfinished import unfinished
 
 THREAD_NAME = "jaxmoo sweep"
 _STEP_SECONDS = 0.1
@@ -166,7 +167,7 @@ class Crew:
     def _solve(self, number: int) -> Result | BaseException:
         task, method = self._jobs[number]
         if number not in self._runs and (reason := self._stopwatch.reason()):
-            return _unstarted(self._jobs[number], reason)
+            return unfinished(task, method, None, f"{reason} before this run began")
         try:
             with jax.enable_x64(task.dtype == np.float64):
                 return run_task(task, method, self._stopwatch, False, _Slot(self._runs, number))
@@ -211,32 +212,6 @@ class Crew:
         return [
             unpack(storage.read_from(f, "a message", {"news": 1}).content, known) for f in files
         ]
-
-
-def _unstarted(job: Job, reason: str) -> Result:
-    problem, none = job.task.problem, np.arange(0)
-    x = problem.space.unflatten(np.empty((0, problem.space.size)))
-    f = np.empty((0, problem.n_objectives))
-    return Result(
-        x=x,
-        f=f,
-        g=np.empty((0, problem.n_inequalities)),
-        h=np.empty((0, problem.n_equalities)),
-        index=none,
-        archive=Archive(x, f),
-        history=History(none, none, np.empty(0)),
-        least_violating=None,
-        status="stopped",
-        message=f"{reason} before this run began",
-        method=type(job.method).__name__,
-        n_evaluations=0,
-        n_gradients=0,
-        n_invalid=0,
-        names=problem.names,
-        constraint_names=problem.inequality_names + problem.equality_names,
-        maximize=problem.maximize,
-        space=problem.space,
-    )
 
 
 def _footprint(job: Job) -> int:

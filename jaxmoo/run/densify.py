@@ -8,7 +8,7 @@ from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
 from jaxmoo.methods.densify.inverse import InverseMap, as_shares, objective_rows
 from jaxmoo.methods.densify.method import Densify
-from jaxmoo.model.checks import whole_number
+from jaxmoo.model.checks import true_or_false, whole_number
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.run.solve import solve
 
@@ -108,8 +108,7 @@ def inverse_map(
 
 def _checked(problem: Problem, x: Any, weights: Any, plain: bool) -> tuple[Any, np.ndarray | None]:
     check_problem(problem)
-    if not isinstance(plain, bool):
-        raise TypeError(f"plain must be True or False, got {plain!r}")
+    true_or_false("plain", plain)
     values = read_points("x", problem.space, x)
     if weights is not None:
         weights = as_shares("weights", objective_rows("weights", weights, problem))

@@ -12,14 +12,13 @@ from jaxmoo.front import storage
 from jaxmoo.front.archive import nondominated
 from jaxmoo.front.result import Result
 from jaxmoo.front.thinning import spans
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import number_array, one_number
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
 Indicator = str | Callable[[Result], float]
-_FORMAT_VERSION = 1
 _INDICATORS = ("hypervolume", "igd", "igd_plus", "n_evaluations")
 _REF = 1.1  # in units of the joint front's range, from its ideal point
 
@@ -74,28 +73,27 @@ class Sweep(Sequence[Result]):
         self,
         indicator: Indicator = "hypervolume",
         *,
-        alpha: float = 0.05,
+        significance: float = 0.05,
         ref: Any = None,
         reference: Any = None,
     ) -> "pd.DataFrame":
         """Return each method's performance ``score`` on each item of ``data``; 0 is the best.
 
-        The score counts the methods that are significantly better at the level ``alpha``, by
+        The score counts the methods that are better at the level ``significance``, by
         Kruskal-Wallis and then Conover-Iman (Bader and Zitzler's comparison of HypE).
         ``indicator`` is a column of ``to_pandas``, or a function of a result that is small when
         the result is good.
         """
         from jaxmoo.run.comparison import scores
 
-        if np.ndim(alpha) or not 0 < number_array("alpha", alpha) < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, got {alpha!r}")
+        significance = one_number("significance", significance, 0, 1, exclusive=True)
         if not self._is_comparable():
             raise ValueError(
                 "compare needs two methods or more, with two seeds or more each; call "
                 "sweep(problem, [one, another], seeds=range(30))"
             )
         table = self._table(value=self._measure(indicator, ref, reference))
-        return scores(table, indicator == "hypervolume", alpha)
+        return scores(table, indicator == "hypervolume", significance)
 
     def plot(
         self,
@@ -117,12 +115,13 @@ class Sweep(Sequence[Result]):
 
     def save(self, path: storage.PathLike) -> None:
         """Write all runs to one file, which ``load`` reads."""
-        content = {
-            "labels": self.labels,
-            "result_version": results.FORMAT_VERSION,
-            "results": [results.to_content(result) for result in self],
-        }
-        storage.write(path, "sweep", _FORMAT_VERSION, content)
+        storage.write(path, *self._stored())
+
+    def _stored(self) -> storage.Stored:
+        contents = [result._stored().content for result in self]
+        return LAYOUT.holding(
+            {"labels": self.labels, "result_version": results.LAYOUT.version, "results": contents}
+        )
 
     def _is_comparable(self) -> bool:
         sizes = Counter(label[:2] for label in self.labels)
@@ -170,13 +169,11 @@ def _quality(indicator: str, runs: list[Result], given: Any) -> list[float]:
     return [getattr(indicators, indicator)(f, given, **signs) if len(f) else np.inf for f in fronts]
 
 
-def load(path: storage.PathLike) -> Sweep:
-    """Read a saved sweep."""
-    content = storage.read(path, {"sweep": _FORMAT_VERSION}).content
-    try:
-        if content["result_version"] > results.FORMAT_VERSION:
-            raise ValueError(f"{path} holds results in a newer format; upgrade jaxmoo")
-        runs = [results.from_content(entry, path) for entry in content["results"]]
-        return Sweep(runs, [Label(**label) for label in content["labels"]])
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged: it is not a whole sweep ({error!r})") from error
+def _from_content(content: Any, path: storage.PathLike) -> Sweep:
+    layout, version = results.LAYOUT, content["result_version"]
+    stored = (storage.Stored(layout.kind, version, one) for one in content["results"])
+    runs = [layout.rebuild(one, path) for one in stored]
+    return Sweep(runs, [Label(**label) for label in content["labels"]])
+
+
+LAYOUT = storage.Layout("sweep", 1, _from_content)

@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmoo.front.posterior import Draws, Posterior
+from jaxmoo.front.posterior import Posterior
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.smc.method import SMC
@@ -18,7 +19,7 @@ from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import as_scalarization
 from jaxmoo.model.space import Space
 from jaxmoo.run.arguments import as_precision, check_bounds, starting_points
-from jaxmoo.run.checkpoint import Checkpoint
+from jaxmoo.run.checkpoint import checkpointed
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
 
@@ -90,17 +91,17 @@ def sample(
             seed_words(seed),
             precision,
         )
-        keeper = None
-        if checkpoint is not None:
-            identity = {f.name: getattr(request, f.name) for f in dataclasses.fields(request)}
-            keeper = Checkpoint(
-                checkpoint, "sample", identity | {"data": problem.data, "method": sampler}
-            )
-        run = _run(request, sampler, progress, keeper)
-        draws = sampler.finish(request, run)
-    if draws is None:
+        identity = {f.name: getattr(request, f.name) for f in dataclasses.fields(request)}
+        as_posterior = partial(_as_posterior, request, sampler)
+        posterior = checkpointed(
+            checkpoint,
+            "sample",
+            identity | {"data": problem.data, "method": sampler},
+            lambda keeper: as_posterior(_run(request, sampler, progress, keeper)),
+            as_posterior,
+        )
+    if posterior is None:
         raise KeyboardInterrupt("sampling was stopped before it had any valid draw")
-    posterior = _as_posterior(request, sampler, run, draws)
     for message in _doubts(posterior, sampler, precision):
         warn(message)
     return posterior
@@ -147,7 +148,9 @@ def _whole_step(step: Callable[[], Run], n_evaluations: int, calls: Calls | None
             raise calls.error or KeyboardInterrupt from None
 
 
-def _as_posterior(request: Request, sampler: Sampler, run: Run, draws: Draws) -> Posterior:
+def _as_posterior(request: Request, sampler: Sampler, run: Run) -> Posterior | None:
+    if (draws := sampler.finish(request, run)) is None:
+        return None
     problem, space = request.problem, request.problem.space
     return Posterior(
         x=space.unflatten(np.clip(draws.values.astype(float), space.lower, space.upper)),
@@ -163,20 +166,20 @@ def _as_posterior(request: Request, sampler: Sampler, run: Run, draws: Draws) ->
         n_evaluations=run.n_evaluations,
         n_gradients=run.n_gradients,
         n_invalid=run.n_invalid,
-        are_particles=draws.are_particles,
-        settings=draws.settings,
+        _are_particles=draws.are_particles,
+        _settings=draws.settings,
     )
 
 
 def _doubts(posterior: Posterior, sampler: Sampler, dtype: np.dtype) -> list[str]:
     """Return the reasons not to trust the draws."""
-    doubts, (labels, columns) = [], zip(*posterior.columns(), strict=True)
+    doubts, (labels, columns) = [], zip(*posterior._columns(), strict=True)
     r_hat = np.nan_to_num(np.stack([posterior.r_hat(column) for column in columns]), posinf=np.inf)
     if r_hat.max() > _LARGEST_R_HAT:
         column, *member = np.unravel_index(r_hat.argmax(), r_hat.shape)
         advice = (
             "n_draws or SMC's n_moves"
-            if posterior.are_particles
+            if posterior._are_particles
             else "n_warmup and n_draws, or use SMC()"
         )
         advice = advice if sampler.needs_density else "n_warmup or noise_scale, or give a prior"
@@ -184,6 +187,12 @@ def _doubts(posterior: Posterior, sampler: Sampler, dtype: np.dtype) -> list[str
             f"the chains have not mixed: R-hat is {r_hat.max():.3g} for {labels[column]}"
             + "".join(f" in member {index} of the batch" for index in member)
             + f"; raise {advice}"
+        )
+    shares = posterior.statistics.get("stage_effective_share", 1.0)
+    if isinstance(sampler, SMC) and np.min(shares) < 0.9 * sampler.effective_share:
+        doubts.append(
+            "tempering stalled: even its least step lost effective sample size, as the "
+            "scalarization spans too many orders of magnitude; narrow the bounds"
         )
     if posterior.n_divergences:
         doubts.append(

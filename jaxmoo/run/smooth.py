@@ -12,7 +12,7 @@ from jaxmoo.front.smooth import SmoothFront, fit_pieces
 from jaxmoo.front.thinning import normalize
 from jaxmoo.methods import batches, boundary, probes
 from jaxmoo.methods.base import Method, Search, Task
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import number_array, one_number
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.run.solve import solve
 
@@ -23,7 +23,7 @@ def smooth_front(
     front: Any,
     problem: Problem | None = None,
     *,
-    gap: float | None = None,
+    max_gap: float | None = None,
     span: float | None = None,
     dtype: Any = None,
 ) -> SmoothFront:
@@ -33,8 +33,8 @@ def smooth_front(
         front: A ``Result``, or rows of minimized objectives. Dominated rows are left out.
         problem: With a ``Result``'s problem, the points are first pushed onto the boundary of the
             feasible set, and each suspected gap is checked by evaluating a design in it.
-        gap: The distance beyond which points are in different pieces, with each objective's range
-            as its unit. By default a gap is a step that stands out among the steps nearby.
+        max_gap: The distance beyond which points are in different pieces, with each objective's
+            range as its unit. By default a gap is a step that stands out among the steps nearby.
         span: The share of a piece's points in each local fit; more is smoother.
         dtype: The precision of the evaluations, as in ``solve``.
 
@@ -43,10 +43,10 @@ def smooth_front(
     >>> smooth_front(np.column_stack([t, 1 - t**2]))
     SmoothFront(2 pieces through 40 points)
     """
-    if gap is not None and not (number_array("gap", gap, infinite=True).ndim == 0 and gap > 0):
-        raise ValueError(f"gap must be a positive share of the front's range, got {gap!r}")
-    if span is not None and not (number_array("span", span).ndim == 0 and 0 < span <= 1):
-        raise ValueError(f"span must be a share of the points in (0, 1], got {span!r}")
+    if max_gap is not None:
+        max_gap = one_number("max_gap", max_gap, 0, exclusive=True, infinite=True)
+    if span is not None:
+        span = one_number("span", span, 0, 1, exclusive="lower")
     f, signs, names = _objectives(front)
     if problem is None:
         f, n_evaluations = f[nondominated(f)], 0
@@ -54,8 +54,8 @@ def smooth_front(
         is_cut = pieces.is_gap(normalize(f), edges)
     else:
         f, edges, is_cut, n_evaluations = _projected(front, problem, dtype)
-    if gap is not None:
-        is_cut = pieces.lengths(normalize(f), edges) > gap
+    if max_gap is not None:
+        is_cut = pieces.lengths(normalize(f), edges) > max_gap
     return fit_pieces(f, signs, edges[~is_cut], span, names, n_evaluations)
 
 

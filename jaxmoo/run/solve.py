@@ -17,10 +17,11 @@ from jaxmoo.model.chunks import with_traced_constraints
 from jaxmoo.model.ledger import Entries, Ledger
 from jaxmoo.model.problem import Problem
 from jaxmoo.run.arguments import as_method, as_task
-from jaxmoo.run.checkpoint import Checkpoint
+from jaxmoo.run.checkpoint import checkpointed
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import CutShort, Keeper, Stopwatch, drive
 from jaxmoo.run.report import Snapshot, report, snapshot, user_x
+from jaxmoo.run.unfinished import unfinished
 
 _IDLE_ROUNDS = 30  # without a new point for a black box, after which its space counts as exhausted
 
@@ -90,10 +91,13 @@ def solve(
         dtype=dtype,
     )
     with jax.enable_x64(task.dtype == np.float64), using(as_mesh(devices, problem)):
-        keeper = None
-        if checkpoint is not None:
-            keeper = Checkpoint(checkpoint, "solve", identity(task) | {"method": method})
-        return run_task(task, method, stopwatch, progress, keeper)
+        return checkpointed(
+            checkpoint,
+            "solve",
+            identity(task) | {"method": method},
+            lambda keeper: run_task(task, method, stopwatch, progress, keeper),
+            lambda run: unfinished(task, method, run.search),
+        )
 
 
 def identity(task: Task) -> dict[str, Any]:

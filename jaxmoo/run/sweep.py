@@ -8,6 +8,7 @@ import re
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,15 +16,16 @@ import numpy as np
 
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method
-from jaxmoo.model.checks import as_list, seed_words, whole_number
+from jaxmoo.model.checks import as_list, seed_words, true_or_false, whole_number
 from jaxmoo.model.problem import Problem
 from jaxmoo.run.arguments import as_method, as_task
-from jaxmoo.run.checkpoint import Checkpoint
+from jaxmoo.run.checkpoint import checkpointed
 from jaxmoo.run.crew import THREAD_NAME, Crew, Job, Tally
 from jaxmoo.run.devices import as_mesh, using
-from jaxmoo.run.driver import Stopwatch, drive
+from jaxmoo.run.driver import Keeper, Stopwatch, drive
 from jaxmoo.run.runs import Label, Sweep
 from jaxmoo.run.solve import identity, seed_number
+from jaxmoo.run.unfinished import unfinished
 
 
 def sweep(
@@ -66,20 +68,18 @@ def sweep(
         raise TypeError(f"sweep has no option {unknown[0]!r}; it takes seeds, and {known}")
     if batch_size is not None:
         batch_size = whole_number("batch_size", batch_size)
-    if vectorize not in (None, True, False):
-        raise TypeError(f"vectorize must be True, False or None, got {vectorize!r}")
+    if vectorize is not None:
+        vectorize = true_or_false("vectorize", vectorize)
     words = _seeds(seeds)
     jobs, labels = _plan(problem, methods, words, data, options)
     mesh = as_mesh(_default_devices(problem) if devices is None else devices, problem)
     assert mesh is not None
     is_precise = any(job.task.dtype == np.float64 for job in jobs)
-    with _merged_warnings(), using(mesh), jax.enable_x64(is_precise):
-        keeper = None
-        if checkpoint is not None:
-            arguments = identity(jobs[0].task) | {"method": methods, "seed": None}
-            arguments |= {"problem": problem, "seeds": [seed_number(seed) for seed in words]}
-            arguments["data"] = [job.task.problem.data for job in jobs[:: len(words)]]
-            keeper = Checkpoint(checkpoint, "sweep", arguments)
+    arguments = identity(jobs[0].task) | {"method": methods, "seed": None}
+    arguments |= {"problem": problem, "seeds": [seed_number(seed) for seed in words]}
+    arguments["data"] = [job.task.problem.data for job in jobs[:: len(words)]]
+
+    def run(keeper: Keeper | None) -> Sweep:
         with Crew(jobs, mesh, batch_size, vectorize, stopwatch) as crew:
             tally = drive(
                 lambda: Tally({}, {}, 0.0),
@@ -90,8 +90,17 @@ def sweep(
                 describe=lambda tally: f"{len(tally.finished)} of {len(jobs)} runs",
                 checkpoint=keeper,
             )
-            results = crew.finish(tally, keeper)
-    return Sweep(results, labels)
+            return Sweep(crew.finish(tally, keeper), labels)
+
+    with _merged_warnings(), using(mesh), jax.enable_x64(is_precise):
+        return checkpointed(checkpoint, "sweep", arguments, run, partial(_begun, jobs, labels))
+
+
+def _begun(jobs: list[Job], labels: list[Label], tally: Tally) -> Sweep:
+    """Return the runs that are finished or under way."""
+    results = {i: unfinished(*jobs[i], run.search) for i, run in tally.under_way.items()}
+    results |= tally.finished
+    return Sweep([results[i] for i in sorted(results)], [labels[i] for i in sorted(results)])
 
 
 def _plan(

@@ -43,7 +43,7 @@ def test_summaries_match_the_closed_forms_of_an_autoregression():
     error = BATCH.stderr("f")
     np.testing.assert_allclose(error, np.outer((32000 * efficiency) ** -0.5, [1, 2]), rtol=0.125)
     assert np.all(np.abs(BATCH.mean("f") - [0, 3]) < 4 * error)
-    np.testing.assert_allclose(BATCH.interval("f")[1], [[1.645, 6.29]] * 2, atol=0.12)
+    np.testing.assert_allclose(BATCH.interval("f")[1], [[1.96, 6.92]] * 2, atol=0.12)
     expected = RHO[:, None] ** np.arange(4)
     np.testing.assert_allclose(BATCH.autocorrelation(max_lag=3)["z"], expected, atol=0.03)
     np.testing.assert_allclose(BATCH.r_hat("noise"), 1, atol=0.005)
@@ -59,7 +59,7 @@ def test_diagnostics_see_a_drift_and_a_stray_group():
     z[1, 0] += 2
     assert BATCH.r_hat(z)[1] > 1.3
     between = z[1].mean(axis=1).std(ddof=1) / 2
-    assert replace(BATCH, are_particles=True).stderr(z)[1] >= 0.999 * between
+    assert replace(BATCH, _are_particles=True).stderr(z)[1] >= 0.999 * between
 
 
 def test_tables_and_plots_keep_labels_as_text():
@@ -87,7 +87,7 @@ def test_a_saved_posterior_opens(tmp_path):
     small = autoregressive(5)
     small.save(tmp_path / "draws")
     for path in (tmp_path / "draws", Path(__file__).parents[1] / "samples/posterior-v1.jaxmoo"):
-        loaded = Posterior.load(path)
+        loaded = jm.load(path)
         np.testing.assert_allclose(loaded.x["z"], small.x["z"])
         assert (loaded.space, loaded.names, repr(loaded)) == (small.space, small.names, repr(small))
 

@@ -1,12 +1,15 @@
 import itertools
 
+import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
+from lowering import lower_for_cuda
 from scipy.optimize import linprog, minimize
 
 import jaxmoo as jm
+from jaxmoo.methods.exact import aims, model
 
 INF = np.inf
 COSTS = np.array([[-3.0, -1, 0], [1, -2, -1], [0, 1, -4]])
@@ -227,3 +230,10 @@ def test_refusals(problem, convex, options, message):
 def test_bad_options(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         jm.Exact(**options)
+
+
+def test_the_tangents_lower_for_cuda():
+    problem, f = jm.Problem(lambda x: [x @ x, COSTS[0] @ x], jm.Real(0, 1, 3)), np.ones(2)
+    with jax.enable_x64(True):
+        lower_for_cuda(model._linearize, problem, np.ones(3), np.arange(1))
+        lower_for_cuda(aims._linearize, jm.Compromise([1, 2]).bind(problem), f)

@@ -120,3 +120,11 @@ def test_an_unfinished_round_is_kept_beside_jax_constraints_and_a_first_failure_
         so_far = caught.value.jaxmoo_result
         assert sorted(so_far.archive.f[:, 0]) == sorted(x for x in seen if x <= 0.5)
     assert so_far.message.endswith("no evaluation gave finite values")
+
+
+@pytest.mark.parametrize(
+    ("returned", "cause"), [(None, "returned None"), (([1, 2], [0], None), "its n_inequalities")]
+)
+def test_a_missing_return_or_undeclared_constraints_are_named(returned, cause):
+    with pytest.raises(ValueError, match=cause):
+        jm.Problem(jm.black_box(lambda x: returned, 2), jm.Real(0, 1)).evaluate(0.5)

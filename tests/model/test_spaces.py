@@ -55,3 +55,7 @@ def test_a_space_is_rebuilt_in_a_process_that_has_not_used_its_kind():
 def test_a_huge_space_is_refused_before_it_is_allocated(make):
     with pytest.raises(ValueError, match="over the limit"):
         make(10**12)
+
+
+def test_a_bound_of_zero_is_shown():
+    assert repr(jm.Real(0, 1, 2)) == "Real(lower=0.0, upper=1.0, shape=(2,))"

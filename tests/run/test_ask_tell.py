@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 import jaxmoo as jm
-from jaxmoo.front import storage
 
 SPACE = {"t": jm.Real(0, 1), "n": jm.Integer(0, 3)}
 OPTIONS = {"n_inequalities": 1, "names": ["cost", "power"]}
@@ -33,6 +32,7 @@ def test_it_gives_what_solve_gives_also_when_resumed_from_its_file(tmp_path):
     box = jm.black_box(simulate, 2, vectorized=True, **OPTIONS)
     expected = jm.solve(jm.Problem(box, SPACE, maximize="power"), max_evaluations=300)
     np.testing.assert_equal(vars(search.result()), vars(expected))
+    np.testing.assert_equal(jm.load(tmp_path / "log").g[:, 0], np.hstack([g for _, g in told]))
     assert sum(len(g) for _, g in told) == expected.n_evaluations
     with pytest.raises(RuntimeError, match="done"):
         search.ask()
@@ -58,9 +58,10 @@ def test_a_bad_tell_loses_nothing_and_nan_marks_a_failure():
 
 
 def test_version_1_opens_and_a_refused_file_is_left_as_it_is(tmp_path):
-    content = storage.read(SAMPLE, {"ask-tell": 1}).content
-    t, n = content["values"].T
-    np.testing.assert_allclose(content["outputs"], np.column_stack([t**2 + n, t, 1 - n]))
+    log = jm.load(SAMPLE)
+    t, n = log.x["t"], log.x["n"]
+    np.testing.assert_allclose(np.hstack([log.f, log.g, log.h]).T, [t**2 + n, t, 1 - n])
+    assert (log.names, log.maximize, log.release) == (("cost", "power"), (False, True), "0.1.0")
     shutil.copy(SAMPLE, tmp_path / "log")
     with pytest.raises(ValueError, match="another call"):
         jm.AskTell(SPACE, 2, max_evaluations=300, checkpoint=tmp_path / "log")

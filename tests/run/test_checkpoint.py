@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import jax
@@ -42,6 +43,7 @@ def test_resuming_after_every_round_gives_the_same_bits(path, monkeypatch, scala
         result = jm.solve(PROBLEM, jm.SMC(gradients=False), checkpoint=path, **call)
     assert_same(result, expected)
     assert jm.load(path).progress == 1
+    np.testing.assert_equal(vars(jm.load(path).result), vars(result))
 
 
 def test_killed_runs_resume_to_the_same_bits():
@@ -113,9 +115,9 @@ def test_other_files_and_bad_paths_are_refused_before_any_work(path, monkeypatch
     with pytest.raises(ValueError, match="a checkpoint of solve, not sweep"):
         jm.sweep(PROBLEM, Walk(), seeds=1, checkpoint=path)
     monkeypatch.setattr(Walk, "init", None)
-    monkeypatch.setattr(checkpoint, "_release", lambda: "99")
+    monkeypatch.setattr(checkpoint, "release", lambda: "99")
     for write, message in [
-        (lambda: None, "this is 99"),
+        (lambda: None, r"this is 99; jaxmoo.load\(path\).result"),
         (lambda: path.write_bytes(whole[:-50]), "truncated"),
         (lambda: path.write_text("my thesis"), "not a jaxmoo file"),
         (lambda: path.write_text(""), "not a jaxmoo file"),
@@ -156,9 +158,74 @@ def test_a_state_keeps_its_types_and_a_file_names_no_foreign_class(path):
             unpack(("object", ("class", module, name), {}))
 
 
-def test_the_first_format_still_opens():
-    path = ROOT / "tests" / "samples" / "checkpoint-v1.jaxmoo"
-    saved = jm.load(path)
-    search = unpack(storage.read(path, {"checkpoint": 1}).content["state"]).search
-    assert len(search.state.particles.u) == search.n_evaluations == 8
-    assert (saved.function, saved.arguments["seed"], saved.progress) == ("solve", "4", 0)
+def test_the_first_format_gives_what_was_found_and_that_can_start_a_search():
+    """The sample is ``PROBLEM`` under ``SMC``, ended by an exception in its third round."""
+    saved = jm.load(ROOT / "tests" / "samples" / "checkpoint-v1.jaxmoo")
+    assert (saved.function, saved.arguments["seed"], saved.release) == ("solve", "4", "0.1.0")
+    found = saved.result
+    assert 0 < saved.progress < 1 and (found.status, len(found)) == ("stopped", 5)
+    for x, f in (found.archive, (found.x, found.f)):
+        np.testing.assert_allclose(f.T, [np.sum(x**2, 1), np.sum((x - 1) ** 2, 1)], atol=1e-5)
+    later = jm.solve(PROBLEM, jm.RandomSearch(), initial=found, max_evaluations=5)
+    np.testing.assert_allclose(later.x, found.x, atol=1e-6)
+
+
+def test_what_was_found_outlives_the_classes_of_the_state(path, monkeypatch):
+    stop_after(monkeypatch, 2)
+    stopped = jm.solve(PROBLEM, Walk(), checkpoint=path)
+    monkeypatch.delattr("jaxmoo.methods.base.Search")
+    with pytest.raises(ValueError, match=r"cannot resume.*Search.*load\(path\).result"):
+        jm.solve(PROBLEM, Walk(), checkpoint=path)
+    np.testing.assert_equal(vars(jm.load(path).result), vars(stopped))
+
+
+def test_a_call_that_never_returns_leaves_its_points_in_the_users_signs(path):
+    class Failing(Walk):
+        def step(self, task, search):
+            if search.state == 3:
+                raise OSError("power cut")
+            return super().step(task, search)
+
+    problem = jm.Problem(lambda x: [x @ x, x[0]], SPACE, maximize=1)
+    with pytest.raises(OSError, match="power cut"):
+        jm.solve(problem, Failing(), n_points=4, checkpoint=path)
+    found = jm.load(path).result
+    np.testing.assert_equal(found.archive, jm.solve(problem, Walk(n_rounds=2)).archive)
+    np.testing.assert_allclose(found.f.T, [np.sum(found.x**2, 1), found.x[:, 0]], atol=1e-6)
+    assert (len(found), found.status, found.n_evaluations) == (4, "stopped", 48)
+
+
+def test_a_sweep_under_way_gives_its_finished_and_its_begun_runs(path):
+    seen = []
+
+    class Watching(Walk):
+        def step(self, task, search):
+            deadline = time.monotonic() + 30
+            while (task.seed, search.state) == ((0, 1), 3) and not seen:
+                runs = jm.load(path).result if path.exists() else []
+                if [run.n_evaluations for run in runs] == [112, 48] or time.monotonic() > deadline:
+                    seen.append(runs)
+                time.sleep(0.02)
+            return super().step(task, search)
+
+    runs = jm.sweep(PROBLEM, Watching(), seeds=3, batch_size=1, checkpoint=path)
+    assert [run.status for run in seen[0]] == ["ok", "stopped"]
+    assert seen[0].labels == runs.labels[:2]
+    assert_same(seen[0][0], runs[0])
+    assert_same(jm.load(path).result[2], runs[2])
+
+
+def test_chains_under_way_give_their_draws_so_far(path, monkeypatch):
+    problem = jm.Problem(lambda x, _: x**2, jm.Real(-3, 3), data=jax.random.key(0))
+    call = {"inverse_temperature": 1, "n_draws": 500, "checkpoint": path}
+    arguments = (problem, jm.WeightedSum(1), jm.RandomWalk())
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        stop_after(patch, 5)
+        jm.sample(*arguments, **call)
+    assert jm.load(path).result is None
+    with monkeypatch.context() as patch:
+        stop_after(patch, 20)
+        jm.sample(*arguments, **call)
+    early = jm.load(path).result
+    assert (early.status, early.x.shape) == ("stopped", (4, 250))
+    np.testing.assert_array_equal(early.x, jm.sample(*arguments, **call).x[:, :250])

@@ -59,7 +59,7 @@ def test_the_score_counts_the_significantly_better_methods(runs):
     for indicator in ("hypervolume", "igd_plus", lambda result: -len(result)):
         assert runs.compare(indicator).score.tolist() == [0, 0, 2] * 2
     assert runs.compare("n_evaluations").score.tolist() == [1, 1, 0] * 2
-    assert not runs.compare(alpha=1e-9).score.any()
+    assert not runs.compare(significance=1e-9).score.any()
     ax = runs.plot()
     ax.figure.canvas.draw()
     assert ax.get_yticklabels()[2].get_text() == "data 0, short: score 2"
@@ -69,7 +69,7 @@ def test_bad_comparisons_are_named(runs):
     for call, message in [
         (runs[:6].compare, "two methods or more"),
         (lambda: runs.compare("speed"), "indicator must be"),
-        (lambda: runs.compare(alpha=5), "alpha"),
+        (lambda: runs.compare(significance=5), "significance"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()

@@ -62,7 +62,7 @@ def test_means_and_variances_are_within_four_standard_errors(known, method):
     density = jm.log_density(known.problem, ONE, 1, **known.options)
     x = {name: draws[1, 7] for name, draws in posterior.x.items()}
     assert density(x) == pytest.approx(posterior.log_density[1, 7], abs=1e-3)
-    if posterior.are_particles:
+    if posterior._are_particles:
         assert_normalizer(posterior, known.log_normalizer)
     if isinstance(method, jm.RandomWalk):
         assert posterior.statistics["acceptance"].mean() == pytest.approx(0.25, abs=0.05)
@@ -96,7 +96,7 @@ def test_chains_in_different_modes_warn():
 
 def test_smc_moves_on_from_a_saved_posterior(tmp_path):
     mixture().save(tmp_path / "earlier")
-    options = {"initial": jm.Posterior.load(tmp_path / "earlier"), "seed": 1}
+    options = {"initial": jm.load(tmp_path / "earlier"), "seed": 1}
     later = mixture(None, options, mass=0.5, centre=0.05, shift=1.0)
     assert_mean(later, later.x < 0, 0.5)
     assert_mean(later, np.abs(later.x - 0.05), 3)

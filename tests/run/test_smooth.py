@@ -22,7 +22,7 @@ def radial_error(rows):
 def test_noise_and_an_outlier_are_smoothed_away():
     noisy = ARC * (1 + 0.002 * np.random.default_rng(0).standard_normal((200, 1)))
     noisy[100] *= 0.97
-    (curve,) = jm.smooth_front(noisy, span=0.3, gap=0.2).pieces
+    (curve,) = jm.smooth_front(noisy, span=0.3, max_gap=0.2).pieces
     assert radial_error(curve).max() < 0.003  # the outlier lies 0.03 off
     assert np.all(np.diff(curve[:, 0]) > -1e-4)
 
@@ -35,7 +35,7 @@ def test_a_plot_leaves_gaps_open():
     drawn = np.vstack([line.get_xydata() for line in ax.lines])
     assert KDTree(drawn).query(ARC[100])[0] > 0.15
     assert smooth.labels[smooth.points[:, 0].argsort()].tolist() == [0] * 80 + [1] * 80
-    assert len(jm.smooth_front(smooth.points, gap=0.5).pieces) == 1
+    assert len(jm.smooth_front(smooth.points, max_gap=0.5).pieces) == 1
 
 
 def test_points_are_projected_on_the_boundary():
@@ -83,8 +83,8 @@ def test_degenerate_and_many_objective_fronts():
     [
         ({"front": [[1.0], [2.0]]}, ValueError, "two or more objectives"),
         ({"front": [[1, np.nan]]}, ValueError, "front must not contain NaN"),
-        ({"gap": 0}, ValueError, "gap must be a positive"),
-        ({"span": 2}, ValueError, "span must be a share"),
+        ({"max_gap": 0}, ValueError, "max_gap must be one number above 0"),
+        ({"span": 2}, ValueError, "span must be one number above 0 and of at most 1"),
         ({"problem": jm.problems.martin_linear()}, TypeError, "front must be a Result"),
     ],
 )

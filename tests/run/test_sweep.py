@@ -37,7 +37,7 @@ def test_runs_equal_the_separate_solves_and_each_program_compiles_once():
         for (_, i, seed), result in zip(runs.labels, runs, strict=True):
             alone = jm.solve(problem.with_data(DATA[i]), seed=seed, max_evaluations=20_000)
             assert_same(result, alone)
-    assert "jit(explore)" in names and len(names) == len(set(names))
+    assert sorted(names) == ["jit(evaluate)", "jit(explore)", "jit(polish)"]
 
 
 @pytest.mark.parametrize("data", [None, DATA])

@@ -9,7 +9,7 @@ from jaxmoo.front import radial_basis
 from jaxmoo.front.archive import Points
 from jaxmoo.front.pieces import on_plane
 from jaxmoo.front.thinning import spans, spread_out
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import by_name, number_array
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces import Categorical
 
@@ -87,6 +87,7 @@ class InverseMap:
 
     def __call__(self, target: Any) -> Any:
         fit, space = self._fit, self._fit.problem.space
+        target = by_name("target", target, fit.problem.names)
         rows = objective_rows("target", target, fit.problem)
         values = space.decode(fit.predict(fit.locate("target", rows))[0])
         values = np.clip(values, space.lower, space.upper)
@@ -99,6 +100,7 @@ class InverseMap:
 
 def objective_rows(name: str, value: Any, problem: Problem, infinite: bool = False) -> np.ndarray:
     """Check one row, or several, with an entry for each objective."""
+    value = by_name(name, value, problem.names)
     rows = np.atleast_2d(number_array(name, value, infinite=infinite))
     if rows.ndim != 2 or rows.shape[1] != problem.n_objectives or not len(rows):
         raise ValueError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmoo.front import pieces
 from jaxmoo.front.archive import Points, nondominated
+from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import farthest_first, thin
 from jaxmoo.methods import batches, probes
 from jaxmoo.methods.base import Method, Search, Task
@@ -63,7 +64,7 @@ class Densify(Method):
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         state, archive = search.state, search.archive
-        rows = np.arange(len(archive.f)) if task.focus is None else task.focus.rows(archive.f)
+        rows = focused_rows(task.focus, archive.f)
         if not len(state.anchors):
             return rows[thin(archive.f[rows], task.n_points)]
         archive = archive.take(rows)

@@ -34,7 +34,7 @@ class Cuts(NamedTuple):
             shape = "concave, as a maximized objective must be" if is_maximized else "convex"
             raise ValueError(
                 f"convex names {model.names[row]!r}, but it crosses one of its tangents, so it is "
-                f"not {shape}; leave out method to sample"
+                f"not {shape}; leave out method"
             )
 
 

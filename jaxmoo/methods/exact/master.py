@@ -58,8 +58,7 @@ class Master:
         w = np.append(f, 1)
         if np.any(self.terms @ w > values.max() + _ROUNDING * (abs(self.terms) @ np.abs(w))):
             raise ValueError(
-                "scalarization crosses one of its tangents, so it is not convex; leave out method "
-                "to sample"
+                "scalarization crosses one of its tangents, so it is not convex; leave out method"
             )
         rows = np.column_stack([slopes, values - slopes @ f])
         rows = sparse.csr_array(rows[np.isfinite(rows).all(axis=1)])

@@ -1,14 +1,14 @@
 """The exact method: its options, and the order of its optimizations."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from jaxmoo.front.thinning import thin
 from jaxmoo.methods.base import Answer, Method, Search, Task
-from jaxmoo.model.checks import as_list, number_array
+from jaxmoo.model.checks import as_list, one_number
 
 
 class UnboundedError(ValueError):
@@ -30,6 +30,7 @@ class Exact(Method):
     """
 
     convex: Iterable[str] = ()
+    _: KW_ONLY
     gap: float = 1e-6
     max_seconds: float | None = None
 
@@ -44,11 +45,9 @@ class Exact(Method):
                 f"unnamed ones, got {self.convex!r}"
             )
         object.__setattr__(self, "convex", convex)
-        if np.ndim(self.gap) or not 0 <= number_array("gap", self.gap) < 1:
-            raise ValueError(f"gap must be a share from 0 to below 1, got {self.gap!r}")
-        seconds = self.max_seconds
-        if seconds is not None and not number_array("max_seconds", seconds, infinite=True) > 0:
-            raise ValueError(f"max_seconds must be positive, got {seconds!r}")
+        one_number("gap", self.gap, 0, 1, exclusive="upper")
+        if self.max_seconds is not None:
+            one_number("max_seconds", self.max_seconds, 0, exclusive=True, infinite=True)
 
     # SciPy's optimizers take long to import, so the work is in a module that loads on first use.
     def init(self, task: Task) -> Search:

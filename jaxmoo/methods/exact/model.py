@@ -1,5 +1,6 @@
 """A problem as sparse coefficients, with the functions that were declared convex beside them."""
 
+import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -80,7 +81,7 @@ def read_model(problem: Problem, convex: Sequence[str]) -> Model:
     """Read off the coefficients; refuse by name what is neither affine nor declared convex."""
     if problem.is_black_box or problem.noisy:
         kind = "a black box" if problem.is_black_box else "noisy objectives"
-        raise ValueError(f"Exact cannot read coefficients from {kind}; leave out method to sample")
+        raise ValueError(f"Exact cannot read coefficients from {kind}; leave out method")
     forms = [affine_form(problem, role) for role in _ROLES]
     is_affine = np.concatenate([form.is_affine for form in forms])
     _check_declared(problem, is_affine, convex)
@@ -120,9 +121,9 @@ def _check_declared(problem: Problem, is_affine: np.ndarray, convex: Sequence[st
         listed = ", ".join(repr(names[row]) for row in refused[:5])
         listed += f" and {len(refused) - 5} more" * (len(refused) > 5)
         advice = (
-            "An equality must be affine; leave out method to sample"
+            "An equality must be affine; leave out method"
             if refused[-1] >= len(allowed)
-            else "Name the convex ones in Exact(convex=[...]), or leave out method to sample"
+            else "Name the convex ones in Exact(convex=[...]), or leave out method"
         )
         raise ValueError(f"Exact needs affine functions, and these are not: {listed}. {advice}.")
 
@@ -178,7 +179,7 @@ def _with_real_variables(problem: Problem) -> Problem:
             relax(problem.space),
             inequalities=problem.inequalities,
             equalities=problem.equalities,
-            maximize=np.flatnonzero(problem.maximize).tolist(),
+            maximize=itertools.compress(problem.names, problem.maximize),
             data=problem.data,
         )
     except (TypeError, IndexError) as error:

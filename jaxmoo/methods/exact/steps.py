@@ -189,7 +189,7 @@ def _check_directions(model: Model, goals: Deviations) -> None:
     for row in np.intersect1d(raised, model.convex).astype(int):
         raise ValueError(
             f"a goal asks the nonlinear {model.names[row]!r} to be worse than it could be, which "
-            "cutting planes cannot do; keep only the target on its good side, or sample"
+            "cutting planes cannot do; keep only the target on its good side, or leave out method"
         )
 
 

@@ -12,7 +12,7 @@ from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.methods.gibbs import sampling, tracing
 from jaxmoo.methods.gibbs.observations import read_observations
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
-from jaxmoo.model.checks import number_array, whole_number
+from jaxmoo.model.checks import one_number, whole_fields
 from jaxmoo_kernels.frontier import Model
 
 _SHARED_OBSERVATIONS, _OWN_OBSERVATIONS = 1000, 16  # the defaults of sample and of solve
@@ -34,17 +34,9 @@ class _Frontier(Method, Sampler):
 
     def __post_init__(self) -> None:
         if self.noise_scale is not None:
-            self._check_number("noise_scale", 1e-7, "; None makes it unknown")
-        if self.n_observations is not None:
-            count = whole_number("n_observations", self.n_observations, 2)
-            object.__setattr__(self, "n_observations", count)
-        object.__setattr__(self, "n_warmup", whole_number("n_warmup", self.n_warmup))
-
-    def _check_number(self, name: str, least: float, advice: str = "") -> None:
-        value = number_array(name, getattr(self, name))
-        if value.ndim or value < least:
-            raise ValueError(f"{name} must be one number, at least {least:g}, got {value}{advice}")
-        object.__setattr__(self, name, float(value))
+            scale = one_number("noise_scale", self.noise_scale, 1e-7)
+            object.__setattr__(self, "noise_scale", scale)
+        whole_fields(self, n_observations=2, n_warmup=1)
 
     @abstractmethod
     def _alpha(self) -> float | None:
@@ -99,7 +91,7 @@ class GDEA(_Frontier):
             ``sample``, and 16 of its own are refreshed in each round of ``solve``.
         observed_x: Feasible points to observe, shaped like ``Result.x``.
         observed_f: Measured objectives, a row for each observation; they may be noisy.
-        n_warmup: The sweeps that ``sample`` spends on adapting, and discards.
+        n_warmup: The draws that ``sample`` spends on adapting, and discards.
         alpha: Small values follow a non-convex front, and large ones its convex hull.
 
     >>> import jaxmoo as jm
@@ -111,7 +103,7 @@ class GDEA(_Frontier):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_number("alpha", 0)
+        object.__setattr__(self, "alpha", one_number("alpha", self.alpha, 0))
 
     def _alpha(self) -> float:
         return self.alpha

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmoo.front.points import read_points
 from jaxmoo.methods.batches import evaluate_values
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import all_invalid, by_name, number_array
 from jaxmoo.model.feasible import feasible_values
 from jaxmoo.model.problem import Problem
 
@@ -27,9 +27,7 @@ def read_observations(problem: Problem, observed_x: Any, observed_f: Any) -> Sup
     if observed_x is not None:
         values = read_points("observed_x", space, observed_x)
     if observed_f is not None:
-        if set(problem.names) <= set(getattr(observed_f, "keys", tuple)()):
-            observed_f = np.transpose([observed_f[name] for name in problem.names])
-        f = number_array("observed_f", observed_f)
+        f = number_array("observed_f", by_name("observed_f", observed_f, problem.names))
         if f.ndim != 2 or f.shape[1] != m or not len(f) or len(values) not in (0, len(f)):
             raise ValueError(
                 f"observed_f needs a row of {problem.names} for each of the "
@@ -56,10 +54,7 @@ def observe(problem: Problem, supplied: Supplied, n: int, random: np.random.Gene
     f, g, h = evaluate_values(problem, values)
     is_valid = np.isfinite(np.hstack([f, g, h])).all(axis=1)
     if not is_valid.any():
-        raise ValueError(
-            f"all {len(f):,} evaluations were NaN or infinite, for example at "
-            f"x = {problem.space.unflatten(values[0])!r}"
-        )
+        raise all_invalid(len(f), problem.space.unflatten(values[0]))
     excess = np.where(is_valid[:, None], np.hstack([g, np.abs(h)]), 0)
     is_missed = excess > _ROUNDING * np.maximum(np.abs(excess).max(axis=0), np.abs(values).max())
     if len(supplied.values) and is_missed.any():

@@ -8,6 +8,7 @@ import numpy as np
 from jaxmoo.front.posterior import Draws
 from jaxmoo.front.thinning import spans
 from jaxmoo.methods.batches import cast
+from jaxmoo.methods.draws import new_keys
 from jaxmoo.methods.gibbs import chains
 from jaxmoo.methods.gibbs.chains import Chain, Draw, Schedule, Target
 from jaxmoo.methods.gibbs.observations import Supplied, observe
@@ -87,7 +88,7 @@ def advance(request: Request, run: Run, model: Model, n_warmup: int) -> Run:
             ),
             _targets(request, state.observed),
             state.chain,
-            random.integers(2**32, size=(n, 2), dtype=np.uint32),
+            new_keys(random, n),
             random.gamma(shapes, size=(n, _CHUNK, 2)).astype(request.dtype),
         )
     )

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points
+from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import nearest, spans, thin
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Search, Task, start_search
@@ -130,7 +131,7 @@ def select(task: Task, search: Search) -> np.ndarray:
     """Return evenly spread rows of the archive, which has Pareto-filtered every point."""
     f = search.archive.f
     rows = np.arange(len(f)) if len(f) <= task.n_points else aiming.proper_rows(f)
-    rows = rows if task.focus is None else rows[task.focus.rows(f[rows])]
+    rows = rows[focused_rows(task.focus, f[rows])]
     return rows[thin(f[rows], task.n_points)]
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoo.front.archive import Points, merge
+from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import spans
 from jaxmoo.indicators.reduction import REDUCTIONS, reduce_objectives
 from jaxmoo.indicators.subsets import best_subset
@@ -15,7 +16,7 @@ from jaxmoo.methods.hype.generations import Settings, evolve
 from jaxmoo.methods.smc.programs import geometry
 from jaxmoo.methods.smc.rounds import as_points
 from jaxmoo.methods.smc.sizing import check_memory, plan_sizes
-from jaxmoo.model.checks import number_array, one_of, whole_number
+from jaxmoo.model.checks import number_array, one_of, whole_fields
 from jaxmoo_kernels.moves import EXCHANGE
 
 _POPULATION = (100, 400)  # the default is n_points, within these bounds
@@ -39,7 +40,7 @@ class State(NamedTuple):
     generation: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class HypE(Method):
     """Evolution that keeps the points whose loss would cost the most hypervolume.
 
@@ -75,10 +76,7 @@ class HypE(Method):
     def __post_init__(self) -> None:
         one_of("mating", self.mating, ("fitness", "uniform"))
         one_of("reduction", self.reduction, REDUCTIONS)
-        required = {"n_samples": 16, "reduce_every": 1}
-        for name, least in (required | {"n_particles": 4, "n_moves": 0, "reduce_to": 1}).items():
-            if name in required or getattr(self, name) is not None:
-                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        whole_fields(self, n_particles=4, n_samples=16, n_moves=0, reduce_to=1, reduce_every=1)
         if self.ref is not None:
             ref = np.atleast_1d(number_array("ref", self.ref))
             if ref.ndim > 1:
@@ -163,7 +161,7 @@ class HypE(Method):
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         f = search.archive.f.astype(float)
-        rows = np.arange(len(f)) if task.focus is None else task.focus.rows(f)
+        rows = focused_rows(task.focus, f)
         if len(rows) <= task.n_points:
             return rows
         ref = _beyond(f[rows], _MARGINS[-1]) if self.ref is None else self._ref(task)

@@ -1,17 +1,18 @@
 """A growing random sample, filtered by dominance until a stopping rule holds."""
 
 import contextlib
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmoo.front.archive import Points
+from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import decimate, farthest_first, normalize, thin
 from jaxmoo.methods import batches, boundary
 from jaxmoo.methods.base import Method, Search, Task, start_search
 from jaxmoo.methods.random_search import dominance, logistic, sampling, stopping
-from jaxmoo.model.checks import number_array, one_of, whole_number
+from jaxmoo.model.checks import one_number, one_of, true_or_false, whole_fields
 from jaxmoo.model.feasible import feasible_values
 
 _COVERS: dict[str, Any] = {"uniform": None, "stratified": sampling.Strata, "grid": sampling.Grid}
@@ -31,7 +32,7 @@ class State(NamedTuple):
     statistics: tuple[float, ...] = ()  # the stopping rule's, for each generation
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RandomSearch(Method):
     """Random search with a growing population and a stopping rule (Martín et al. 2005).
 
@@ -56,7 +57,6 @@ class RandomSearch(Method):
     (50, 2)
     """
 
-    _: KW_ONLY
     n_particles: int = 100
     growth: float = 1.3
     sampling: str = "uniform"
@@ -68,16 +68,13 @@ class RandomSearch(Method):
     dominates: dominance.Relation | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "n_particles", whole_number("n_particles", self.n_particles))
-        if number_array("growth", self.growth).ndim or not self.growth > 1:
-            raise ValueError(f"growth must be a number above 1, such as 1.3, got {self.growth!r}")
+        whole_fields(self, n_particles=1)
+        one_number("growth", self.growth, 1, exclusive=True)
         one_of("sampling", self.sampling, _COVERS)
         one_of("stop", self.stop, stopping.TOLERANCES)
         for name in ("guided", "evolve", "project"):
-            if not isinstance(getattr(self, name), bool):
-                raise TypeError(f"{name} must be True or False, got {getattr(self, name)!r}")
-        if number_array("tolerance", self._tolerance).ndim or not 0 < self._tolerance < 1:
-            raise ValueError(f"tolerance must be between 0 and 1, got {self.tolerance!r}")
+            true_or_false(name, getattr(self, name))
+        one_number("tolerance", self._tolerance, 0, 1, exclusive=True)
         if self.dominates is not None and not callable(self.dominates):
             raise TypeError(f"dominates must be a function of (a, b), got {self.dominates!r}")
 
@@ -117,7 +114,7 @@ class RandomSearch(Method):
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         f = search.archive.f
-        rows = np.arange(len(f)) if task.focus is None else task.focus.rows(f)
+        rows = focused_rows(task.focus, f)
         return rows[self._thin(f[rows], task.n_points)]
 
     def _thin(self, f: np.ndarray, n: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Markov chains: a warm-up that adapts the proposal, then draws under a frozen one."""
 
 import math
-import numbers
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,11 +9,12 @@ import jax
 import numpy as np
 
 from jaxmoo.front.posterior import Draws
+from jaxmoo.methods.draws import new_keys
 from jaxmoo.methods.sampling import lanes, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.sampling.programs import Kind, Path
 from jaxmoo.model.chart import Chart
-from jaxmoo.model.checks import whole_number
+from jaxmoo.model.checks import one_number, whole_fields
 from jaxmoo_kernels.metropolis import Fit, Point, Proposal, factorize
 from jaxmoo_kernels.sequential import Leg, Trail
 
@@ -36,18 +36,6 @@ class State(NamedTuple):
     n_steps: int = 0
     n_legs: int = 0  # of the warm-up
     n_stalls: int = 0
-
-
-def check_share(name: str, value: Any) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
-        raise ValueError(f"{name} must be a number between 0 and 1, got {value!r}")
-
-
-def check_counts(settings: Any, **least: int) -> None:
-    """Make each of these fields of a frozen dataclass a whole number, unless it is None."""
-    for name, minimum in least.items():
-        if getattr(settings, name) is not None:
-            object.__setattr__(settings, name, whole_number(name, getattr(settings, name), minimum))
 
 
 def first_proposal(chart: Chart, kind: Kind, n: int, dtype: np.dtype) -> Proposal:
@@ -93,21 +81,21 @@ class ChainSampler(Sampler):
     target_acceptance: float = 0.25
 
     def __post_init__(self) -> None:
-        check_counts(self, n_warmup=100, thin=1)
-        check_share("target_acceptance", self.target_acceptance)
+        whole_fields(self, n_warmup=100, thin=1)
+        one_number("target_acceptance", self.target_acceptance, 0, 1, exclusive=True)
 
     @property
     @abstractmethod
-    def kind(self) -> Kind:
+    def _kind(self) -> Kind:
         """The move."""
 
-    def sweeps(self, chart: Chart) -> int:
+    def _sweeps(self, chart: Chart) -> int:
         """Return the sweeps in a draw; by default enough to make one draw in three count."""
         n_jumping = chart.size - chart.n_smooth
-        usual = 1 + n_jumping // 2 if self.kind.max_depth else 2 + (3 * chart.size) // 2
+        usual = 1 + n_jumping // 2 if self._kind.max_depth else 2 + (3 * chart.size) // 2
         return self.thin or usual
 
-    def run_leg(
+    def _run_leg(
         self,
         path: Path,
         points: Point,
@@ -117,10 +105,10 @@ class ChainSampler(Sampler):
         is_seeking: bool,
     ) -> Trail:
         """Return the rows of a leg that hold draws."""
-        keys, dtype = programs.lane_keys(random, len(points.tilt)), points.tilt.dtype
+        keys, dtype = new_keys(random, len(points.tilt)), points.tilt.dtype
         powers = np.resize(leg.powers, ROOM).astype(dtype)
         leg = Leg(powers, np.int32(leg.n_draws), np.int32(leg.thin), dtype.type(leg.gain))
-        kind, acceptance = self.kind, self.target_acceptance
+        kind, acceptance = self._kind, self.target_acceptance
         if kind.max_depth and is_seeking:
             kind, acceptance = WALK, 0.25  # every other trajectory would end at its first step
         trail = programs.walk(path, points, proposal, keys, leg, dtype.type(acceptance), kind)
@@ -128,7 +116,7 @@ class ChainSampler(Sampler):
 
     def begin(self, request: Request) -> Run:
         chart, n, path = request.chart, lanes.n_lanes(request), lanes.as_path(request)
-        lanes.check_move(request.problem, chart, self.kind)
+        lanes.check_move(request.problem, chart, self._kind)
         lanes.check_size(request, request.n_draws)
         if request.initial is None:
             positions = chart.draw(request.random(0), n * _CANDIDATES)
@@ -139,7 +127,7 @@ class ChainSampler(Sampler):
         spread = np.ptp(points.tilt.astype(float), axis=1).max()
         state = State(
             take(points, np.arange(n), points.violation.argmin(axis=1)),
-            first_proposal(chart, self.kind, n, request.dtype),
+            first_proposal(chart, self._kind, n, request.dtype),
             1.0 if request.initial is not None else float(min(1e-2, 4 / (spread + 1))),
             [],
             [],
@@ -148,22 +136,22 @@ class ChainSampler(Sampler):
 
     def advance(self, request: Request, run: Run) -> Run:
         # A walk learns a covariance in a number of draws that grows with the dimension.
-        usual = 500 if self.kind.max_depth else 100 * min(max(request.chart.n_smooth, 5), 50)
+        usual = 500 if self._kind.max_depth else 100 * min(max(request.chart.n_smooth, 5), 50)
         n_warmup = self.n_warmup or usual
         state, n_legs = run.state, max(_FEWEST_LEGS, -(-n_warmup // ROOM))
         n_draws, n_kept = -(-n_warmup // n_legs), ROOM * len(state.kept)
         is_seeking, is_warm = bool(state.points.violation.any()), state.n_legs == n_legs
         share, powers = state.n_legs / n_legs, np.ones(1)
-        gain = (0.3 if share < _FITTING else 0.1) * (1.5 if self.kind.max_depth else 0.5)
+        gain = (0.3 if share < _FITTING else 0.1) * (1.5 if self._kind.max_depth else 0.5)
         if is_warm:
             n_draws, gain = min(ROOM, request.n_draws - n_kept), 0
         elif share < _COOLING:
             shares = (state.n_legs + np.arange(1, n_draws + 1) / n_draws) / n_legs
             powers = state.first_power ** np.maximum(1 - shares / _COOLING, 0)
         n_draws = ROOM if is_seeking else n_draws
-        leg = Leg(powers * (not is_seeking), n_draws, self.sweeps(request.chart), gain)
+        leg = Leg(powers * (not is_seeking), n_draws, self._sweeps(request.chart), gain)
         path, random = lanes.as_path(request), request.random(state.n_steps + 1)
-        trail = self.run_leg(path, state.points, state.proposal, leg, random, is_seeking)
+        trail = self._run_leg(path, state.points, state.proposal, leg, random, is_seeking)
         run = lanes.counted(run, trail.tally)
         state = state._replace(
             points=take(trail.points, slice(None), -1), n_steps=state.n_steps + 1
@@ -184,7 +172,7 @@ class ChainSampler(Sampler):
         window = trail.points.position[:, ROOM // 2 :, : request.chart.n_smooth]
         step = trail.step[:, -1]
         if not after.any():
-            step = np.full_like(step, programs.first_step(self.kind, request.chart.n_smooth))
+            step = np.full_like(step, programs.first_step(self._kind, request.chart.n_smooth))
         fit = refit(window, state.proposal._replace(step=trail.step[:, -1]), WALK, 1)
         proposal = state.proposal._replace(fit=fit, step=step)
         state = state._replace(proposal=proposal, n_stalls=(state.n_stalls + 1) * int(is_stuck))
@@ -204,10 +192,10 @@ class ChainSampler(Sampler):
         n_cold = state.n_legs - math.ceil(_COOLING * n_legs)
         n_recent = min(max(n_cold + 1, 2) // 2, max(_WINDOW, n_legs // 4))
         recent = [*state.recent, trail.points.position[..., : request.chart.n_smooth]][-n_recent:]
-        is_independent = self.kind.name == "independence" and share > 0.5
+        is_independent = self._kind.name == "independence" and share > 0.5
         if share <= _FITTING or is_independent:
             window = np.concatenate(recent, axis=1)
-            fit = refit(window, proposal, self.kind, request.n_chains, is_independent)
+            fit = refit(window, proposal, self._kind, request.n_chains, is_independent)
             shares = np.full_like(proposal.step, is_independent * (0.5 if share < 1 else 1))
             proposal = proposal._replace(fit=fit, independent_share=shares)
         if share == 1:
@@ -220,7 +208,7 @@ class ChainSampler(Sampler):
             "outputs": trail.points.outputs,
             "acceptance": tally.acceptance / np.maximum(tally.n_tuned, 1),
         }
-        if self.kind.max_depth:
+        if self._kind.max_depth:
             record |= {"diverging": tally.n_diverging > 0, "blocked": tally.n_blocked > 0}
             record["n_steps"] = tally.n_gradients
         return record

@@ -10,6 +10,7 @@ from jaxmoo.front.posterior import Draws, Posterior
 from jaxmoo.methods.sampling.base import Request, Run
 from jaxmoo.methods.sampling.programs import IMPROPER, INVALID, Kind, Path, Target
 from jaxmoo.model.chart import Chart
+from jaxmoo.model.checks import all_invalid
 from jaxmoo.model.density import Density
 from jaxmoo.model.problem import Problem
 from jaxmoo_kernels.metropolis import N_EVENTS, Point, Tally
@@ -102,9 +103,7 @@ def give_up(request: Request, path: Path, run: Run, points: Point, advice: str) 
     values, _, _, constraints, _ = path.split(outputs.astype(float))
     x = problem.space.unflatten(values)
     if run.n_invalid == run.n_evaluations:
-        raise ValueError(
-            f"all {run.n_evaluations:,} evaluations were NaN or infinite, for example at x = {x!r}"
-        )
+        raise all_invalid(run.n_evaluations, x)
     named = zip(problem.inequality_names, constraints, strict=False)
     missed = ", ".join(f"{name} = {value:.4g}" for name, value in named if value > 0)
     missed = missed or "a bound, an equality, a prior's support or the scalarization's limits unmet"

@@ -1,14 +1,11 @@
-"""The three kinds of Markov chain. Each serves ``sample``, ``solve`` and as a move of ``SMC``.
+"""The three kinds of Markov chain. Each serves ``sample``, ``solve`` and as a move of ``SMC``."""
 
-In ``sample``, ``n_warmup`` draws adapt the step size and the covariance, and are dropped; the
-proposal is frozen after them. A draw is ``thin`` sweeps, by default more for more variables.
-"""
-
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from jaxmoo.methods.sampling.programs import Kind
 from jaxmoo.methods.sampling.tracing import Chains
-from jaxmoo.model.checks import whole_number
+from jaxmoo.model.checks import whole_fields
 
 _DEEPEST = 15
 
@@ -17,12 +14,19 @@ _DEEPEST = 15
 class RandomWalk(Chains):
     """Random-walk Metropolis with a fitted covariance; it needs no gradients.
 
-    ``n_warmup`` draws tune it to ``target_acceptance`` and are dropped. A draw is ``thin`` sweeps,
-    by default ``2 + 1.5 * dimension``.
+    ``n_warmup`` draws tune it to ``target_acceptance`` and are dropped. A draw is ``thin`` passes
+    over the variables, by default ``2 + 1.5 * dimension``.
+
+    >>> import jaxmoo as jm
+    >>> bowl = jm.Problem(lambda x: [x**2, (x - 2) ** 2], jm.Real(-5, 5))
+    >>> both = jm.WeightedSum([1, 1])
+    >>> draws = jm.sample(bowl, both, RandomWalk(), inverse_temperature=25)
+    >>> f"{draws.mean():.1f} +- {draws.std():.1f}"
+    '1.0 +- 0.1'
     """
 
     @property
-    def kind(self) -> Kind:
+    def _kind(self) -> Kind:
         return Kind("random_walk")
 
 
@@ -32,10 +36,17 @@ class IndependenceMetropolis(Chains):
 
     It suits densities of few variables and one mode. ``n_warmup`` and ``thin`` are as for
     ``RandomWalk``, and ``target_acceptance`` tunes the random walk with which the warm-up begins.
+
+    >>> import jaxmoo as jm
+    >>> bowl = jm.Problem(lambda x: [x**2, (x - 2) ** 2], jm.Real(-5, 5))
+    >>> both = jm.WeightedSum([1, 1])
+    >>> draws = jm.sample(bowl, both, IndependenceMetropolis(), inverse_temperature=25)
+    >>> f"{draws.mean():.1f} +- {draws.std():.1f}"
+    '1.0 +- 0.1'
     """
 
     @property
-    def kind(self) -> Kind:
+    def _kind(self) -> Kind:
         return Kind("independence")
 
 
@@ -46,6 +57,13 @@ class NUTS(Chains):
     A trajectory has fewer than ``2**max_depth`` steps. All chains wait for the longest, so the cap
     is lower than is usual. ``n_warmup`` draws tune the step to ``target_acceptance`` and fit the
     mass matrix. A draw is ``thin`` trajectories, by default one.
+
+    >>> import jaxmoo as jm
+    >>> bowl = jm.Problem(lambda x: [x**2, (x - 2) ** 2], jm.Real(-5, 5))
+    >>> both = jm.WeightedSum([1, 1])
+    >>> draws = jm.sample(bowl, both, NUTS(), inverse_temperature=25)
+    >>> f"{draws.mean():.1f} +- {draws.std():.1f}"
+    '1.0 +- 0.1'
     """
 
     target_acceptance: float = 0.85
@@ -53,10 +71,14 @@ class NUTS(Chains):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "max_depth", whole_number("max_depth", self.max_depth))
+        whole_fields(self, max_depth=1)
         if self.max_depth > _DEEPEST:
             raise ValueError(f"max_depth must be at most {_DEEPEST}, got {self.max_depth}")
 
     @property
-    def kind(self) -> Kind:
+    def _kind(self) -> Kind:
         return Kind("no_u_turn", self.max_depth)
+
+    def _within(self, share: float) -> "NUTS":
+        """A tree must fit in a round, or the run would end before it had cooled."""
+        return replace(self, max_depth=int(min(math.log2(max(share, 2)), self.max_depth)))

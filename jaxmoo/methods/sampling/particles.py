@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jaxmoo.front.posterior import Draws, Posterior
+from jaxmoo.methods.draws import new_keys
 from jaxmoo.methods.sampling import lanes, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
-from jaxmoo.methods.sampling.chains import ChainSampler, check_counts, check_share
+from jaxmoo.methods.sampling.chains import ChainSampler
 from jaxmoo.methods.sampling.programs import ESCAPED, Kind, Path
-from jaxmoo.model.checks import one_of, warn
+from jaxmoo.model.checks import one_number, one_of, warn, whole_fields
 from jaxmoo_kernels.metropolis import Level, Point
 from jaxmoo_kernels.sequential import RESAMPLING, Group, Plan, Stage
 
@@ -50,13 +51,13 @@ class ParticleSampler(Sampler):
     effective_share: float = 0.6
 
     def __post_init__(self) -> None:
-        check_counts(self, n_particles=4, n_moves=1)
+        whole_fields(self, n_particles=4, n_moves=1)
         if self.move is not None and not isinstance(self.move, ChainSampler):
             raise TypeError(
                 f"move must be RandomWalk(), IndependenceMetropolis() or NUTS(), got {self.move!r}"
             )
         one_of("resampling", self.resampling, RESAMPLING)
-        check_share("effective_share", self.effective_share)
+        one_number("effective_share", self.effective_share, 0, 1, exclusive=True)
 
     def refuse_sampling_settings(self) -> None:
         """Raise an error in ``solve``, where these settings would do nothing."""
@@ -66,7 +67,7 @@ class ParticleSampler(Sampler):
 
     @property
     def _kind(self) -> Kind:
-        return _BLEND if self.move is None else self.move.kind
+        return _BLEND if self.move is None else self.move._kind
 
     def _group_size(self, request: Request) -> int:
         if self.n_particles is not None and self.n_particles < request.n_draws:
@@ -136,7 +137,7 @@ class ParticleSampler(Sampler):
             dtype.type(self.effective_share),
             np.int32(RESAMPLING.index(self.resampling)),
         )
-        keys = programs.lane_keys(request.random(len(state.history) + 1), lanes.n_lanes(request))
+        keys = new_keys(request.random(len(state.history) + 1), lanes.n_lanes(request))
         acceptance = dtype.type(0.3 if self.move is None else self.move.target_acceptance)
         groups, stage = jax.device_get(
             programs.temper(path, state.groups, keys, plan, acceptance, self._kind)
@@ -182,11 +183,6 @@ class ParticleSampler(Sampler):
             return None
         groups, history = run.state.groups, run.state.history
         stages = {f"stage_{k}": np.stack([s[k] for s in history], axis=1) for k in history[0]}
-        if stages["stage_effective_share"].min() < 0.9 * self.effective_share:
-            warn(
-                "tempering stalled: even its least step lost effective sample size, as the "
-                "scalarization spans too many orders of magnitude; narrow the bounds"
-            )
         statistics = stages | {k: history[-1][k] for k in ("diverging",) if k in history[-1]}
         if not np.isnan(groups.log_normalizer).any():
             statistics["log_normalizer"] = groups.log_normalizer.astype(float)
@@ -199,12 +195,12 @@ class ParticleSampler(Sampler):
 def _path(request: Request, is_moving_on: bool) -> Path:
     """Return the path; it has no earlier target if ``initial`` is not of this call's structure."""
     path, earlier = lanes.as_path(request), request.initial
-    if not is_moving_on or not isinstance(earlier, Posterior) or earlier.settings is None:
+    if not is_moving_on or not isinstance(earlier, Posterior) or earlier._settings is None:
         return path
     structure: Any = jax.tree.structure((request.problem.data, request.density))
-    if structure.num_leaves != len(earlier.settings):
+    if structure.num_leaves != len(earlier._settings):
         return path
-    data, density = jax.tree.unflatten(structure, earlier.settings)
+    data, density = jax.tree.unflatten(structure, earlier._settings)
     try:
         problem = request.problem if data is None else request.problem.with_data(data)
     except (TypeError, ValueError):

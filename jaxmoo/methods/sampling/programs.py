@@ -136,10 +136,6 @@ def _key(words: jax.Array) -> jax.Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
-def lane_keys(random: np.random.Generator, n_lanes: int) -> np.ndarray:
-    return random.integers(2**32, size=(n_lanes, 2), dtype=np.uint32)
-
-
 def is_dense(chart: Chart) -> bool:
     """Tell whether a fit has a whole covariance matrix."""
     return 0 < chart.n_smooth <= _LARGEST_DENSE

@@ -43,6 +43,7 @@ class State(NamedTuple):
     scale: np.ndarray
     least_scale: np.ndarray  # for a front that shrinks to a point
     round: int = 0
+    is_optimizing: bool = False  # the chains are shared out among the given scalarizations
     sweep_cost: float = 1.0  # evaluations in a sweep of one chain, as last seen
 
 
@@ -52,10 +53,10 @@ class Chains(ChainSampler, Method):
 
     def init(self, task: Task) -> Search:
         problem, chart, random = task.problem, _chart(task), task.random(0)
-        lanes.check_move(problem, chart, self.kind)
+        lanes.check_move(problem, chart, self._kind)
         budget, space, given = _budget(task), problem.space, len(task.initial)
         task.check_budget(budget)
-        n = int(min(128 if problem.n_objectives <= 2 else 256, max(budget / 600, 4), budget))
+        n = _n_chains(task)
         total = int(min(n * (given // n + 1), budget))
         u = np.vstack([task.initial, space.scatter(random.random((total - given, space.size)))])
         first = batches.evaluate(task, u)
@@ -63,7 +64,7 @@ class Chains(ChainSampler, Method):
         if given:
             rows = random.permutation(given)[:n]
             positions[: len(rows)] = chart.encode(space.decode(task.initial[rows]))
-        proposal = first_proposal(chart, self.kind, n, task.dtype)
+        proposal = first_proposal(chart, self._kind, n, task.dtype)
         f = np.ma.masked_invalid(first.f.astype(float))
         lowest, scale = f.min(axis=0).filled(0), (np.ma.median(f, axis=0) - f.min(axis=0)).filled(0)
         scale = np.where(scale > 0, scale, 1)
@@ -73,6 +74,7 @@ class Chains(ChainSampler, Method):
     def step(self, task: Task, search: Search) -> Search:
         chart, random = _chart(task), task.random(search.state.round + 1)
         n_rounds = _ROUNDS + _OPTIMUM_ROUNDS * (task.scalarization is not None)
+        self = self._within(_budget(task) / _n_chains(task) / n_rounds)
         state, aims, temperature = _aim(task, search, chart, random)
         leg = self._plan(task, chart, state, search.n_evaluations, n_rounds - state.round)
         if leg is None:
@@ -82,7 +84,7 @@ class Chains(ChainSampler, Method):
         start = programs.evaluate(path, state.positions[:, None].astype(task.dtype))
         start = take(jax.device_get(start), slice(None), 0)
         is_seeking = bool(np.mean(start.violation > 0) > 0.5)
-        trail = self.run_leg(path, start, state.proposal, leg, random, is_seeking)
+        trail = self._run_leg(path, start, state.proposal, leg, random, is_seeking)
         n_moves, n = int(trail.tally.n_evaluations.sum()), len(state.positions)
         n_invalid = (
             lanes.count_events(t)[INVALID] for t in (trail.tally, lanes.first_tally(start))
@@ -103,22 +105,26 @@ class Chains(ChainSampler, Method):
         search = _offer(task, search, path, trail.points)
         return search._replace(state=state, progress=state.round / n_rounds)
 
+    def _within(self, share: float) -> "Chains":
+        """Return the settings for a chain that gets about ``share`` evaluations in a round."""
+        return self
+
     def _plan(self, task: Task, chart: Chart, state: State, spent: int, rounds: int) -> Leg | None:
         """Share out what is left of the budget; no tree can be deep enough to exceed it."""
         left = (_budget(task) - spent) / len(state.positions) - 1 - _is_rechecked(task)
-        dearest = 2**self.kind.max_depth + len(chart.jumping)
-        n_draws, sweeps = _NUTS_DRAWS if self.kind.max_depth else ROOM, self.sweeps(chart)
+        dearest = 2**self._kind.max_depth + len(chart.jumping)
+        n_draws, sweeps = _NUTS_DRAWS if self._kind.max_depth else ROOM, self._sweeps(chart)
         share = max(left / rounds / max(state.sweep_cost, 1), 1)
         affordable = math.floor(min(share, left / dearest, n_draws * sweeps))
         if affordable < 1:
             return None
         n_draws = min(n_draws, affordable)
-        return Leg(np.ones(1), n_draws, affordable // n_draws, 0.6 if self.kind.max_depth else 0.2)
+        return Leg(np.ones(1), n_draws, affordable // n_draws, 0.6 if self._kind.max_depth else 0.2)
 
     def _retuned(self, state: State, window: np.ndarray, steps: np.ndarray) -> Proposal:
         proposal = state.proposal._replace(step=np.maximum(steps[:, -1], 1e-3))
         if window.shape[1] >= _NUTS_DRAWS:
-            fit = refit(window[:, window.shape[1] // 4 :], proposal, self.kind, 1)
+            fit = refit(window[:, window.shape[1] // 4 :], proposal, self._kind, 1)
             proposal = proposal._replace(fit=fit)
         # A chain that is still on its way down must be able to walk.
         return proposal._replace(independent_share=np.full_like(proposal.step, 0.5))
@@ -130,8 +136,9 @@ class Chains(ChainSampler, Method):
 
     def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
         state = search.state
-        is_fixed = state.round > _ROUNDS
-        return (state.ideal_point, state.scale) if is_fixed else super().estimates(task, search)
+        if state.is_optimizing:
+            return state.ideal_point, state.scale
+        return super().estimates(task, search)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         archive = search.archive
@@ -149,6 +156,11 @@ def _chart(task: Task) -> Chart:
 def _budget(task: Task) -> float:
     usual: float = getattr(task.problem.objectives, "default_budget", math.inf)
     return task.max_evaluations or usual
+
+
+def _n_chains(task: Task) -> int:
+    most, budget = 128 if task.problem.n_objectives <= 2 else 256, _budget(task)
+    return int(min(most, max(budget / 600, 4), budget))
 
 
 def _is_rechecked(task: Task) -> bool:
@@ -225,7 +237,7 @@ def _aim_at_optima(
     """Give each of the user's scalarizations an equal number of chains."""
     assert task.scalarization is not None
     state, archive = search.state, search.archive
-    if state.round == _ROUNDS:
+    if not state.is_optimizing:
         f = in_focus(task, archive).f
         state = state._replace(ideal_point=f.min(axis=0), scale=spans(f))
     bound = task.scalarization.with_estimates(state.ideal_point, state.scale)
@@ -234,9 +246,9 @@ def _aim_at_optima(
     aims = lanes.as_target(task.problem, Density(bound, 0), n_chains).density.scalarization
     value = optimum.scores(bound, archive.f, task.archive_capacity)[0]
     unit = np.repeat(spans(np.where(np.isfinite(value), value, 0).T), n_chains)
-    if state.round == _ROUNDS:
+    if not state.is_optimizing:
         rows = np.arange(len(unit)) % len(state.positions)
-        state = State(*take(state[:3], rows), *state[3:])
+        state = State(*take(state[:3], rows), *state[3:])._replace(is_optimizing=True)
         state = _restart(task, state, chart, archive, aims)
     share = (state.round - _ROUNDS) / (_OPTIMUM_ROUNDS - 2)
     return state, aims, 0.1 * _COLD * (10 * _COLDEST / _COLD) ** min(share, 1) / unit

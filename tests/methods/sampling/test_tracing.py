@@ -4,6 +4,7 @@ import pytest
 from example_fronts import example_fronts
 
 import jaxmoo as jm
+from jaxmoo.methods.sampling import tracing
 
 PROBLEM, FRONT = example_fronts()["yun"]
 
@@ -33,3 +34,23 @@ def test_a_tiny_budget_is_kept_and_a_nonlinear_equality_is_refused():
     circle = jm.Problem(lambda x: x, jm.Real(0, 1, 2), equalities=lambda x: x @ x - 1)
     with pytest.raises(ValueError, match="use solve with SMC"):
         jm.solve(circle, jm.RandomWalk())
+
+
+def test_nuts_spends_a_budget_that_is_smaller_than_its_deepest_trees():
+    bowls = jm.Problem(lambda x: [x**2, (x - 2) ** 2], jm.Real(-5, 5))
+    result = jm.solve(bowls, jm.NUTS(), max_evaluations=250)
+    assert 200 < result.n_evaluations <= 250 and result.n_gradients > 100
+
+
+def test_optima_are_sought_even_if_nothing_is_feasible_until_the_last_rounds(monkeypatch):
+    offer = tracing._offer
+
+    def late(task, search, *rest):
+        search = offer(task, search, *rest)
+        is_late = search.state.round > tracing._ROUNDS
+        return search if is_late else search._replace(archive=search.archive.take(slice(0)))
+
+    monkeypatch.setattr(tracing, "_offer", late)
+    goals = jm.GoalAttainment([[-0.5, 1.375], [0, 0], [0.5, -1.375]], [1, 2])
+    result = jm.solve(PROBLEM, jm.RandomWalk(), scalarization=goals)
+    np.testing.assert_allclose(result.f, goals.goals, atol=1e-3)

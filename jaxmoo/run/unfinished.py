@@ -1,0 +1,46 @@
+"""The ``Result`` of a run that its method has not reported on."""
+
+import numpy as np
+
+from jaxmoo.front.archive import Points
+from jaxmoo.front.result import Archive, History, Result
+from jaxmoo.front.thinning import decimate, normalize
+from jaxmoo.methods.base import Method, Search, Task
+from jaxmoo.run.report import user_x
+
+_UNDER_WAY = "the run was under way, and these are points of its archive"
+
+
+def unfinished(
+    task: Task, method: Method, search: Search | None, message: str = _UNDER_WAY
+) -> Result:
+    """Return some points of the archive, or none before the run began; this evaluates nothing."""
+    problem, split, none = task.problem, task.problem.n_inequalities, np.arange(0)
+    if search is None:
+        widths = (problem.space.size, problem.n_objectives, split + problem.n_equalities)
+        archive = Points(*(np.empty((0, width)) for width in widths))
+    else:
+        archive = search.archive
+    rows = decimate(normalize(archive.f), task.n_points) if len(archive.f) else none
+    f = archive.f.astype(float) * problem.signs
+    rows = rows[np.argsort(f[rows, 0])][: task.n_points]
+    return Result(
+        x=user_x(task, archive.u[rows]),
+        f=f[rows],
+        g=archive.c[rows, :split].astype(float),
+        h=archive.c[rows, split:].astype(float),
+        index=np.arange(len(rows)),
+        archive=Archive(user_x(task, archive.u), f),
+        history=History(none, none, np.empty(0)),
+        least_violating=None,
+        status="stopped",
+        message=message + "; lucky draws may flatter f" * (problem.noisy and len(rows) > 0),
+        method=type(method).__name__,
+        n_evaluations=0 if search is None else search.n_evaluations,
+        n_gradients=0 if search is None else search.n_gradients,
+        n_invalid=0 if search is None else search.n_invalid,
+        names=problem.names,
+        constraint_names=problem.inequality_names + problem.equality_names,
+        maximize=problem.maximize,
+        space=problem.space,
+    )
