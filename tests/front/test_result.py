@@ -10,6 +10,7 @@ import pytest
 
 import jaxmoo as jm
 from jaxmoo.front import storage
+from jaxmoo.model.space import as_space
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "result-v1.jaxmoo"
 
@@ -76,3 +77,27 @@ def test_each_kind_of_plot_draws_with_labels_as_text(result):
         ax.figure.savefig(io.BytesIO())  # raises if a label is parsed as mathematics
     with pytest.raises(ValueError, match="kind must be"):
         result.plot("2d")
+
+
+def test_version_1_opens_with_every_kind_of_space_and_the_goals():
+    """``Exact`` had the goals cost <= 5, where the least is 6, then gain >= 3, at most 2.7."""
+    result = jm.load(SAMPLE.with_stem("result-v1-goals"))
+    space = {
+        "r": jm.Real([1, 2], [3, 4], log=True, names=["u", "v"]),
+        "n": jm.Integer(0, np.inf),
+        "b": jm.Binary(2),
+        "c": jm.Categorical(["oak", 2.5, None]),
+        "s": jm.Simplex(3, 0.1, 0.7, (1, 2)),
+    }
+    assert result.space == as_space(space) and result.maximize == (False, True)
+    row = result.to_pandas().iloc[0]
+    assert row[["cost", "u", "n", "c", "enough", "one"]].tolist() == [6, 1, 2, "oak", 0, 0]
+    np.testing.assert_allclose([*result.deviations, *result.gap], [1, 0.3, 0], atol=1e-6)
+    assert result.goals.to_pandas().priority.tolist() == [1, 2]
+
+
+def test_version_1_opens_with_the_least_violating_point():
+    """``x`` in [0, 1] had to be at least 2."""
+    result = jm.load(SAMPLE.with_stem("result-v1-infeasible"))
+    assert (result.status, result.f.shape) == ("infeasible", (0, 2))
+    np.testing.assert_equal(result.least_violating, (1, [1, -1], {"far": 1}))

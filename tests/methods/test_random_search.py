@@ -187,11 +187,11 @@ def test_a_stopped_run_resumes_from_its_checkpoint(tmp_path):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"growth": 1}, ValueError, "growth must be a number above 1"),
+        ({"growth": 1}, ValueError, "growth must be one number above 1"),
         ({"n_particles": 0}, ValueError, "n_particles must be"),
         ({"sampling": "sobol"}, ValueError, "sampling must be one of"),
         ({"stop": "never"}, ValueError, "stop must be one of"),
-        ({"tolerance": 5}, ValueError, "tolerance must be between"),
+        ({"tolerance": 5}, ValueError, "tolerance must be one number between 0 and 1"),
         ({"guided": "yes"}, TypeError, "guided must be True or False"),
         ({"dominates": 3}, TypeError, "dominates must be a function"),
         ({"dominates": lambda a, b: a < b}, ValueError, "one True or False"),

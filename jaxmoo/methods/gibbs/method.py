@@ -34,7 +34,10 @@ class _Frontier(Method, Sampler):
 
     def __post_init__(self) -> None:
         if self.noise_scale is not None:
-            scale = one_number("noise_scale", self.noise_scale, 1e-7)
+            try:
+                scale = one_number("noise_scale", self.noise_scale, 1e-7)
+            except ValueError as error:
+                raise ValueError(f"{error}; None makes it unknown") from None
             object.__setattr__(self, "noise_scale", scale)
         whole_fields(self, n_observations=2, n_warmup=1)
 
