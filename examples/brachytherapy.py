@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import jaxmoo as jm
 
 nimbus = jm.decide.NIMBUS(jm.problems.brachytherapy(), max_evaluations=100_000)
-print(nimbus)
+print(nimbus.current.to_pandas().iloc[:, :5].round(3))
 
 # Too little of the target gets its dose. Let the organs take more, within bounds in Gy.
 plans = nimbus.classify(
@@ -20,10 +20,14 @@ plans = nimbus.classify(
 # The first plan holds the bounds, and the second comes near the aspiration. Look between them.
 between = nimbus.intermediate(plans.index[0], plans.index[1], 3)
 nimbus.select(between.index[-1])
-nimbus.shortlist()
 
-# Keep that coverage and the organs' doses, and trade normal tissue for a lower peak.
-nimbus.classify(improve="peak", free="tissue", n_solutions=1)
+# Keep that coverage, and give the organs and normal tissue a little more for a lower peak.
+bladder, rectum = nimbus.current.f[0, 2:4] + 0.1
+final = nimbus.classify(
+    improve="peak", relax={"bladder": bladder, "rectum": rectum}, free="tissue", n_solutions=1
+)
+nimbus.select(final.index[0])
+nimbus.shortlist()
 
 print(nimbus.to_pandas().drop(columns="request").round(3))
 print("Dwell times of the candidate, in seconds:", nimbus.candidates.x[0].round(1))

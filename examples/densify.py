@@ -10,14 +10,15 @@ few = jm.solve(problem, n_points=40)  # the points of any other optimizer would 
 dense = jm.densify(problem, few.x, n_points=600)
 print(dense)
 
-# A decision maker wants designs between two neighbours.
+# A decision maker wants designs in a stretch that holds only three.
 zoom = jm.densify(problem, few.x, n_points=15, region=few.f[[14, 16]])
 print(zoom.to_pandas().iloc[:5, :4])
 
 _, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.8), layout="constrained")
-dense.plot(ax=left, s=2).set_title(f"{len(dense)} points from {len(few)}")
-few.plot(ax=left, color="black")
-zoom.plot(ax=middle).set_title("Between two given points")
-middle.scatter(*few.f[14:17].T, color="black", marker="x")
+given = {"s": 30, "facecolor": "none", "edgecolor": "C3", "label": "given"}
+dense.plot(ax=left, s=2, label="new").set_title(f"{len(dense)} points from {len(few)}")
+few.plot(ax=left, **given).legend()
+zoom.plot(ax=middle).set_title("One stretch")
+middle.scatter(*few.f[14:17].T, **given)
 jm.smooth_front(few, problem).plot(ax=right).set_title("Smooth pieces")
 plt.show()

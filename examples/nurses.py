@@ -16,6 +16,7 @@ goals = [
 ]
 result = jm.solve_goals(jm.problems.nurse_schedule(), goals, "lexicographic", jm.Exact())
 print("Achievement of the three levels:", result.goals.achievement.round(6))
+print("The goals that are not fully met:")
 print(result.goals.to_pandas().query("membership < 1").to_string(index=False))
 
 x = {name: values[0] for name, values in result.x.items()}
@@ -25,8 +26,8 @@ colors = ListedColormap(["white", "gold", "darkorange", "midnightblue", "lightgr
 
 figure, ax = plt.subplots(figsize=(10, 5.5), layout="constrained")
 cells = ax.pcolormesh(
-    range(1, 31), range(1, 20), duties, cmap=colors, vmin=-0.5, vmax=4.5, edgecolors="0.6", lw=0.4
+    range(1, 31), range(19), duties, cmap=colors, vmin=-0.5, vmax=4.5, edgecolors="0.6", lw=0.4
 )
-ax.set(xlabel="day", ylabel="nurse (1 to 10 are senior)", yticks=range(1, 20), ylim=(19.5, 0.5))
+ax.set(xlabel="day", ylabel="nurse (0 to 9 are senior)", yticks=range(19), ylim=(18.5, -0.5))
 figure.colorbar(cells).set_ticks(range(5), labels=["off", "day", "evening", "night", "rest"])
 plt.show()

@@ -26,13 +26,13 @@ joint = jm.sample(
     weight_prior=Dirichlet(np.ones(2)),
     n_draws=2500,
 )
-print(joint.summary().round(3))
+print(joint.summary().round(3).to_string())
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 draws = fixed.f[:, :, ::5].reshape(-1, 2)
 left.scatter(*draws.T, s=2, color="0.75", label="draws")
 means = left.scatter(*fixed.mean("f").T, c=first, edgecolor="black", label="posterior means")
-left.set(xlabel="$F_1$", ylabel="$F_2$", title="Value space for 40 weights")
+left.set(xlabel="f0", ylabel="f1", title="Objectives for 40 fixed weights")
 left.legend()
 figure.colorbar(means, ax=left, label="first weight")
 right.hist(joint.weights[..., 0].ravel(), bins=40, range=(0, 1), density=True)

@@ -38,6 +38,6 @@ report = jm.portfolio.backtest(train, test, portfolios, level=0.9)
 print(report)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(12, 4.5), layout="constrained")
-regret.plot("weight", objective="MAD", ax=left)
-report.plot(ax=right)
+regret.plot("weight", objective="upper tail", ax=left).set_title("Regret on the training years")
+report.plot(ax=right).set_title("The held-out year")
 plt.show()

@@ -41,6 +41,7 @@ for name, ideal, value in zip(problem.names, point.ideal_point, point.result.f[0
     print(f"{name:>10}: {value:7.2f}, at best {ideal:7.2f}")
 print(f"The premium is {premium(kept):.2f} of the {BUDGET:.0f} allowed.")
 
+plt.figure(layout="constrained")
 plt.plot(claims, claims, ":", label="without reinsurance")
 plt.plot(claims, layers @ kept, label="at the balance point")
 plt.xlabel("claims")

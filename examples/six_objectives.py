@@ -46,5 +46,7 @@ result = jm.solve(problem, n_points=50, max_evaluations=50_000)
 print(result)
 print("Stocks held:", sorted(set((result.x > 0).sum(axis=1).tolist())))
 
-result.plot().tick_params(axis="x", labelrotation=15)
+ax = result.plot(color="0.7")
+jm.decide.compromise(result).plot(ax=ax, label="nearest to the ideal point")
+ax.figure.legend(loc="outside upper center")
 plt.show()

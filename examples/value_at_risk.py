@@ -27,7 +27,9 @@ steadiest = bands.nondominated.argmax()
 print("The portfolio that is most often non-dominated:")
 print(bands.to_pandas().iloc[steadiest].round(4).to_string())
 shares = result.to_pandas().iloc[steadiest, 3:]
+print("Its shares:")
 print(shares[shares > 0.005].round(3).to_string())
 
-result.plot(c=bands.nondominated)
+ax = result.plot(c=bands.nondominated)
+plt.colorbar(ax.collections[0], ax=ax, shrink=0.6, label="probability of being non-dominated")
 plt.show()

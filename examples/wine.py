@@ -25,7 +25,7 @@ point = swt.explore({"variance": 7.5e8, "downside_risk": 4500})
 rate = swt.rates[point.index[0], 1]
 print(f"\nAt a variance of 7.5e8, a million less of it costs {1e6 * rate:.0f}: a fair price.")
 swt.assess({"variance": 0, "downside_risk": 0})
-print(swt.preferred)
+print(swt.preferred.to_pandas().iloc[:, :3].to_string(float_format="{:,.1f}".format))
 
 stem.plot()
 plt.show()

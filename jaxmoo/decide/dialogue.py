@@ -112,7 +112,7 @@ class Dialogue:
 
     def plot(self, numbers: Iterable[int] | None = None) -> "Figure":
         """Compare solutions, by default all, with a panel for each objective."""
-        from jaxmoo.decide.comparison import plot_comparison
+        from jaxmoo.decide.plots import plot_comparison
 
         shown = self.solutions if numbers is None else self._result(map(self._number, numbers))
         return plot_comparison(shown, self.ideal_point, self.nadir_point, self.history[-1].current)

@@ -185,25 +185,16 @@ class StochasticTradeOffs:
 
     def plot(self) -> "Figure":
         """Draw each attribute's distribution function for the proposals so far."""
-        import matplotlib.pyplot as plt
+        from jaxmoo.decide.plots import plot_outcomes
+        from jaxmoo.front.plot_parts import with_senses
 
-        n = len(self._names)
-        figure = plt.figure(figsize=(3.2 * min(n, 4), 3 * -(-n // 4)), layout="constrained")
         rows = list(dict.fromkeys(stage.proposal for stage in self._stages))
-        for i, (name, up) in enumerate(zip(self._names, self._maximize, strict=True)):
-            ax = figure.add_subplot(-(-n // 4), min(n, 4), i + 1)
-            for row in rows:
-                values, mass = self._columns[i][row]
-                width = 2.5 if row == self._stages[-1].proposal else 1
-                ax.ecdf(values if up else -values, mass, linewidth=width)
-            ax.set_xlabel(f"{name} ({'max' if up else 'min'})", parse_math=False)
-            ax.set_ylim(-0.03, 1.03)
-            ax.use_sticky_edges = False
-        first = figure.axes[0]
-        first.set_ylabel("probability of no more")
-        for text in first.legend(first.lines, [str(self._labels[row]) for row in rows]).texts:
-            text.set_parse_math(False)
-        return figure
+        outcomes = [
+            [(column[row][0] * (1 if up else -1), column[row][1]) for row in rows]
+            for column, up in zip(self._columns, self._maximize, strict=True)
+        ]
+        labels, current = [self._labels[row] for row in rows], rows.index(self._stages[-1].proposal)
+        return plot_outcomes(with_senses(self._names, self._maximize), outcomes, labels, current)
 
     def save(self, path: storage.PathLike) -> None:
         """Write the outcomes and the history to one file."""

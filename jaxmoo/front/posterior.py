@@ -214,7 +214,8 @@ class Posterior:
         """Draw histograms with credible intervals, for labels as in ``plot_trace``."""
         from jaxmoo.front.posterior_plots import plot_marginals
 
-        return plot_marginals([(k, a, self.interval(a, level)) for k, a in self._chosen(labels)])
+        columns = [(k, a, self.interval(a, level)) for k, a in self._chosen(labels)]
+        return plot_marginals(columns, level)
 
     def _chosen(self, labels: Any) -> list[tuple[str, np.ndarray]]:
         if self._batch_shape:

@@ -1,38 +1,48 @@
 """Drawing the traces and the marginals of draws shaped ``(chains, draws)``."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
+from jaxmoo.front.plot_parts import WholeTicks, axes, legend, numbers, panels
+
 _BINS = 40
+_PANEL = (3.6, 2.6)
+_MOST_NAMED_CHAINS = 6
 
 
 def plot_trace(columns: Sequence[tuple[str, np.ndarray]]) -> Figure:
-    figure, axes = _panels(len(columns))
-    for ax, (label, draws) in zip(axes, columns, strict=True):
-        ax.plot(draws.T, linewidth=0.5, alpha=0.7)
-        ax.set_xlabel("draw")
-        ax.set_ylabel(label, parse_math=False)
+    figure, grid = panels(len(columns), 3, _PANEL)
+    for ax, (label, draws) in zip(grid, columns, strict=True):
+        lines = axes(ax, "draw", label).plot(draws.T, linewidth=0.5, alpha=0.7)
+    if len(lines) <= _MOST_NAMED_CHAINS:
+        place = {"loc": "outside upper center", "frameon": False, "handlelength": 1}
+        names = ["chain 0", *range(1, len(lines))]
+        legend(figure, lines, names, ncols=len(lines), **place)
+        for handle in figure.legends[0].get_lines():
+            handle.set_linewidth(2)
     return figure
 
 
-def plot_marginals(columns: Sequence[tuple[str, np.ndarray, tuple[float, float]]]) -> Figure:
-    figure, axes = _panels(len(columns))
-    for ax, (label, draws, interval) in zip(axes, columns, strict=True):
-        is_whole = np.all(draws == draws.round()) and np.ptp(draws) <= _BINS
-        bins = np.arange(draws.min() - 0.5, draws.max() + 1) if is_whole else _BINS
-        ax.axvspan(*interval, color="0.9")
-        ax.hist(draws.ravel(), bins, density=True)
-        ax.set_xlabel(label, parse_math=False)
-        ax.set_ylabel("probability" if is_whole else "density")
+def plot_marginals(
+    columns: Sequence[tuple[str, np.ndarray, tuple[float, float]]], level: float
+) -> Figure:
+    figure, grid = panels(len(columns), 3, _PANEL)
+    for ax, (label, draws, interval) in zip(grid, columns, strict=True):
+        values = draws.ravel().astype(float)
+        low, high = values.min(), values.max()
+        is_whole = np.all(values == values.round()) and high - low <= _BINS
+        axes(ax, label, "probability" if is_whole or low == high else "density")
+        if low == high:
+            ax.bar(0, 1, tick_label=numbers([low], 6))
+            ax.set_xlim(-2, 2)
+            continue
+        half = 0.5 * is_whole  # a whole number's bar reaches this far to each side
+        ax.axvspan(interval[0] - half, interval[1] + half, color="0.88", zorder=0)
+        bins = int(high - low) + 1 if is_whole else _BINS
+        ax.hist(values, bins, (low - half, high + half), density=True)
+        ax.locator_params(axis="x", nbins=4, integer=bool(is_whole))
+        ax.xaxis.set_major_formatter(WholeTicks())
+    figure.suptitle(f"Grey marks the {100 * level:g}% credible interval", fontsize="medium")
     return figure
-
-
-def _panels(n: int) -> tuple[Figure, list[Any]]:
-    n_columns = min(n, 3)
-    n_rows = -(-n // n_columns)
-    figure = plt.figure(figsize=(3.6 * n_columns, 2.6 * n_rows), layout="constrained")
-    return figure, [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n)]

@@ -110,9 +110,11 @@ class Result:
 
     def plot(self, kind: str | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the front as ``"2d"``, ``"3d"`` or ``"parallel"``; ``style`` goes to Matplotlib."""
+        from jaxmoo.front.plot_parts import with_senses
         from jaxmoo.front.plots import plot_front
 
-        return plot_front(self.f, self.names, kind, ax, style)
+        labels = with_senses(self.names, self.maximize)
+        return plot_front(self.f, labels, kind, ax, style, self.stderr)
 
     def save(self, path: storage.PathLike) -> None:
         """Write everything to one file, which ``load`` reads."""

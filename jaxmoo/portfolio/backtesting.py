@@ -41,21 +41,13 @@ class Backtest:
 
     def plot(self, kind: str = "wealth", *, ax: "Axes | None" = None) -> "Axes":
         """Draw each portfolio's ``"wealth"``, with its band if it has one, or its ``"shares"``."""
-        from jaxmoo.uncertainty.plots import axes, plot_shares
+        from jaxmoo.portfolio.plots import plot_shares, plot_wealth
 
         if kind == "shares":
             return plot_shares(self.shares, ax)
         if kind != "wealth":
             raise ValueError(f'kind must be "wealth" or "shares", got {kind!r}')
-        ax, lines = axes(ax, "", "wealth"), []
-        for name, wealth in self.wealth.items():
-            lines += ax.plot(wealth)
-            if name in self.lower:
-                edges = self.lower[name], self.upper[name]
-                ax.fill_between(wealth.index, *edges, color=lines[-1].get_color(), alpha=0.2, lw=0)
-        for text in ax.legend(lines, list(self.wealth)).get_texts():
-            text.set_parse_math(False)
-        return ax
+        return plot_wealth(self.wealth, self.lower, self.upper, ax)
 
 
 def backtest(

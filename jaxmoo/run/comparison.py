@@ -1,16 +1,11 @@
-"""Which methods of a sweep differ beyond chance: rank tests, the performance score, box plots."""
+"""Which methods of a sweep differ beyond chance: rank tests and the performance score."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-_MOST_PANELS = 12
 
 
 class RankTest(NamedTuple):
@@ -51,34 +46,3 @@ def scores(runs: pd.DataFrame, is_larger_better: bool, significance: float) -> p
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
-
-
-def box_plots(runs: pd.DataFrame, scored: pd.DataFrame | None, label: str, ax: Any) -> "Axes":
-    """Draw a box of each method's ``value``, grouped by ``data`` where there are few of them."""
-    import matplotlib.pyplot as plt
-
-    n_cases = runs.data.nunique()
-    keys = ["data", "method"] if 1 < n_cases <= _MOST_PANELS else ["method"]
-    boxes = runs.groupby(keys, sort=False).value
-    totals = None if scored is None else scored.groupby(keys).score.sum()
-    if ax is None:
-        ax = plt.figure(figsize=(7, 1.4 + 0.4 * len(boxes)), layout="constrained").add_subplot()
-    colours = {name: f"C{i}" for i, name in enumerate(runs.method.unique())}
-    labels = []
-    for row, (key, values) in enumerate(sorted(boxes, key=lambda box: box[0][:-1])):
-        finite = values[np.isfinite(values)].to_numpy()
-        ax.boxplot(
-            finite, positions=[row], widths=0.6, orientation="horizontal", showfliers=False,
-            medianprops={"color": "black"},
-        )  # fmt: skip
-        heights = row + np.linspace(-0.2, 0.2, len(finite) + 2)[1:-1]
-        ax.scatter(finite, heights, s=12, alpha=0.7, color=colours[key[-1]])
-        text = f"data {key[0]}, {key[1]}" if len(key) == 2 else key[0]
-        text += "" if totals is None else f": score {totals[key if len(key) == 2 else key[0]]}"
-        labels.append(text + f" ({len(values) - len(finite)} empty)" * (len(finite) < len(values)))
-    ax.set_yticks(range(len(labels)), labels, parse_math=False)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.set_xlabel(label, parse_math=False)
-    ax.locator_params(axis="x", nbins=5)
-    ax.grid(axis="x", alpha=0.3)
-    return ax

@@ -104,7 +104,8 @@ class Sweep(Sequence[Result]):
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw each method's indicator as a box, labelled with its performance score at 5%."""
-        from jaxmoo.run.comparison import box_plots, scores
+        from jaxmoo.run.comparison import scores
+        from jaxmoo.run.plots import box_plots
 
         table = self._table(value=self._measure(indicator, ref, reference))
         is_volume = indicator == "hypervolume"

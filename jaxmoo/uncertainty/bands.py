@@ -54,9 +54,7 @@ class SolutionBands:
         """Draw error bars for two objectives, and parallel ranges for any other number."""
         from jaxmoo.uncertainty.plots import plot_solution_bands
 
-        return plot_solution_bands(
-            self.f, self.lower, self.upper, self.nondominated, self.names, ax
-        )
+        return plot_solution_bands(self, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,9 +85,7 @@ class FrontBands:
         """Draw the band for two objectives, and parallel ranges for any other number."""
         from jaxmoo.uncertainty.plots import plot_front_bands
 
-        return plot_front_bands(
-            self.f, self.best, self.worst, self.expected, self.level, self.names, ax
-        )
+        return plot_front_bands(self, ax)
 
 
 def solution_bands(

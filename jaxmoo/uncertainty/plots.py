@@ -1,91 +1,107 @@
-"""Drawing bands, regrets and shares."""
+"""Drawing bands and regrets."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxmoo.front.plot_parts import axes, columns_size, name_columns
 from jaxmoo.front.thinning import spans
+from jaxmoo.model.checks import objective_index
 
-_MOST_ASSETS = 20
-
-
-def axes(ax: Axes | None, x_label: str, y_label: str) -> Axes:
-    """Return the given or new axes, with labels that stay text."""
-    ax = plt.figure(layout="constrained").add_subplot() if ax is None else ax
-    ax.set_xlabel(x_label, parse_math=False)
-    ax.set_ylabel(y_label, parse_math=False)
-    ax.grid(alpha=0.3)
-    return ax
+if TYPE_CHECKING:
+    from jaxmoo.uncertainty.bands import FrontBands, SolutionBands
+    from jaxmoo.uncertainty.regret_result import Regret
 
 
-def plot_solution_bands(
-    f: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    nondominated: np.ndarray,
-    names: Sequence[str],
-    ax: Axes | None,
-) -> Axes:
+def plot_solution_bands(bands: "SolutionBands", ax: Axes | None) -> Axes:
     """Draw each solution with its bands, coloured by its probability of being non-dominated."""
-    if len(names) != 2:
-        return _ranges(f, lower, upper, names, ax)
-    ax = axes(ax, *names)
-    ax.hlines(f[:, 1], lower[:, 0], upper[:, 0], color="0.75", linewidth=0.7)
-    ax.vlines(f[:, 0], lower[:, 1], upper[:, 1], color="0.75", linewidth=0.7)
-    points = ax.scatter(f[:, 0], f[:, 1], c=nondominated, vmin=0, vmax=1, s=16, zorder=3)
-    ax.figure.colorbar(points, ax=ax, label="probability of being non-dominated")
-    return ax
-
-
-def plot_front_bands(
-    f: np.ndarray,
-    best: np.ndarray,
-    worst: np.ndarray,
-    expected: np.ndarray,
-    level: float,
-    names: Sequence[str],
-    ax: Axes | None,
-) -> Axes:
-    """Draw the front, its band and what to expect."""
-    if len(names) != 2:
-        return _ranges(f, best, worst, names, ax)
-    ax = axes(ax, *names)
-    order = np.argsort(f[:, 0])
-    outline = np.vstack([best[order], worst[order][::-1]])
-    outline = outline[np.isfinite(outline).all(axis=1)]
-    ax.fill(*outline.T, alpha=0.2, linewidth=0, label=f"{100 * level:g}% band")
-    ax.scatter(f[:, 0], f[:, 1], s=12, label="estimated front")
-    ax.plot(*expected[order].T, "--", color="C3", label="expected")
+    f, lower, upper, label = bands.f, bands.lower, bands.upper, _band_label(bands.level)
+    if len(bands.names) == 2:
+        ax, (x, y) = axes(ax, *bands.names[:2]), f.T
+        ax.hlines(y, lower[:, 0], upper[:, 0], color="0.7", linewidth=0.7, label=label)
+        ax.vlines(x, lower[:, 1], upper[:, 1], color="0.7", linewidth=0.7)
+        chance = bands.nondominated
+    else:
+        ax, x, y = _ranges(f, lower, upper, bands.names, label, ax)
+        chance = np.repeat(bands.nondominated, len(bands.names))
+    points = ax.scatter(x, y, c=chance, vmin=0, vmax=1, s=14, zorder=3)
+    ax.figure.colorbar(points, ax=ax, label="probability of being non-dominated", aspect=30)
     ax.legend()
     return ax
 
 
-def plot_shares(shares: Any, ax: Axes | None) -> Axes:
-    """Draw a table of portfolios by assets as bars; of many assets, the most held."""
-    shown = shares[shares.max().nlargest(_MOST_ASSETS).index]
-    part = f", the {_MOST_ASSETS} most held" * (shown.shape[1] < shares.shape[1])
-    ax = axes(ax, f"asset{part}", "share")
-    places, width = np.arange(shown.shape[1]), 0.8 / len(shown)
-    bars = [
-        ax.bar(places - 0.4 + i * width, row, width, align="edge")
-        for i, row in enumerate(shown.to_numpy())
-    ]
-    ax.set_xticks(places, list(map(str, shown)), rotation=45, ha="right", parse_math=False)
-    for text in ax.legend(bars, list(shown.index)).get_texts():
-        text.set_parse_math(False)
+def plot_front_bands(bands: "FrontBands", ax: Axes | None) -> Axes:
+    """Draw the front, its band and what to expect."""
+    f, label = bands.f, _band_label(bands.level)
+    if len(bands.names) == 2:
+        ax, (x, y), order = axes(ax, *bands.names[:2]), f.T, np.argsort(f[:, 0])
+        outline = np.vstack([bands.best[order], bands.worst[order][::-1]])
+        is_finite = np.isfinite(outline).all(axis=1)
+        label += "" if is_finite.all() else ", where it is finite"
+        ax.fill(*outline[is_finite].T, color="C0", alpha=0.2, linewidth=2, label=label)
+        marker = "_" if len(f) == 1 else ""
+        ax.plot(*bands.expected[order].T, "--", marker=marker, color="C3", label="expected")
+    else:
+        ax, x, y = _ranges(f, bands.best, bands.worst, bands.names, label, ax)
+        ax.scatter(x, _shares(bands.expected, f), s=14, marker="_", color="C3", label="expected")
+    ax.scatter(x, y, s=12, color="C0", zorder=3, label="estimated front")
+    ax.legend()
     return ax
 
 
-def _ranges(f: np.ndarray, one: np.ndarray, other: np.ndarray, names: Any, ax: Axes | None) -> Axes:
-    """Give each objective a column, in which the solutions stand in the order of their rows."""
-    ax = axes(ax, "", "share of the objective's range")
+def plot_regret(regret: "Regret", kind: str, objective: str | int, ax: Axes | None) -> Axes:
+    """Draw regret against a weight, the best row's regrets, or the rows under each sensitivity."""
+    label, best = f"{regret.kind} regret", regret.best
+    if kind == "weight":
+        column = objective_index("objective", objective, regret.names)
+        weights = regret.weights[:, column]
+        ax = axes(ax, f"weight of {regret.names[column]}", f"minimax {label}")
+        ax.scatter(weights, regret.regret, s=16, label="a row of weights")
+        mark = f"the least regret, row {best}"
+        ax.scatter(weights[best], regret.regret[best], s=110, marker="*", color="C3", label=mark)
+        ax.legend()
+        return ax
+    if kind == "distribution":
+        ax = axes(ax, f"{label} of row {best}", "scenarios")
+        ax.hist(regret.regrets[best].astype(float), bins="sturges", edgecolor="white")
+    elif kind == "sensitivity":
+        ax = axes(ax, "sensitivity Q = regret / least regret - 1", "rows at or below it")
+        counts = 1 + np.arange(len(regret.f))
+        ax.step(np.sort(regret.sensitivity), counts, where="post", marker="o", markersize=3)
+    else:
+        raise ValueError(f'kind must be "weight", "distribution" or "sensitivity", got {kind!r}')
+    ax.locator_params(axis="y", integer=True, min_n_ticks=1)
+    ax.locator_params(axis="x", nbins=6)
+    return ax
+
+
+def _band_label(level: float) -> str:
+    return f"{100 * level:g}% band"
+
+
+def _shares(values: np.ndarray, f: np.ndarray) -> np.ndarray:
+    return ((values - f.min(axis=0)) / spans(f)).ravel()
+
+
+def _ranges(
+    f: np.ndarray,
+    one: np.ndarray,
+    other: np.ndarray,
+    names: Sequence[str],
+    label: str,
+    ax: Axes | None,
+) -> tuple[Axes, np.ndarray, np.ndarray]:
+    """Draw the bands in a column for each objective; return the axes and the points' places."""
+    width, height = columns_size(len(names))
+    order = "the solutions of each objective, in the order of their rows" * (len(f) > 1)
+    unit = "share of the solutions' range" if len(f) > 1 else "change"
+    ax = axes(ax, order, unit, (width + 1.5, height + 1))
     offsets = np.linspace(-0.4, 0.4, len(f) + 2)[1:-1, None]
-    positions = (offsets + np.arange(len(names))).ravel()
-    middle, *ends = (((a - f.min(axis=0)) / spans(f)).ravel() for a in (f, one, other))
-    ax.vlines(positions, ends[0], ends[1], color="0.75", linewidth=0.7)
-    ax.scatter(positions, middle, s=8, zorder=3)
-    ax.set_xticks(np.arange(len(names)), names, parse_math=False)
-    return ax
+    x = (offsets + np.arange(len(names))).ravel()
+    ax.vlines(x, _shares(one, f), _shares(other, f), color="0.7", linewidth=0.7, label=label)
+    ax.set_xlim(-0.5, len(names) - 0.5)
+    ax.grid(False, axis="x")
+    name_columns(ax, names)
+    return ax, x, _shares(f, f)

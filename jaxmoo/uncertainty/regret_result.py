@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmoo.model.checks import number_array, objective_index
+from jaxmoo.model.checks import number_array
 from jaxmoo.model.space import Space
 
 if TYPE_CHECKING:
@@ -79,21 +79,6 @@ class Regret:
         ``"weight"`` sets regret against the weight of ``objective``. ``"distribution"`` counts the
         best row's regrets over the scenarios, and ``"sensitivity"`` the rows under each threshold.
         """
-        from jaxmoo.uncertainty.plots import axes
+        from jaxmoo.uncertainty.plots import plot_regret
 
-        label = f"{self.kind} regret"
-        if kind == "weight":
-            column = objective_index("objective", objective, self.names)
-            ax = axes(ax, f"weight of {self.names[column]}", f"minimax {label}")
-            ax.scatter(self.weights[:, column], self.regret, s=16)
-        elif kind == "distribution":
-            ax = axes(ax, label, "scenarios")
-            ax.hist(self.regrets[self.best], bins="auto")
-        elif kind == "sensitivity":
-            ax = axes(ax, "sensitivity Q", "solutions at or below it")
-            ax.step(np.sort(self.sensitivity), 1 + np.arange(len(self.f)), where="post")
-        else:
-            raise ValueError(
-                f'kind must be "weight", "distribution" or "sensitivity", got {kind!r}'
-            )
-        return ax
+        return plot_regret(self, kind, objective, ax)
