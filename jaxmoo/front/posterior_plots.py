@@ -41,7 +41,7 @@ def plot_marginals(
         half = 0.5 * is_whole  # a whole number's bar reaches this far to each side
         ax.axvspan(interval[0] - half, interval[1] + half, color="0.88", zorder=0)
         bins = int(high - low) + 1 if is_whole else _BINS
-        ax.hist(values, bins, (low - half, high + half), density=True)
+        ax.hist(values, bins, range=(low - half, high + half), density=True)
         ax.locator_params(axis="x", nbins=4, integer=bool(is_whole))
         ax.xaxis.set_major_formatter(WholeTicks())
     figure.suptitle(f"Grey marks the {100 * level:g}% credible interval", fontsize="medium")
