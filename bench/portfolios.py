@@ -154,7 +154,7 @@ def study():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", UserWarning)  # the files' late listings and suspected splits
+    warnings.simplefilter("ignore", RuntimeWarning)  # the files' late listings and suspected splits
     for part in (fronts, regret, coverage, study):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -19,6 +19,8 @@ class Points(NamedTuple):
     c: np.ndarray  # inequalities, then equalities
 
     def take(self, rows: np.ndarray | slice) -> "Points":
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":  # several times faster
+            return Points(*(array.take(rows, axis=0) for array in self))
         return Points(self.u[rows], self.f[rows], self.c[rows])
 
     def join(self, other: "Points") -> "Points":
@@ -49,13 +51,14 @@ def count_covering(f: np.ndarray, queries: np.ndarray) -> np.ndarray:
 
 
 def merge(archive: Points, new: Points, capacity: int) -> Points:
-    """Add feasible points and drop dominated ones. A full archive is thinned a little.
+    """Add feasible points, last, and drop dominated ones. A full archive is thinned a little.
 
     A few new points are spared the thinning, since they may be those of the result.
     """
     both = new.join(archive)
     rows = nondominated(both.f)  # of equal rows, the new one
-    rows = np.roll(rows, -int(np.sum(rows < len(new.f))))  # the newest last
+    n_new = np.searchsorted(rows, len(new.f))
+    rows = np.concatenate([rows[n_new:], rows[:n_new]])
     if len(rows) > capacity:
         is_spared = (rows < len(new.f)) & (len(new.f) <= capacity // 2)
         older, room = rows[~is_spared], 7 * capacity // 8 - is_spared.sum()

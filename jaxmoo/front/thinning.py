@@ -2,8 +2,9 @@
 
 import numpy as np
 
-_LLOYD_STEPS = 15
+_LLOYD_STEPS = 10
 _LARGEST_MATRIX = 2**22
+BLOCK = 2**15  # entries of a matrix that stays in the cache, and that BLAS makes on one thread
 
 
 def spans(f: np.ndarray) -> np.ndarray:
@@ -24,9 +25,7 @@ def spread_out(z: np.ndarray, n: int) -> np.ndarray:
     z = _varying(z)
     if z.shape[1] == 2 and n > 2:
         return farthest_first(z, np.unique(_along_curve(z, n)[0]), n)
-    # Where a whole edge ties for an objective's least value, its corner is taken.
-    remoteness = np.sum((z - z.mean(axis=0)) ** 2, axis=1, keepdims=True)
-    start = np.argmin(z - 1e-5 * remoteness, axis=0)
+    start = _corners(z)
     if z.shape[1] > 3:  # most points then have some least value, so the axes are added
         axes = np.argmax(z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-30), axis=0)
         start = np.concatenate([axes, np.delete(start, np.any(z[axes] < 1e-3, axis=0))])
@@ -37,15 +36,18 @@ def decimate(z: np.ndarray, n: int) -> np.ndarray:
     """Like ``spread_out``, but quick and rough: up to ``n`` rows, a grid cell's last in each."""
     if len(z) <= n or not _is_surface(z):
         return spread_out(z, n)
-    extremes = np.concatenate([z.argmin(axis=0), z.argmax(axis=0)])
-    divisions = np.sqrt(n / 1.5)
-    for _ in range(6):
-        cell = np.round(z[::-1] * divisions).astype(np.int64) @ [1, 2**20, 2**40]
-        rows = np.union1d(len(z) - 1 - np.unique(cell, return_index=True)[1], extremes)
-        if 0.8 * n <= len(rows) <= n:
-            return rows
-        divisions *= np.sqrt(0.9 * n / len(rows))
-    return spread_out(z, n)
+    columns = np.ascontiguousarray(z.T)
+    extremes = np.union1d(columns.argmin(axis=1), columns.argmax(axis=1))[:n]
+    room, divisions = n - len(extremes), np.sqrt(n / 1.5)
+    for _ in range(8):
+        a, b, c = np.round(columns * divisions).astype(np.int64)
+        keys = np.sort(((a * 1_000_003 + b) * 1_000_003 + c) % 2**31 << 32 | np.arange(len(z)))
+        rows = keys[np.append(np.diff(keys >> 32) > 0, True)] & 2**32 - 1
+        if 0.9 * room <= len(rows) <= 1.1 * room:
+            break
+        divisions = min(divisions * (room / len(rows)) ** 0.75, 1e5)
+    kept = np.linspace(0, len(rows) - 1, min(room, len(rows))).astype(int)
+    return np.union1d(rows[kept], extremes)
 
 
 def farthest_first(z: np.ndarray, start: np.ndarray, n: int) -> np.ndarray:
@@ -69,18 +71,20 @@ def even_targets(z: np.ndarray, n: int) -> np.ndarray:
     if len(z) > n > 2 and _varying(z).shape[1] == 2:
         rows, beside, share = _along_curve(_varying(z), n)
         return z[rows] + share[:, None] * (z[beside] - z[rows])
-    centres = z[spread_out(z, n)]
     if len(z) <= n or not _is_surface(z):
-        return centres
+        return z[spread_out(z, n)]
     # Lloyd's iteration evens out a surface, but would pull the corners in: they stay put.
-    cells = z[decimate(z, 12 * n)].astype(np.float32)
-    centres = centres.astype(np.float32)
+    cells = z[np.union1d(decimate(z, 8 * n), _corners(z))].astype(np.float32)
+    centres = cells[spread_out(cells, n)]
+    if len(centres) < n:  # the rows lie in a few tight clusters
+        return z[spread_out(z, n)]
+    columns = np.ascontiguousarray(cells.T)
     for _ in range(_LLOYD_STEPS):
         owner = nearest(cells, centres)[:, 0]
-        offsets = cells - centres[owner]
-        weights = np.sum(offsets**2, axis=1)  # far points pull harder, which closes holes
-        pull = np.stack([np.bincount(owner, weights * column, n) for column in offsets.T], axis=1)
-        centres[3:] += (0.5 * pull / (np.bincount(owner, weights, n)[:, None] + 1e-30))[3:]
+        offsets = columns - centres.T.take(owner, axis=1)
+        weights = np.sum(offsets**2, axis=0)  # far points pull harder, which closes holes
+        pull = np.stack([np.bincount(owner, weights * column, n) for column in offsets], axis=1)
+        centres[3:] += (0.7 * pull / (np.bincount(owner, weights, n)[:, None] + 1e-30))[3:]
     return centres
 
 
@@ -101,16 +105,38 @@ def nearest(queries: np.ndarray, points: np.ndarray, k: int = 1) -> np.ndarray:
         apart = points + 1e-9 * spans(points) * np.random.default_rng(0).random(points.shape)
         rows = KDTree(apart).query(apart if queries is points else queries, k)[1]
         return rows.reshape(len(queries), k)
-    distance = queries @ -points.T
-    distance += 0.5 * np.sum(points * points, axis=1)
-    if k == 1:
-        return distance.argmin(axis=1)[:, None]
-    return np.argpartition(distance, k - 1, axis=1)[:, :k]
+    bits = len(points).bit_length()
+    real = np.result_type(queries, points, np.float32 if k == 1 or bits <= 12 else float)
+    left = np.ones((len(queries), points.shape[1] + 2), real)
+    right = np.ones((points.shape[1] + 2, len(points)), real)
+    left[:, 2:], left[:, 0] = queries, np.einsum("ij,ij->i", queries, queries) / 2
+    right[2:], right[1] = -points.T, np.einsum("ij,ij->i", points, points) / 2
+    found, step = np.empty((len(queries), k), int), max(BLOCK // len(points), 1)
+    for start in range(0, len(queries), step):
+        distance = left[start : start + step] @ right
+        if k == 1:
+            found[start : start + step, 0] = distance.argmin(axis=1)
+            continue
+        # With its column in each distance's last bits, a plain partition does; it is vectorized.
+        keys = distance.view(f"i{real.itemsize}")
+        keys &= -(2**bits)
+        keys |= np.arange(len(points), dtype=keys.dtype)
+        keys.partition(k - 1)
+        found[start : start + step] = keys[:, :k] & 2**bits - 1
+    return found
+
+
+def _corners(z: np.ndarray) -> np.ndarray:
+    """Return each objective's least row; where a whole edge ties, that at its corner."""
+    remoteness = np.sum((z - z.mean(axis=0)) ** 2, axis=1, keepdims=True)
+    return np.argmin(z - 1e-5 * remoteness, axis=0)
 
 
 def _varying(z: np.ndarray) -> np.ndarray:
     """Leave out constant objectives, which add no dimension to the front."""
-    return z[:, np.any(z != z[0], axis=0)] if z.shape[1] > 2 else z
+    if z.shape[1] <= 2 or np.all(z[0] != z[-1]):
+        return z
+    return z[:, np.any(z != z[0], axis=0)]
 
 
 def _is_surface(z: np.ndarray) -> bool:

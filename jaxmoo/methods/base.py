@@ -12,6 +12,7 @@ from jaxmoo.front.focus import Focus
 from jaxmoo.front.thinning import spans
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo_kernels.violation import total_violation
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,16 @@ class Search(NamedTuple):
 
     def violation(self, task: Task, points: Points) -> np.ndarray:
         """Return the scaled total by which each point misses; infinite where an output is."""
-        is_equality = np.arange(points.c.shape[1]) >= task.problem.n_inequalities
-        excess = np.where(is_equality, np.abs(points.c), points.c) - self.tolerance
-        total = np.sum(np.maximum(excess, 0) / self.constraint_scale, axis=1)
+        if _is_free(points):
+            return np.zeros(len(points.f))
+        split = task.problem.n_inequalities
+        total = total_violation(points.c, split, self.tolerance, self.constraint_scale)
         valid = np.isfinite(points.f).all(axis=1) & np.isfinite(points.c).all(axis=1)
         return np.where(valid, total, np.inf)
 
     def feasible(self, task: Task, points: Points) -> Points:
         """Return the points that meet every constraint and have finite outputs."""
-        if not points.c.size and np.isfinite(points.f).all():
-            return points
-        return points.take(self.violation(task, points) == 0)
+        return points if _is_free(points) else points.take(self.violation(task, points) == 0)
 
     def keep(self, task: Task, points: Points) -> "Search":
         """Offer points to the archive."""
@@ -78,6 +78,11 @@ class Search(NamedTuple):
             closest = closest.join(points)
             closest = closest.take(np.argsort(self.violation(task, closest))[:1])
         return self._replace(archive=archive, closest=closest)
+
+
+def _is_free(points: Points) -> bool:
+    """Tell whether there is no constraint, and no output to reject."""
+    return not points.c.size and bool(np.isfinite(points.f).all())
 
 
 def start_search(task: Task, first: Points) -> Search:

@@ -68,9 +68,11 @@ def _finish(
 
         def restart(best: Any, rate: jax.Array) -> tuple[Any, None]:
             u, score = best
-            return descend(measure, space.settle, u, (score, *score), rate, n_steps)[:2], None
+            return descend(measure, space.settle, u, (model, (score, *score)), rate, n_steps)[
+                :2
+            ], None
 
-        start = measure(u)[1][0]
+        model, (start, *_) = measure(u)
         (u, score), _ = jax.lax.scan(restart, (u, start), rates)
         return space.decode(u), (score[0] == 0) & (score[1] < start[1])
 

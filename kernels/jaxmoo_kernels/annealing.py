@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +24,7 @@ class Schedule(NamedTuple):
     least_growth: jax.Array  # bounds on the factor by which it rises in a stage
     most_growth: jax.Array
     neighbours: jax.Array  # (n, k), each row including the particle itself
-    island_size: jax.Array
+    island_size: jax.Array  # (n,) like clips
     thresholds: jax.Array  # cumulative shares of the kinds of move
     decades: jax.Array
     clips: jax.Array
@@ -59,7 +58,6 @@ def anneal(
     new memory. ``score(y)`` returns each particle's violation and energy under its own aim. Less
     violation always wins, so constraints need no weight; the energy decides between equal ones.
     """
-    chex.assert_equal_shape_prefix([u, y, schedule.neighbours], 1)
     (n, d), k = u.shape, schedule.neighbours.shape[1]
     masks = moves.mask_table(uniforms(schedule.seed, (moves.N_MASKS, d)))
     kinds = np.arange(len(moves.MOVES), dtype=np.int32)
@@ -75,7 +73,10 @@ def anneal(
         rise = temperature_step(own_gap, _EFFECTIVE_SHARE, beta * (schedule.most_growth - 1))
         beta = jnp.maximum(beta + rise, beta * schedule.least_growth)
         column = resample_rows(-beta * gap, uniforms(~seed, (n, k)))
-        parent = take(schedule.neighbours.ravel(), jnp.arange(n, dtype=np.int32) * k + column)
+        chosen = np.arange(n, dtype=np.int32) * k + column
+        parent, *scores = (
+            take(a.ravel(), chosen) for a in (schedule.neighbours, violation, energy)
+        )
         u, y = take(state.u, parent), take(state.y, parent)
 
         noise = uniforms(seed, (moves.N_UNIFORMS + 1, n_sweeps, n))
@@ -104,7 +105,7 @@ def anneal(
             return carry, (gain, (new_u, new_y) if keep_trail else (new_u[:0], new_y[:0]))
 
         inputs = (planned, -jnp.log(noise[0]) / beta)
-        first: tuple = (u, y, *score(y), state.memory)
+        first: tuple = (u, y, *scores, state.memory)
         (u, y, *_, memory), (gain, trail) = jax.lax.scan(sweep, first, inputs)
         # The square root lets many small gains count beside a few lucky ones.
         by_kind = jnp.where(planned.kind == kinds[:, None, None], jnp.sqrt(jnp.maximum(gain, 0)), 0)

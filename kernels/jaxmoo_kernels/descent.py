@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 
 _SMOOTHING = 0.03
 _PENALTY = 10.0
@@ -23,21 +22,26 @@ class Model(NamedTuple):
     equalities: jax.Array
 
 
+Measured = tuple[Model, tuple[jax.Array, jax.Array, jax.Array]]
+
+
 def descend(
-    measure: Callable[[jax.Array], tuple[Model, tuple[jax.Array, jax.Array, jax.Array]]],
+    measure: Callable[[jax.Array], Measured],
     project: Callable[[jax.Array], jax.Array],
     u: jax.Array,
-    current: tuple[jax.Array, jax.Array, jax.Array],
+    current: Measured,
     learning_rate: jax.Array,
     n_steps: jax.Array,
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Improve one particle; return its best ``u``, the outputs there, and a count of bad outputs.
 
-    ``measure(u)`` returns the model and ``(outputs, violation, energy)``, which is ``current`` at
-    the start. The maximum is smoothed and the constraints are penalized, both with multipliers
+    ``measure(u)`` returns the model and ``(outputs, violation, energy)``, which are ``current``
+    at the start. The maximum is smoothed and the constraints are penalized, both with multipliers
     that remove the bias (Bertsekas's exponential and quadratic methods of multipliers). A NaN or
     infinite gradient entry counts as zero.
     """
+    import optax  # slow to load, and many runs take no gradient
+
     adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-12)
 
     def step(i: jax.Array, state: Any) -> Any:
@@ -60,9 +64,8 @@ def descend(
         u = project(jnp.clip(jnp.where(is_valid, u, best[0]) - size * direction, 0, 1))
         return u, moments, duals, best, n_invalid + ~is_valid
 
-    shapes = jax.eval_shape(measure, u)[0]
-    duals = Model(*(jnp.zeros(shape.shape, shape.dtype) for shape in shapes))
+    duals = Model(*(np.zeros(part.shape, part.dtype) for part in current[0]))
     duals = duals._replace(terms=duals.terms + 1 / duals.terms.size)
-    start = (u, adam.init(u), duals, (u, *current), np.int32(0))
+    start = (u, adam.init(u), duals, (u, *current[1]), np.int32(0))
     *_, best, n_invalid = jax.lax.fori_loop(0, n_steps, step, start)
     return best[0], best[1], n_invalid

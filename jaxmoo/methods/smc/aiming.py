@@ -6,46 +6,18 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points, nondominated
-from jaxmoo.front.thinning import even_targets, nearest, spread_out
+from jaxmoo.front.thinning import decimate, even_targets, nearest
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc import rays
 from jaxmoo.methods.smc.programs import Frame
-from jaxmoo.methods.smc.rays import Layout, through
-from jaxmoo.methods.smc.sizing import Sizes
+from jaxmoo.methods.smc.rays import Layout, joined, through
 from jaxmoo.model.directions import directions
 
 _TRADE_OFF = 1e-3  # a point that trades at a worse rate than this is no target
-_LEAN = 0.15
+_BULGE = 1.25  # in the mean sum of the objectives: 1 on a plane, and 1.5 on a sphere
+_INWARD = 0.9
+_GROWTH = 1.03  # of the range, in a round of the finish
 _MOST_LATTICE_OBJECTIVES = 31  # for which moocore compares hypervolumes
-
-
-def islands(m: int, sizes: Sizes) -> Layout:
-    """Give each of several separate islands the same lattice, and an energy of its own kind."""
-    n_islands, size = sizes.n_islands, sizes.n_particles // sizes.n_islands
-    places = directions(m, size)
-    plain = through(places, with_extremes=True)
-    if sizes.is_scarce and size >= 32:
-        # With few neighbours, an early leader cannot take over and erase good coordinates.
-        plain.neighbours[:] = np.arange(size)[:, None]
-        plain.neighbours[:, :4] = nearest(places, places, 4)
-    summed = rays.by_weighted_sum(places, plain.neighbours) if m > 1 else plain
-    headed = rays.by_heading(places, plain.neighbours)
-    kinds = [summed, plain, summed, summed] if sizes.is_combinatorial else [plain] * 4
-    if m > 3:
-        kinds = [headed, plain, headed, summed]
-    layout = _joined(kinds[:n_islands])
-    offsets = np.repeat(np.arange(n_islands, dtype=np.int32) * size, size)[:, None]
-    return layout._replace(neighbours=layout.neighbours + offsets)
-
-
-def lean(layout: Layout, share: float) -> Layout:
-    """Add some of the objectives' sum to the rays: a maximum is blind to all terms but one."""
-    is_ray = layout.weights.any(axis=1, keepdims=True) & (layout.anchors[:, :1] >= 0)
-    return layout._replace(slopes=np.where(is_ray, share * _LEAN, layout.slopes))
-
-
-def _joined(layouts: list[Layout]) -> Layout:
-    return Layout(*map(np.concatenate, zip(*layouts, strict=True)))
 
 
 def suits_lattice(task: Task, f: np.ndarray) -> bool:
@@ -56,9 +28,14 @@ def suits_lattice(task: Task, f: np.ndarray) -> bool:
     return task.focus is None and 3 <= m <= min(_MOST_LATTICE_OBJECTIVES, task.n_points)
 
 
-def lattice(m: int, n: int) -> Layout:
-    """Aim at ``n`` even directions from the ideal point; the particles have no neighbours yet."""
-    return rays.from_ideal_point(directions(m, n), np.zeros((n, 0), np.int32))
+def lattice(z: np.ndarray, n: int) -> Layout:
+    """Aim at ``n`` directions from the ideal point; the particles have no neighbours yet.
+
+    Even directions meet a surface that bulges far apart in its middle, so they are drawn inwards.
+    """
+    m = z.shape[1]
+    power = _INWARD if m == 3 and z.sum() > _BULGE * len(z) else 1
+    return rays.from_ideal_point(directions(m, n) ** power)
 
 
 def groups(n_groups: int, size: int) -> np.ndarray:
@@ -89,7 +66,8 @@ def fit(frame: Frame, f: np.ndarray) -> Frame:
 
 def refit(old: Frame, layout: Layout, f: np.ndarray) -> tuple[Frame, Layout]:
     """Let a lattice follow the range of ``f`` as it settles; the even targets stay in place."""
-    new = fit(old, f)
+    # Rays that miss the front would otherwise chase their own particles outwards.
+    new = fit(old, np.minimum(f, old.ideal_point + _GROWTH * old.scale))
     anchors = (old.ideal_point + layout.anchors * old.scale - new.ideal_point) / new.scale
     is_lattice = layout.headings.any(axis=1, keepdims=True)
     return new, layout._replace(anchors=np.where(is_lattice, 0, anchors))
@@ -107,17 +85,18 @@ def at_gaps(
     """Aim evenly at the front found so far, beside its points, and into its gaps."""
     z = (front.f - frame.ideal_point) / frame.scale
     m = z.shape[1]
-    rows = np.resize(spread_out(z, n - n // 8), n)
+    apart = random.permutation(decimate(z, n - n // 8))
+    rows = np.resize(apart, n)
     anchors = z[rows]
     spacing = max(n ** (-1 / max(m - 1, 1)), 0.5 / len(z)) / max(1, m - 2)
     # Most aims move a little, to fill in; the last eighth go far, to find what is missing.
     reach = np.full((n, 1), 0.4 * spacing)
     scouts = slice(n - n // 8, n)
-    anchors[scouts] = _past_edges(anchors[: min(len(z), n - n // 8)], n // 8, random)
+    anchors[scouts] = _past_edges(z[apart], n // 8, random)
     reach[scouts] = 0.3 * random.random((n // 8, 1)) ** 3
     shift = random.normal(size=(n, m))
     anchors += reach * (shift - shift.mean(axis=1, keepdims=True))
-    layout = through(np.maximum(anchors, 0), with_extremes=True)
+    layout = through(np.maximum(anchors, 0))
     # The way into a gap may lead across a plateau, where the tie-break would hold a scout back.
     layout.slopes[scouts] = -frame.tie_break
     # The fewer points the front has, the more particles try to push its ends outwards.
@@ -153,7 +132,7 @@ def at_targets(
     layout = through(even_targets(z, n_points), with_extremes=False)
     if with_lattice:
         layout = layout._replace(neighbours=layout.neighbours[:, :0])
-        layout = _joined([layout, lattice(z.shape[1], n_points)])
+        layout = joined([layout, lattice(z, n_points)])
     rows, turns = layout.best_rows(frame, front.f), np.arange(n) % len(layout.anchors)
     places = z[rows] if with_lattice else layout.anchors
     layout = layout.take(turns)._replace(neighbours=rays.neighbours_of(places[turns]))

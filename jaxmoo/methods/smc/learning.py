@@ -35,7 +35,7 @@ def learn(
     if is_quiet and state.sizes.is_combinatorial:
         is_quiet = np.array_equal(np.sort(earlier.f, axis=0), np.sort(search.archive.f, axis=0))
     is_spreading = state.phase == Phase.SPREAD
-    is_new = is_spreading and _broke_ground(state, outcome.particles, search.archive)
+    is_new = is_spreading and _broke_ground(state, outcome, search.archive)
     is_quiet = is_quiet and not is_new
     quiet_rounds = (state.quiet_rounds + (not gradient)) * is_quiet
     if not gradient:
@@ -85,20 +85,20 @@ def _gain(task: Task, search: Search, state: State, after: Points) -> float:
             change = np.max(np.abs(before.f - after.f) / state.frame.scale, axis=1)
             change = np.median(change, keepdims=True)
         else:
-            old, new = (state.layout.energy(state.frame, p.f) for p in (before, after))
+            old, new = state.layout.energy(state.frame, np.stack([before.f, after.f]))
             change = np.abs(old - new)
             if state.phase == Phase.SPREAD:
                 # Sliding along the front to a new aim is no gain; a step in all objectives is.
                 change = np.maximum(np.min((before.f - after.f) / state.frame.scale, axis=1), 0)
                 extremes = state.layout.anchors[:, 0] < 0
                 change[extremes] = (old - new)[extremes] * len(change) / max(10, extremes.sum())
-        return float(sum(np.nan_to_num(np.clip(a, 0, 1)).mean() for a in (change, repaired)))
+        return float(sum(np.minimum(np.fmax(a, 0), 1).sum() / len(a) for a in (change, repaired)))
 
 
-def _broke_ground(state: State, after: Points, archive: Points) -> bool:
+def _broke_ground(state: State, outcome: Outcome, archive: Points) -> bool:
     """Tell whether a round put a point into the archive far from where the particles began."""
-    frame, (n, m) = state.frame, state.particles.f.shape
-    kept = after.f[np.isin(after.f.sum(axis=1), archive.f.sum(axis=1))]
+    frame, (n, m), (after, offered) = state.frame, state.particles.f.shape, outcome[:2]
+    kept = after.f[np.isin(after.f.sum(axis=1), archive.f[-len(offered.f) :].sum(axis=1))]
     old, new = ((f - frame.ideal_point) / frame.scale for f in (state.particles.f, kept))
     distance = np.linalg.norm(new - old[nearest(new, old)[:, 0]], axis=1)
     return bool(np.any(distance > 2.5 * n ** (-1 / max(m - 1, 1))))

@@ -11,7 +11,7 @@ from jaxmoo.front.thinning import spans
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Method, Search, Task, start_search
 from jaxmoo.methods.sampling.particles import ParticleSampler
-from jaxmoo.methods.smc import aiming, learning, programs, rounds, selection, walls
+from jaxmoo.methods.smc import aiming, islands, learning, programs, rounds, selection, walls
 from jaxmoo.methods.smc.programs import Aims, Frame
 from jaxmoo.methods.smc.rounds import COLD, GRADIENT_STEPS, Tuning
 from jaxmoo.methods.smc.sizing import Sizes, check_memory, plan_sizes
@@ -21,7 +21,7 @@ _SHARE_BEFORE_OPTIMIZE = 0.5  # of the budget
 _REHEATED = 400.0  # the inverse temperature at which the optimizing begins
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SMC(ParticleSampler, Method):
     """Tempered sequential Monte Carlo, the default method of ``solve`` and of ``sample``.
 
@@ -30,6 +30,10 @@ class SMC(ParticleSampler, Method):
 
     In ``sample`` it is exact. ``n_particles`` is then the size of each group, and the keywords
     ``move``, ``n_moves``, ``resampling`` and ``effective_share`` apply; ``solve`` refuses them.
+
+    >>> import jaxmoo as jm
+    >>> jm.solve(jm.problems.zdt1(), SMC(gradients=False)).n_gradients
+    0
     """
 
     n_particles: int | None = None
@@ -55,7 +59,7 @@ class SMC(ParticleSampler, Method):
         )
         if sizes.is_combinatorial and len(search.tolerance):
             frame = frame._replace(penalties=0 * search.tolerance)
-        frame, layout = frame._replace(walls=walls.affine_walls(problem)), aiming.islands(m, sizes)
+        frame, layout = frame._replace(walls=walls.affine_walls(problem)), islands.layout(m, sizes)
         secants = walls.first_secants(problem, first, len(particles.u))
         tuning = Tuning(sizes.style.hot, rounds.base_shares(task, sizes), 0.01, secants)
         # With many variables, moves of a few coordinates at a time are too slow from the start.
@@ -80,7 +84,7 @@ class SMC(ParticleSampler, Method):
         else:
             outcome = rounds.anneal_round(
                 task, state.sizes, state.frame, aims, state.particles, state.tuning,
-                state.layout.neighbours, n // _n_islands(task, state), remaining, random,
+                state.layout.neighbours, _manners(task, state), remaining, random,
             )  # fmt: skip
         earlier = search.archive
         search = search.keep(task, outcome.offered)._replace(
@@ -127,10 +131,12 @@ def _first_points(task: Task, sizes: Sizes) -> Points:
     return rounds.as_points(task, u, np.concatenate(y))
 
 
-def _n_islands(task: Task, state: State) -> int:
-    if state.aims:
-        return len(state.particles.u) // _group_size(task, state.sizes)
-    return state.sizes.n_islands if state.phase == Phase.EXPLORE else 1
+def _manners(task: Task, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return for each particle the size of its pool of partners, and whether it may clip."""
+    if state.phase == Phase.EXPLORE:
+        return islands.manners(state.sizes)
+    n = len(state.particles.u)
+    return np.full(n, _group_size(task, state.sizes) if state.aims else n), np.full(n, True)
 
 
 def _n_groups(task: Task) -> int:
@@ -149,12 +155,16 @@ def _reaim(task: Task, search: Search, random: np.random.Generator) -> State:
         violation = search.violation(task, state.particles)
         if np.isinf(violation).all():
             return state
-        f = state.particles.f[violation <= np.median(violation[np.isfinite(violation)])]
+        f = state.particles.f
+        if violation.any():
+            f = f[violation <= np.median(violation[np.isfinite(violation)])]
         if len(search.archive.f):
             f = np.vstack([f, search.archive.f.min(axis=0)])
         share = min(state.sizes.style.lean_until / state.tuning.inverse_temperature, 1)
         return state._replace(
-            frame=aiming.fit(state.frame, f), layout=aiming.lean(state.layout, share)
+            frame=islands.look_ahead(state.sizes, state.frame, state.lowest, f),
+            layout=islands.lean(state.layout, share),
+            lowest=f.min(axis=0),
         )
     if state.phase == Phase.SPREAD:
         front = aiming.in_focus(task, search.archive)

@@ -1,6 +1,6 @@
 """The engine's three compiled programs. Every number in them is traced."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
@@ -17,6 +17,7 @@ from jaxmoo_kernels.annealing import Annealed, Schedule, anneal
 from jaxmoo_kernels.descent import Model, descend
 from jaxmoo_kernels.moves import Geometry
 from jaxmoo_kernels.projection import Secants, Walls, restore, secant_trial, shorten, slide
+from jaxmoo_kernels.violation import total_violation
 
 
 class Aims(NamedTuple):
@@ -44,6 +45,7 @@ def saturate(z: Array) -> Array:
     return z / (1 + 0.1 * abs(z))
 
 
+@lru_cache(maxsize=8)
 def geometry(space: Space) -> Geometry:
     """Let the entries of a simplex, or of one discrete array, exchange their values."""
     start, size = np.arange(space.size, dtype=np.int32), np.ones(space.size, np.int32)
@@ -84,8 +86,9 @@ def assess(problem: Problem, frame: Frame, aim: Aims, y: jax.Array) -> tuple[Mod
     terms = aim.scalarization.terms(f) / aim.unit + tie_break
     limits = aim.scalarization.excess(f) / aim.scalarization.excess_unit(frame.scale)
     scaled = c / frame.constraint_scale
-    missed = jnp.concatenate([c[:split], jnp.abs(c[split:])]) - frame.tolerance
-    total = jnp.maximum(missed / frame.constraint_scale, 0).sum() + jnp.maximum(limits, 0).sum()
+    total = jnp.maximum(limits, 0).sum() if limits.size else 0
+    if c.size:
+        total += total_violation(c, split, frame.tolerance, frame.constraint_scale)
     energy = terms.max()
     if frame.penalties is not None:
         # An inequality presses from one unit inside, so that its slope is even across the border.
@@ -153,8 +156,8 @@ def polish(
             model, score = assess(problem, frame, aim, y)
             return model, (y, *score)
 
-        current = (y, *assess(problem, frame, aim, y)[1])
+        model, score = assess(problem, frame, aim, y)
         project = partial(repair, problem, frame)
-        return descend(measure, project, u, current, learning_rate, n_steps)
+        return descend(measure, project, u, (model, (y, *score)), learning_rate, n_steps)
 
     return map_rows(one)(aims, u, y, learning_rates)

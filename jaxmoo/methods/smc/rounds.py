@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
 def base_shares(task: Task, sizes: Sizes) -> np.ndarray:
     """Return the shares of the kinds of move, before any is favoured."""
     shares = np.array(sizes.style.mix, float)
-    shares[EXCHANGE] *= np.any(programs.geometry(task.problem.space).block_size > 1)
+    shares[EXCHANGE] *= programs.geometry(task.problem.space).block_size.max() > 1
     return shares / shares.sum()
 
 
@@ -57,6 +57,10 @@ def _arguments(task: Task, frame: Frame, aims: Aims, particles: Points, *more: A
     return task.problem, *jax.tree.map(lambda a: np.asarray(a, task.dtype), numbers + more)
 
 
+def _on_host(outputs: Any) -> Any:
+    return jax.tree.map(np.asarray, outputs)
+
+
 def anneal_round(
     task: Task,
     sizes: Sizes,
@@ -65,12 +69,12 @@ def anneal_round(
     particles: Points,
     tuning: Tuning,
     neighbours: np.ndarray,
-    island_size: int,
+    manners: tuple[np.ndarray, np.ndarray],
     remaining: int,
     random: np.random.Generator,
 ) -> Outcome:
     """Temper, resample and move; then favour the kinds of move that gained most."""
-    n, real = len(particles.u), task.dtype.type
+    n, real, (pools, may_clip) = len(particles.u), task.dtype.type, manners
     is_sparing = sizes.is_scarce or sizes.is_combinatorial
     n_stages = min(sizes.n_stages, remaining // (n * sizes.n_sweeps))
     schedule: Any = (
@@ -79,12 +83,12 @@ def anneal_round(
         real(min(tuning.inverse_temperature, 1e9)),
         *map(real, _growth_limits(task, sizes, n, tuning.inverse_temperature)),
         neighbours,
-        np.int32(island_size),
+        pools.astype(np.int32),
         (np.cumsum(tuning.shares) / tuning.shares.sum()).astype(np.float32),
         np.float32(random.choice(_decades(task, sizes, tuning))),
-        np.bool_(not sizes.is_scarce or tuning.inverse_temperature >= COLD),
+        (may_clip & (not sizes.is_scarce)) | (tuning.inverse_temperature >= COLD),
     )
-    done = jax.device_get(
+    done = _on_host(
         programs.explore(
             *_arguments(task, frame, aims, particles, tuning.secants),
             Schedule(*schedule),
@@ -136,7 +140,7 @@ def gradient_round(
     n = len(particles.u)
     log_rates = np.log10(tuning.learning_rate) + random.uniform(-1, 1, n)
     rates = (10**log_rates).astype(task.dtype)
-    u, y, n_invalid = jax.device_get(
+    u, y, n_invalid = _on_host(
         programs.polish(*_arguments(task, frame, aims, particles), rates, np.int32(n_steps))
     )
     moved = as_points(task, u, y)

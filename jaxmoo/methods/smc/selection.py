@@ -34,7 +34,7 @@ def select(task: Task, state: State, f: np.ndarray) -> np.ndarray:
         )
     if not aiming.suits_lattice(task, f):
         return rows[even]
-    regular = np.unique(aiming.lattice(f.shape[1], n).best_rows(state.frame, f))
+    regular = np.unique(aiming.lattice(z, n).best_rows(state.frame, f))
     regular = farthest_first(z, regular, n)
     is_even = f.shape[1] > 3 or _distance(z, regular) <= _UNEVENNESS * _distance(z, even)
     chosen = regular if is_even and _dominates_more(z[regular], z[even]) else even

@@ -24,13 +24,7 @@ class Sizes(NamedTuple):
     n_stages: int  # in a round
     is_scarce: bool  # evaluations are few: archive every proposal, and guard diversity
     is_combinatorial: bool  # mostly discrete: archive every proposal, and cool slowly
-    is_small: bool  # a particle gets at least 30 moves for each variable
-
-    @property
-    def style(self) -> Style:
-        if self.is_combinatorial:
-            return COMBINATORIAL
-        return (SCARCE_AND_SMALL if self.is_small else SCARCE) if self.is_scarce else AMPLE
+    style: Style
 
 
 def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
@@ -56,15 +50,10 @@ def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
         n_sweeps, n_stages = min(n_sweeps * n_stages, 24), 1
     rows = max(n_particles, task.archive_capacity // _COPIES)
     check_memory(rows, d + m, task, "n_points or SMC(n_particles=...)")
+    scarce = SCARCE_AND_SMALL if sweeps >= 30 * d else SCARCE
+    style = COMBINATORIAL if is_combinatorial else scarce if is_scarce else AMPLE
     return Sizes(
-        budget,
-        n_particles,
-        n_islands,
-        n_sweeps,
-        n_stages,
-        is_scarce,
-        is_combinatorial,
-        sweeps >= 30 * d,
+        budget, n_particles, n_islands, n_sweeps, n_stages, is_scarce, is_combinatorial, style
     )
 
 

@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.smc.programs import Aims, Frame
 from jaxmoo.methods.smc.rays import Layout
@@ -30,4 +32,5 @@ class State(NamedTuple):
     gain: float = 0.0  # in the latest round of gradient-free moves
     gradient_due: int = 0  # the round of the next gradient moves
     gradient_pause: int = 2
+    lowest: np.ndarray | None = None  # each objective, before the latest exploring round
     aims: Aims | None = None  # of the given scalarizations
