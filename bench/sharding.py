@@ -62,7 +62,9 @@ def work(options):
     f0 = np.linspace(0, 1, 500)
     front = np.stack([f0, 1 - np.sqrt(f0)], axis=1)
     call = (
-        {"method": jm.SMC(82, gradients=False), "max_evaluations": 20_000} if options.quick else {}
+        {"method": jm.SMC(n_particles=82, gradients=False), "max_evaluations": 20_000}
+        if options.quick
+        else {}
     )
 
     def note(name, value, **more):

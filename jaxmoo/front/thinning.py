@@ -7,15 +7,23 @@ _LARGEST_MATRIX = 2**22
 BLOCK = 2**15  # entries of a matrix that stays in the cache, and that BLAS makes on one thread
 
 
+def extent(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each column's least value and its range."""
+    columns = np.ascontiguousarray(f.T)  # NumPy is ten times slower down a few long columns
+    low = columns.min(axis=-1).T
+    return low, columns.max(axis=-1).T - low
+
+
 def spans(f: np.ndarray) -> np.ndarray:
     """Return each column's range as a unit to divide by: 1 where the column is constant."""
-    span = np.ptp(f, axis=0)
+    span = extent(np.asarray(f))[1]
     return np.where(span > 0, span, 1)
 
 
 def normalize(f: np.ndarray) -> np.ndarray:
     """Map each objective's range onto [0, 1]; a constant one becomes 0."""
-    return (f - f.min(axis=0)) / spans(f)
+    low, span = extent(f)
+    return (f - low) / np.where(span > 0, span, 1)
 
 
 def spread_out(z: np.ndarray, n: int) -> np.ndarray:
@@ -128,8 +136,9 @@ def nearest(queries: np.ndarray, points: np.ndarray, k: int = 1) -> np.ndarray:
 
 def _corners(z: np.ndarray) -> np.ndarray:
     """Return each objective's least row; where a whole edge ties, that at its corner."""
-    remoteness = np.sum((z - z.mean(axis=0)) ** 2, axis=1, keepdims=True)
-    return np.argmin(z - 1e-5 * remoteness, axis=0)
+    columns = np.ascontiguousarray(z.T)
+    remoteness = np.sum((columns - columns.mean(axis=1, keepdims=True)) ** 2, axis=0)
+    return np.argmin(columns - 1e-5 * remoteness, axis=1)
 
 
 def _varying(z: np.ndarray) -> np.ndarray:

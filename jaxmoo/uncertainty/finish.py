@@ -68,9 +68,8 @@ def _finish(
 
         def restart(best: Any, rate: jax.Array) -> tuple[Any, None]:
             u, score = best
-            return descend(measure, space.settle, u, (model, (score, *score)), rate, n_steps)[
-                :2
-            ], None
+            current = model, (score, *score)
+            return descend(measure, space.settle, u, current, rate, n_steps)[:2], None
 
         model, (start, *_) = measure(u)
         (u, score), _ = jax.lax.scan(restart, (u, start), rates)

@@ -24,10 +24,10 @@ class Schedule(NamedTuple):
     least_growth: jax.Array  # bounds on the factor by which it rises in a stage
     most_growth: jax.Array
     neighbours: jax.Array  # (n, k), each row including the particle itself
-    island_size: jax.Array  # (n,) like clips
+    island_size: jax.Array  # (n,)
     thresholds: jax.Array  # cumulative shares of the kinds of move
     decades: jax.Array
-    clips: jax.Array
+    clips: jax.Array  # (n,)
 
 
 class Annealed(NamedTuple):
@@ -74,9 +74,8 @@ def anneal(
         beta = jnp.maximum(beta + rise, beta * schedule.least_growth)
         column = resample_rows(-beta * gap, uniforms(~seed, (n, k)))
         chosen = np.arange(n, dtype=np.int32) * k + column
-        parent, *scores = (
-            take(a.ravel(), chosen) for a in (schedule.neighbours, violation, energy)
-        )
+        parent = take(schedule.neighbours.ravel(), chosen)
+        scores = take(violation.ravel(), chosen), take(energy.ravel(), chosen)
         u, y = take(state.u, parent), take(state.y, parent)
 
         noise = uniforms(seed, (moves.N_UNIFORMS + 1, n_sweeps, n))

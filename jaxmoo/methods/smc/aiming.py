@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points, nondominated
-from jaxmoo.front.thinning import decimate, even_targets, nearest
+from jaxmoo.front.thinning import decimate, even_targets, extent, nearest, normalize
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc import rays
 from jaxmoo.methods.smc.programs import Frame
@@ -22,7 +22,7 @@ _MOST_LATTICE_OBJECTIVES = 31  # for which moocore compares hypervolumes
 
 def suits_lattice(task: Task, f: np.ndarray) -> bool:
     """Tell whether a lattice of rays may stand for the front that ``f`` samples."""
-    if not np.ptp(f, axis=0).all():
+    if not extent(f)[1].all():
         return False
     m = task.problem.n_objectives
     return task.focus is None and 3 <= m <= min(_MOST_LATTICE_OBJECTIVES, task.n_points)
@@ -47,21 +47,20 @@ def groups(n_groups: int, size: int) -> np.ndarray:
 
 def proper_rows(f: np.ndarray) -> np.ndarray:
     """Drop points that survive only by a negligible lead in some objective."""
-    rows = np.arange(len(f))
+    rows, m, span = np.arange(len(f)), f.shape[1], extent(f)[1]
     for _ in range(2):
-        span = np.ptp(f[rows], axis=0)
-        z = (f[rows].astype(float) - f[rows].min(axis=0)) / np.where(span > 0, span, 1)
-        rate = _TRADE_OFF if f.shape[1] > 2 else _TRADE_OFF / 10
-        rows = rows[nondominated(z + rate * z.sum(axis=1, keepdims=True))]
-        if np.all(np.ptp(f[rows], axis=0) >= 0.5 * span):
+        z, rate = normalize(f.astype(float)), _TRADE_OFF if m > 2 else _TRADE_OFF / 10
+        kept = nondominated(z @ (np.eye(m) + rate))
+        rows, f, before = rows[kept], f.take(kept, axis=0), span
+        if np.all((span := extent(f)[1]) >= 0.5 * before):
             break
     return rows
 
 
 def fit(frame: Frame, f: np.ndarray) -> Frame:
     """Normalize by the range of ``f``, and keep the old scale where it has none."""
-    span = np.ptp(f, axis=0)
-    return frame._replace(ideal_point=f.min(axis=0), scale=np.where(span > 0, span, frame.scale))
+    low, span = extent(f)
+    return frame._replace(ideal_point=low, scale=np.where(span > 0, span, frame.scale))
 
 
 def refit(old: Frame, layout: Layout, f: np.ndarray) -> tuple[Frame, Layout]:

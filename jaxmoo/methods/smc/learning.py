@@ -11,8 +11,9 @@ from jaxmoo.methods.smc.state import Phase, State
 
 # A phase has converged when for several rounds in a row the particles' mean gain, as a share of
 # the front's range, is below its threshold.
-_THRESHOLD = (1e-3, 1e-4, 3e-5, 1e-7)
-_PATIENCE = (2, 3, 1, 3)
+_RULES = ((1e-3, 2), (1e-4, 3), (3e-5, 1), (1e-7, 3))
+# On a surface the points lie farther apart, and a round has more scouts.
+_SURFACE_RULES = ((3e-3, 2), (1e-4, 2), (6e-5, 1), (1e-7, 3))
 _FULL_ROUND = (8, 24)  # sweeps, for a front and for an optimum
 _FIRST_PENALTY = 0.3
 
@@ -23,15 +24,20 @@ def has_converged(state: State) -> bool:
     # A short round is often quiet by chance, so several of them count as one.
     is_optimum = state.aims is not None or state.particles.f.shape[1] == 1
     repeats = -(-_FULL_ROUND[is_optimum] // (state.sizes.n_sweeps * state.sizes.n_stages))
-    return state.quiet_rounds >= _PATIENCE[state.phase] * repeats
+    return state.quiet_rounds >= _rule(state)[1] * repeats
+
+
+def _rule(state: State) -> tuple[float, int]:
+    is_surface = state.particles.f.shape[1] == 3 and not state.sizes.is_scarce
+    return (_SURFACE_RULES if is_surface else _RULES)[state.phase]
 
 
 def learn(
     task: Task, earlier: Points, search: Search, state: State, outcome: Outcome, gradient: bool
 ) -> State:
     """Take in a round, which turned the archive ``earlier`` into that of ``search``."""
-    gain = _gain(task, search, state, outcome.particles)
-    is_quiet = gain < _THRESHOLD[state.phase] and not state.frame.relaxation
+    gain, threshold = _gain(task, search, state, outcome.particles), _rule(state)[0]
+    is_quiet = gain < threshold and not state.frame.relaxation
     if is_quiet and state.sizes.is_combinatorial:
         is_quiet = np.array_equal(np.sort(earlier.f, axis=0), np.sort(search.archive.f, axis=0))
     is_spreading = state.phase == Phase.SPREAD
@@ -40,9 +46,7 @@ def learn(
     quiet_rounds = (state.quiet_rounds + (not gradient)) * is_quiet
     if not gradient:
         state = state._replace(gain=gain)
-    elif (is_new and not state.sizes.is_scarce) or gain > max(
-        2 * state.gain, _THRESHOLD[state.phase]
-    ):
+    elif (is_new and not state.sizes.is_scarce) or gain > max(2 * state.gain, threshold):
         state = state._replace(gradient_due=state.round + 2, gradient_pause=2)
     else:
         pause = 2 * state.gradient_pause

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points
-from jaxmoo.front.thinning import spans
+from jaxmoo.front.thinning import extent, spans
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Method, Search, Task, start_search
 from jaxmoo.methods.sampling.particles import ParticleSampler
@@ -159,12 +159,12 @@ def _reaim(task: Task, search: Search, random: np.random.Generator) -> State:
         if violation.any():
             f = f[violation <= np.median(violation[np.isfinite(violation)])]
         if len(search.archive.f):
-            f = np.vstack([f, search.archive.f.min(axis=0)])
+            f = np.vstack([f, extent(search.archive.f)[0]])
         share = min(state.sizes.style.lean_until / state.tuning.inverse_temperature, 1)
         return state._replace(
             frame=islands.look_ahead(state.sizes, state.frame, state.lowest, f),
             layout=islands.lean(state.layout, share),
-            lowest=f.min(axis=0),
+            lowest=extent(f)[0],
         )
     if state.phase == Phase.SPREAD:
         front = aiming.in_focus(task, search.archive)

@@ -61,9 +61,7 @@ class _Ray(Scalarization):
         self.anchors, self.weights, self.slopes = layout[:3]
         self.ideal_point, self.scale = (np.full(self.anchors.shape, a) for a in frame[:2])
         if self.anchors.shape[1] > 2:
-            self.steering = np.sqrt(np.einsum("ij,ij->i", layout.headings, layout.headings))[
-                :, None
-            ]
+            self.steering = np.linalg.norm(layout.headings, axis=1, keepdims=True)
             self.headings = layout.headings / np.maximum(self.steering, 1e-9)
 
     def terms(self, f: Array) -> Array:
