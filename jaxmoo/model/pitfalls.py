@@ -1,6 +1,7 @@
 """Mistakes that JAX lets pass in silence, found in a function's jaxpr."""
 
 import math
+import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -16,9 +17,15 @@ _KEEP_SIZE = (
     *("abs", "broadcast_in_dim", "concatenate", "convert_element_type", "max", "neg"),
     *("reduce_max", "reshape", "round", "slice", "squeeze", "stack", "transpose", "unstack"),
 )
+_ARITHMETIC = (
+    *("add", "broadcast_in_dim", "convert_element_type", "integer_pow", "mul", "neg", "reshape"),
+    *("round", "slice", "squeeze", "sub"),
+)
 
 
-def warn_of_mistakes(space: Space, functions: Mapping[str, Traced], has_black_box: bool) -> None:
+def warn_of_mistakes(
+    space: Space, functions: Mapping[str, Traced], has_black_box: bool, noisy: bool
+) -> None:
     """Warn of what is nearly always a slip in a new problem's functions."""
     for role, function in functions.items():
         for index, length in list(_indices_out_of_range(function.jaxpr))[:1]:
@@ -26,7 +33,19 @@ def warn_of_mistakes(space: Space, functions: Mapping[str, Traced], has_black_bo
                 f"{role} reads index {index} of an axis of length {length}, for which JAX gives "
                 "the nearest entry; indices start at 0"
             )
-    if not has_black_box and (names := _unread_labels(space, functions.values())):
+        for name in _indices_as_numbers(space, function.jaxpr.jaxpr):
+            warn(
+                f"{role} computes with the index of {name}'s choice, not with the number chosen; "
+                "look that up with jnp.array(choices)[index]"
+            )
+    if has_black_box:
+        return
+    if noisy and _ignores_key(functions["objectives"].jaxpr.jaxpr):
+        warn(
+            "no objective depends on key, so there is no noise; draw it with jax.random, since "
+            "NumPy's random numbers are drawn once, when the function is traced"
+        )
+    if names := _unread_labels(space, functions.values()):
         warn(
             f"no output depends on {', '.join(names)}. A categorical arrives as the index of its "
             "choice, so comparing it with a label is always false; compare it with the index"
@@ -58,14 +77,46 @@ def _unread_labels(space: Space, functions: Iterable[Traced]) -> list[str]:
         if isinstance(part, Categorical) and part.upper[0] and isinstance(part.choices[0], str)
     }
     for jaxpr in (function.jaxpr.jaxpr for function in functions if unread):
-        values, live = jaxpr.invars[0], set(map(id, jaxpr.outvars))
-        for equation in reversed(jaxpr.eqns):
-            if not live.isdisjoint(map(id, equation.outvars)):
-                live.update(map(id, equation.invars))
-                if any(operand is values for operand in equation.invars):
-                    read = range(space.size)[_part_read(equation)]
-                    unread = {i: name for i, name in unread.items() if i not in read}
+        for equation in _readers(jaxpr, jaxpr.invars[0]):
+            read = range(space.size)[_part_read(equation)]
+            unread = {i: name for i, name in unread.items() if i not in read}
     return list(unread.values())
+
+
+def _ignores_key(jaxpr: core.Jaxpr) -> bool:
+    return not any(_readers(jaxpr, jaxpr.invars[-1]))
+
+
+def _readers(jaxpr: core.Jaxpr, variable: Any) -> Iterator[core.JaxprEqn]:
+    """Yield the operations that read a variable, and on which an output depends."""
+    live = set(map(id, jaxpr.outvars))
+    for equation in reversed(jaxpr.eqns):
+        if not live.isdisjoint(map(id, equation.outvars)):
+            live.update(map(id, equation.invars))
+            if any(operand is variable for operand in equation.invars):
+                yield equation
+
+
+def _indices_as_numbers(space: Space, jaxpr: core.Jaxpr) -> Iterator[str]:
+    """Name the variables with numbers as choices whose index, by arithmetic, becomes a float."""
+    for name, part, where in space.parts():
+        if not isinstance(part, Categorical) or list(part.choices) == [*range(len(part.choices))]:
+            continue
+        if not all(isinstance(choice, numbers.Real) for choice in part.choices):
+            continue
+        reached = {id(jaxpr.invars[0])}
+        for equation in jaxpr.eqns:
+            kind, operands = equation.primitive.name, equation.invars
+            if reached.isdisjoint(map(id, operands)):
+                continue
+            if operands[0] is jaxpr.invars[0] and _part_read(equation) not in (where, slice(None)):
+                continue
+            if kind in _ARITHMETIC or equation.params.get("name") == "round":
+                before, after = (atom.aval.dtype.kind for atom in (operands[0], *equation.outvars))  # type: ignore[attr-defined]
+                if (before, after) == ("i", "f"):
+                    yield name
+                    break
+                reached.add(id(equation.outvars[0]))
 
 
 def _part_read(equation: core.JaxprEqn) -> slice:

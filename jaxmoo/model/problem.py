@@ -1,5 +1,6 @@
 """The user's statement of a problem."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -33,13 +34,13 @@ class Problem:
 
     Each function takes one point ``x``, or ``(x, data)`` when ``data`` is given, and returns a
     number, a vector or a dict of named numbers. Feasible means ``inequalities(x) <= 0`` and
-    ``equalities(x) = 0``. Objectives are minimized, except those whose names or indices are in
-    ``maximize``. With ``noisy=True``, ``objectives`` also takes a JAX random ``key`` as a keyword,
-    and its expected value is what is minimized.
+    ``equalities(x) = 0``. Objectives are minimized, except those that ``maximize`` picks by name,
+    by index or with a boolean each; ``True`` picks all. With ``noisy=True``, ``objectives`` also
+    takes a JAX random ``key`` as a keyword, and its expected value is what is minimized.
 
     The functions are traced here, so what they read from outside is fixed from now on. Put numbers
     that change in ``data``: new values of the same shape never recompile. A problem is a pytree
-    whose leaves are its data, and the keys of ``with_keys``.
+    whose leaves are its data.
 
     >>> import jaxmoo as jm
     >>> Problem(lambda x: {"cost": x, "power": x**2}, jm.Real(0, 1), maximize=["power"])
@@ -67,9 +68,8 @@ class Problem:
         self.names, self.inequality_names, self.equality_names = self._output_names()
         if not self.names:
             raise ValueError("objectives returned nothing; return at least one number")
-        warn_of_mistakes(self.space, self.traced, self.is_black_box)
-        chosen = {objective_index("maximize", item, self.names) for item in as_list(maximize)}
-        self.maximize = tuple(i in chosen for i in range(len(self.names)))
+        warn_of_mistakes(self.space, self.traced, self.is_black_box, self.noisy)
+        self.maximize = _maximized(maximize, self.names)
         # Equal functions can read other globals by now, so what they compute is compared too.
         self._identity = (
             *(_identify(getattr(self, role)) for role in _ROLES),
@@ -233,7 +233,13 @@ class Problem:
             noise = (
                 {"key": jax.random.wrap_key_data(words, impl="threefry2x32")} if is_noisy else {}
             )
-            return getattr(self, role)(self.space.unflatten(values), *arguments, **noise)
+            x = self.space.unflatten(values)
+            try:
+                return getattr(self, role)(x, *arguments, **noise)
+            except (AttributeError, LookupError, TypeError, ValueError) as error:
+                given = f", and data = {_outline(data)}" * len(arguments)
+                error.add_note(f"{role} was given one point, x = {_outline(x)}{given}.")
+                raise
 
         is_noisy = self.noisy and role == "objectives"
         words = jax.ShapeDtypeStruct((2,), np.uint32) if is_noisy else None
@@ -281,12 +287,30 @@ class _Structure:
 
 def check_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a jaxmoo.Problem, got {problem!r}")
+        advice = "; call it, or give it to Problem with a space" * inspect.isfunction(problem)
+        if any(kind.__module__.startswith("pymoo.") for kind in type(problem).__mro__):
+            advice = "; convert it with jaxmoo.from_pymoo"
+        raise TypeError(f"problem must be a jaxmoo.Problem, got {problem!r}{advice}")
+
+
+def _maximized(maximize: Any, names: tuple[str, ...]) -> tuple[bool, ...]:
+    items = [maximize] * len(names) if isinstance(maximize, bool | np.bool_) else as_list(maximize)
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        if len(items) != len(names):
+            raise ValueError(f"maximize has {len(items)} booleans for {len(names)} objectives")
+        return tuple(map(bool, items))
+    chosen = {objective_index("maximize", item, names) for item in items}
+    return tuple(i in chosen for i in range(len(names)))
+
+
+def _outline(tree: Any) -> str:
+    return str(jax.tree.map(lambda a: f"{a.dtype}{list(a.shape)}", tree))
 
 
 def _check_function(role: str, function: Any) -> None:
     if not callable(function) and (role == "objectives" or function is not None):
-        raise TypeError(f"{role} must be one function of x, got {function!r}")
+        advice = "; join several as in lambda x: [f(x), g(x)]" * isinstance(function, list | tuple)
+        raise TypeError(f"{role} must be one function of x, got {function!r}{advice}")
     if role != "objectives" and isinstance(function, BlackBox):
         raise TypeError(
             f"{role} is a black_box, which only objectives can be; let one black_box with "

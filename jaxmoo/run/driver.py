@@ -7,6 +7,7 @@ finished result.
 import contextlib
 import math
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -131,6 +132,11 @@ def drive(
     return state
 
 
+def _is_watched() -> bool:
+    """Tell a terminal or a notebook from a log, which a bar would fill."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 @contextlib.contextmanager
 def _bar(name: str, progress: bool | None, stopwatch: Stopwatch) -> Iterator[Callable[..., None]]:
     bar = None
@@ -138,7 +144,7 @@ def _bar(name: str, progress: bool | None, stopwatch: Stopwatch) -> Iterator[Cal
     def show(state: Advancing, describe: Callable[[Any], str]) -> None:
         nonlocal bar
         is_long = time.monotonic() - stopwatch.started > _QUIET_SECONDS and state.progress < 1
-        if bar is None and (progress or (progress is None and is_long)):
+        if bar is None and (progress or (progress is None and is_long and _is_watched())):
             with warnings.catch_warnings():  # without widgets, a notebook gets the plain bar
                 warnings.filterwarnings("ignore", "IProgress not found")
                 from tqdm.auto import tqdm

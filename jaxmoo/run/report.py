@@ -127,7 +127,9 @@ def _warn_of_numbers(task: Task, search: Search, points: Points) -> None:
     f = search.archive.f
     step, span = np.spacing(np.abs(f).max(axis=0)), np.ptp(f, axis=0)
     # A constant objective is harmless unless its size can hide a variation of order one.
-    is_coarse = np.where((span > 0) & (len(f) > 1), span < _FEWEST_LEVELS * step, step > 1e-2)
+    # A run that was cut short may have only a speck of its front.
+    is_measured = (span > 0) & (len(f) > 1) & (search.progress >= 1)
+    is_coarse = np.where(is_measured, span < _FEWEST_LEVELS * step, step > 1e-2)
     if is_coarse.any():
         names = [name for name, bad in zip(task.problem.names, is_coarse, strict=True) if bad]
         warn(

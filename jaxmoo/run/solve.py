@@ -68,7 +68,7 @@ def solve(
         max_seconds: Checked between rounds; compilation counts.
         checkpoint: A file that keeps the run's state; the same call resumes from it.
         devices: A count or a list of JAX devices, which share the particles; one by default.
-        progress: Whether to show a bar; by default, once a run has taken five seconds.
+        progress: Whether to show a bar; by default after five seconds, in a terminal or notebook.
         dtype: ``"float32"`` or ``"float64"`` for this call; by default JAX's setting.
 
     Ctrl-C returns the best front so far, with the status ``"stopped"``.

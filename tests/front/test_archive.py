@@ -1,10 +1,10 @@
 import moocore
 import numpy as np
 import pytest
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 from jaxmoo.front.archive import Points, merge, nondominated
-from jaxmoo.front.thinning import thin
+from jaxmoo.front.thinning import decimate, nearest, thin
 
 
 @pytest.mark.parametrize(("m", "levels", "repeats"), [(5, 2, 1), (1, 9, 1), (2, 9, 45), (3, 9, 1)])
@@ -43,3 +43,22 @@ def test_bitsets_filter_many_objectives_like_moocore():
     f = np.random.default_rng(0).integers(3, size=(1500, 8)).astype(float)
     kept = f[nondominated(f)]
     assert sorted(map(tuple, kept)) == sorted(map(tuple, moocore.filter_dominated(f)))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (9, 9), (700, 1), (700, 8), (5000, 3)])
+def test_nearest_points_match_brute_force(n, k, dtype):
+    queries, points = np.split(np.random.default_rng(n).random((90 + n, 3), dtype), [90])
+    distances = cdist(queries, points)
+    found = np.take_along_axis(distances, nearest(queries, points, k), axis=1)
+    np.testing.assert_allclose(np.sort(found), np.sort(distances)[:, :k], atol=2e-4)
+
+
+@pytest.mark.parametrize("width", [1, 1e-9])
+@pytest.mark.parametrize("n", [2, 40, 900])
+def test_a_surface_or_a_curve_is_decimated_without_holes(n, width):
+    a, b = np.random.default_rng(n).random((2, 4000)) * [[1], [width]]
+    z = np.c_[a, (1 - a) * (0.5 + b / 2), (1 - a) * (1 - b) / 2]
+    rows = decimate(z, n)
+    assert 0.8 * n <= len(set(rows)) == len(rows) <= n
+    assert cdist(z, z[rows]).min(axis=1).max() < 2 / np.sqrt(n)

@@ -177,3 +177,20 @@ def test_an_equality_of_large_whole_numbers_holds_exactly():
 def test_few_evaluations_find_a_single_optimum_precisely():
     box = jm.black_box(lambda x: np.sum((x - 0.3) ** 2, axis=1), 1, vectorized=True)
     assert jm.solve(jm.Problem(box, jm.Real(-2, 2, 4)), max_evaluations=2000).f[0, 0] < 1e-5
+
+
+def test_a_bulging_surface_is_covered_better_than_by_the_plain_lattice():
+    rays, sphere = jm.directions(3, 300), moocore.generate_ndset(5000, 3, "sphere", seed=0)
+    plain = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+    f = jm.solve(jm.problems.dtlz2(10), n_points=300).f
+    assert moocore.hypervolume(f, 1.1) > moocore.hypervolume(plain, 1.1)
+    assert moocore.igd(f, sphere) < 0.99 * moocore.igd(plain, sphere)
+
+
+def test_an_early_stop_is_not_taken_for_lost_resolution(recwarn):
+    speck = jm.Problem(lambda x: [x[0], 1 + x[1] - x[0] ** 2 * 1e-5], jm.Real(0, 1, 2))
+    start = np.c_[np.linspace(0, 1, 5), np.zeros(5)]
+    assert jm.solve(speck, initial=start, max_seconds=1e-9).status == "stopped"
+    assert not recwarn.list
+    with pytest.warns(RuntimeWarning, match="resolution is lost"):
+        jm.solve(speck, initial=start, max_evaluations=1000)

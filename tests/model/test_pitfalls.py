@@ -47,3 +47,20 @@ def test_solve_warns_of_an_overflow():
     with pytest.warns(RuntimeWarning) as caught:
         jm.solve(problem, max_evaluations=1)
     assert "may reach 1e+10" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("others", [{}, {"r": jm.Real(0, 1), "n": jm.Integer(0, 3)}])
+def test_a_categorical_index_used_as_its_number(others):
+    space, sizes = others | {"d": jm.Categorical([10, 20, 50])}, jnp.array([10, 20, 50])
+    for function in (lambda x: x["d"], lambda x: 1 / (2 * x["d"] + 1), lambda x: x["d"] ** 2.5):
+        with pytest.warns(RuntimeWarning, match="index of d's choice"):
+            jm.Problem(function, space)
+    jm.Problem(lambda x: sizes[x["d"]] * x.get("r", 1) + x.get("n", 1) + (x["d"] == 1), space)
+    jm.Problem(lambda x: jax.nn.one_hot(x["d"], 3) @ sizes, space)
+    jm.Problem(lambda x: x * 1.0, jm.Categorical([0, 1, 2]))
+
+
+def test_noise_that_does_not_come_from_the_key():
+    with pytest.warns(RuntimeWarning, match="no objective depends on key"):
+        jm.Problem(lambda x, key: x + np.random.normal(), jm.Real(0, 1), noisy=True)
+    jm.Problem(lambda x, d, key: x + jax.random.normal(key), jm.Real(0, 1), data=1, noisy=True)

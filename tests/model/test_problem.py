@@ -113,3 +113,16 @@ def test_data_of_the_same_shape_shares_a_program_however_it_is_written():
     numbers = [3.0, 5, True, np.float32(2), jnp.asarray(4.0), jnp.asarray(6)]
     assert [value(problem.with_data(n)) for n in numbers] == [1.5, 2.5, 0.5, 1, 2, 3]
     assert len(traces) == 1
+
+
+def test_maximize_takes_booleans_too():
+    assert jm.Problem(lambda x: x[:2], BOX, maximize=True).maximize == (True, True)
+    assert jm.Problem(lambda x: x[:2], BOX, maximize=(False, True)).maximize == (False, True)
+    with pytest.raises(ValueError, match="1 booleans for 2 objectives"):
+        jm.Problem(lambda x: x[:2], BOX, maximize=[True])
+
+
+def test_an_error_in_a_function_tells_what_it_was_given():
+    with pytest.raises(KeyError) as caught:
+        jm.Problem(lambda x, data: x[0], {"a": jm.Real(0, 1, 3)}, data=np.ones(2))
+    assert "x = {'a': 'float32[3]'}, and data = float32[2]" in caught.value.__notes__[0]
