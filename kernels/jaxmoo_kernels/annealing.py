@@ -73,7 +73,7 @@ def anneal(
         rise = temperature_step(own_gap, _EFFECTIVE_SHARE, beta * (schedule.most_growth - 1))
         beta = jnp.maximum(beta + rise, beta * schedule.least_growth)
         column = resample_rows(-beta * gap, uniforms(~seed, (n, k)))
-        chosen = np.arange(n, dtype=np.int32) * k + column
+        chosen = column + np.arange(n, dtype=np.int32) * k
         parent = take(schedule.neighbours.ravel(), chosen)
         scores = take(violation.ravel(), chosen), take(energy.ravel(), chosen)
         u, y = take(state.u, parent), take(state.y, parent)

@@ -64,7 +64,7 @@ def descend(
         u = project(jnp.clip(jnp.where(is_valid, u, best[0]) - size * direction, 0, 1))
         return u, moments, duals, best, n_invalid + ~is_valid
 
-    duals = Model(*(np.zeros(part.shape, part.dtype) for part in current[0]))
+    duals = Model(*(jnp.zeros_like(part) for part in current[0]))
     duals = duals._replace(terms=duals.terms + 1 / duals.terms.size)
     start = (u, adam.init(u), duals, (u, *current[1]), np.int32(0))
     *_, best, n_invalid = jax.lax.fori_loop(0, n_steps, step, start)

@@ -5,6 +5,8 @@ themselves and to fewer neighbours, so that one early leader cannot decide the r
 them also stops short of bounds, which would otherwise attract.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from jaxmoo.front.thinning import nearest
@@ -22,7 +24,7 @@ _LEAN = 0.15
 def layout(m: int, sizes: Sizes) -> Layout:
     """Give each island its rays, and an energy of its own kind."""
     n_islands, size = sizes.n_islands, sizes.n_particles // sizes.n_islands
-    kinds = [through] * 4
+    kinds: list[Callable[[np.ndarray], Layout]] = [through] * 4
     if m > 3:
         kinds = [rays.by_heading, through, rays.by_heading, rays.by_weighted_sum]
     elif sizes.is_combinatorial and m > 1:
