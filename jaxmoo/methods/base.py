@@ -12,7 +12,7 @@ from jaxmoo.front.focus import Focus
 from jaxmoo.front.thinning import spans
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
-from jaxmoo_kernels.violation import total_violation
+from jaxmoo_kernels.violation import total_violation, typical_sizes
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,7 @@ def _is_free(points: Points) -> bool:
 
 def start_search(task: Task, first: Points) -> Search:
     """Begin with the first points, from which the constraints take their scales."""
-    sizes = np.ma.masked_equal(np.ma.masked_invalid(np.abs(first.c)), 0)
-    scale = np.ma.median(sizes, axis=0).filled(1) if first.c.size else np.ones(0, task.dtype)
+    scale = typical_sizes(first.c) if first.c.size else np.ones(0, task.dtype)
     is_equality = np.arange(len(scale)) >= task.problem.n_inequalities
     is_precise = task.dtype == np.float64 and not task.problem.is_black_box
     tolerance = scale * (1e-8 if is_precise else 1e-5)

@@ -10,7 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.black_box import BlackBox, takes_key
-from jaxmoo.model.checks import as_list, objective_index, seed_words, warn, within_limit
+from jaxmoo.model.checks import (
+    as_list,
+    objective_index,
+    seed_words,
+    true_or_false,
+    warn,
+    within_limit,
+)
 from jaxmoo.model.data import as_arrays, typed_like
 from jaxmoo.model.pitfalls import warn_of_mistakes
 from jaxmoo.model.space import Space, as_space
@@ -319,14 +326,13 @@ def _check_function(role: str, function: Any) -> None:
 
 
 def _check_noisy(noisy: Any, objectives: Function) -> bool:
-    if not isinstance(noisy, bool | np.bool_):
-        raise TypeError(f"noisy must be True or False, got {noisy!r}")
+    noisy = true_or_false("noisy", noisy)
     if noisy and not isinstance(objectives, BlackBox) and takes_key(objectives) is False:
         raise TypeError(
             "with noisy=True, objectives must take the keyword key, as in "
             "`def objectives(x, key)`, and draw its noise from it with jax.random"
         )
-    return bool(noisy)
+    return noisy
 
 
 def _identify(function: Any) -> Any:

@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol, TypeVar
 
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import one_number
 from jaxmoo.run.devices import exchange
 
 _QUIET_SECONDS = 5.0  # a run shorter than this shows no progress bar unless asked
@@ -53,9 +53,7 @@ class Stopwatch:
 
     def __init__(self, max_seconds: float | None) -> None:
         if max_seconds is not None:
-            seconds = number_array("max_seconds", max_seconds, infinite=True)
-            if seconds.ndim or seconds <= 0:
-                raise ValueError(f"max_seconds must be positive, got {max_seconds!r}")
+            max_seconds = one_number("max_seconds", max_seconds, 0, exclusive=True, infinite=True)
         self.max_seconds = max_seconds
         self.started = time.monotonic()
         self.deadline = self.started + (math.inf if max_seconds is None else max_seconds)

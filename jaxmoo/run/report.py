@@ -151,6 +151,7 @@ def _history(snapshots: list[Snapshot], final: np.ndarray) -> History:
 
 
 def _igd_plus(f: np.ndarray, reference: np.ndarray) -> float:
-    if 2 <= f.shape[1] <= 31:  # what moocore takes
+    """On the host: past what moocore takes, the indicator would compile for each size."""
+    if 2 <= f.shape[1] <= 31:
         return moocore.igd_plus(f, reference)
     return np.linalg.norm(np.maximum(f - reference[:, None], 0), axis=2).min(axis=1).mean()

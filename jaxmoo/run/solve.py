@@ -13,6 +13,7 @@ from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.model.black_box import BlackBox, Calls
+from jaxmoo.model.checks import all_invalid
 from jaxmoo.model.chunks import with_traced_constraints
 from jaxmoo.model.ledger import Entries, Ledger
 from jaxmoo.model.problem import Problem
@@ -141,11 +142,7 @@ def run_task(
     is_cut_short = search.progress < 1 or (calls is not None and calls.cut_short)
     stopped = f"the black box raised {error!r}" if error else stopwatch.reason() * is_cut_short
     if error is None and search.n_invalid == search.n_evaluations > 0:
-        example = user_x(task, search.closest.u[0])
-        raise ValueError(
-            f"all {search.n_evaluations:,} evaluations were NaN or infinite, for example at "
-            f"x = {example!r}"
-        )
+        raise all_invalid(search.n_evaluations, user_x(task, search.closest.u[0]))
     result = report(task, method, search, snapshots, stopped)
     if error is not None:
         error.jaxmoo_result = result  # type: ignore[attr-defined]

@@ -2,9 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # XLA's older CPU code generator compiles these programs of many small steps sooner, and runs them
 # faster. An option that the installed XLA does not know is dropped on first use.
@@ -34,6 +37,20 @@ def tuned_jit(function: Callable[..., Any], n_static: int) -> Callable[..., Any]
         return call(*arguments)
 
     return call
+
+
+def straight_line(function: Callable[P, T]) -> Callable[P, T]:
+    """Trace a function sooner: each ``jax.numpy`` call is otherwise a nested ``jit``.
+
+    It must hold no loop, which would be unrolled, and so must not call the code of a user.
+    """
+
+    @functools.wraps(function)
+    def traced(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with jax.disable_jit():
+            return function(*arguments, **keywords)
+
+    return traced
 
 
 def is_traced(*arrays: Any) -> bool:

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo_kernels.jit import straight_line
 from jaxmoo_kernels.noise import scramble
 
 MOVES = ("walk", "copy", "jump", "crossover", "local difference", "global difference", "exchange")
@@ -46,6 +47,7 @@ def take(array: jax.Array, rows: jax.Array) -> jax.Array:
     return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+@straight_line
 def mask_table(uniforms: jax.Array) -> jax.Array:
     """Turn ``(N_MASKS, d)`` uniforms into subsets of the coordinates, from empty to full.
 
@@ -57,6 +59,7 @@ def mask_table(uniforms: jax.Array) -> jax.Array:
     return jnp.where(side < 1, overshoot, 0)
 
 
+@straight_line
 def plan(
     uniforms: jax.Array,
     thresholds: jax.Array,
@@ -103,6 +106,7 @@ def plan(
     )
 
 
+@straight_line
 def propose(u: jax.Array, move: Move, masks: jax.Array, geometry: Geometry) -> jax.Array:
     """Apply one move to each row of ``u``, and clip to the unit cube."""
     columns = np.arange(u.shape[1], dtype=np.int32)

@@ -10,7 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo_kernels.jit import straight_line
 
+
+@straight_line
 def scramble(bits: jax.Array) -> jax.Array:
     """Hash 32-bit words one to one, with the constants of Wellons's ``lowbias32``."""
     bits = jnp.asarray(bits ^ (bits >> 16)) * np.uint32(0x7FEB352D)
@@ -18,6 +21,7 @@ def scramble(bits: jax.Array) -> jax.Array:
     return bits ^ (bits >> 16)
 
 
+@straight_line
 def uniforms(seed: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     """Return float32 numbers strictly between 0 and 1, fixed by one uint32 ``seed``."""
     counter = jnp.arange(math.prod(shape), dtype=np.uint32).reshape(shape)

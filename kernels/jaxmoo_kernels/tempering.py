@@ -4,10 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo_kernels.jit import straight_line
+
 _BISECTIONS = 24
 _LOG_RANGE = 40.0
 
 
+@straight_line
 def effective_share(log_weights: jax.Array) -> jax.Array:
     """Return the effective sample size of the last axis, as a share of its finite weights."""
     weights = jnp.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
@@ -29,6 +32,7 @@ def temperature_step(energy: jax.Array, target: float, largest: jax.Array) -> ja
     return jnp.exp(jax.lax.fori_loop(0, _BISECTIONS, halve, start))
 
 
+@straight_line
 def resample_rows(log_weights: jax.Array, uniform: jax.Array) -> jax.Array:
     """Draw one column in each row, in proportion to its weight, by Gumbel's maximum."""
     return jnp.argmax(log_weights - jnp.log(-jnp.log(uniform)), axis=1).astype(np.int32)

@@ -16,6 +16,7 @@ from jaxmoo.methods.smc.programs import Aims, Frame
 from jaxmoo.methods.smc.rounds import COLD, GRADIENT_STEPS, Tuning
 from jaxmoo.methods.smc.sizing import Sizes, check_memory, plan_sizes
 from jaxmoo.methods.smc.state import Phase, State
+from jaxmoo.model.checks import true_or_false
 
 _SHARE_BEFORE_OPTIMIZE = 0.5  # of the budget
 _REHEATED = 400.0  # the inverse temperature at which the optimizing begins
@@ -41,8 +42,7 @@ class SMC(ParticleSampler, Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.gradients, bool):
-            raise TypeError(f"gradients must be True or False, got {self.gradients!r}")
+        true_or_false("gradients", self.gradients)
 
     def init(self, task: Task) -> Search:
         self.refuse_sampling_settings()
