@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxmoo.front.result import Result
 from jaxmoo.front.tables import to_frame
-from jaxmoo.model.checks import number_array
-from jaxmoo.portfolio.aligning import as_returns, per_period, shares
-from jaxmoo.portfolio.selection import market_returns
+from jaxmoo.model.checks import one_number, warn
+from jaxmoo.portfolio.aligning import as_returns, market_returns, per_period, shares
 from jaxmoo.uncertainty.bands import band, checked_level
 from jaxmoo.uncertainty.draws import block_indices
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MEASURES = ("return", "volatility", "Sharpe", "Treynor", "Jensen")
 _N_DRAWS = 1000
+_HIGHEST_SAFE_RATE = 0.25  # a year
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +65,10 @@ def backtest(
 ) -> Backtest:
     """Hold portfolios through ``test``, beside the mean-variance one and equal weights.
 
-    The shares are restored in every period, at no cost.
+    The shares are restored in every period, at no cost. With ``e`` a portfolio's return less the
+    safe one, and ``beta`` its slope on the market's ``e``, Sharpe's measure is
+    ``mean(e) / std(e)``, Treynor's ``mean(e) / beta`` and Jensen's that line's intercept, each
+    scaled to a year.
 
     Args:
         train, test: Returns of the same assets; ``test`` comes after ``train``.
@@ -83,11 +87,16 @@ def backtest(
     1  1.21           1.21          1.050
     2  1.21           1.21          1.208
     """
-    train, test = _split(as_returns(train), as_returns(test))
+    train, test = _split(as_returns("train", train), as_returns("test", test))
     level, yearly = checked_level(level, _N_DRAWS), _periods_per_year(test, periods_per_year)
     rows = _portfolios(portfolios, train, risk_aversion)
     held = pd.DataFrame({name: each.mean(axis=0) for name, each in rows.items()}, test.columns)
     safe = per_period("risk_free", risk_free, test)
+    if yearly > 1 and yearly * safe.mean() > _HIGHEST_SAFE_RATE:
+        warn(
+            f"risk_free is for one period, and comes to {yearly * safe.mean():.0%} a year; if it "
+            f"is a yearly rate, divide it by {yearly:.0f}"
+        )
     series = ((test @ held).to_numpy().T, market_returns(market, test), safe)
     blocks = block_indices(len(test), _N_DRAWS, None, seed)
     values = _measures(yearly, *series)
@@ -103,7 +112,9 @@ def backtest(
     drawdown = (1 - wealth / wealth.cummax().clip(lower=1)).max().to_numpy()
     measures = to_frame([*columns, ("drawdown", drawdown)], np.array(held.columns))
     spreads = {
-        name: band(np.cumprod(1 + each @ test.to_numpy().T, axis=1), level)
+        name: band(
+            np.cumprod(1 + each @ test.to_numpy().T, axis=1), checked_level(level, len(each))
+        )
         for name, each in rows.items()
         if len(each) > 1
     }
@@ -114,11 +125,17 @@ def backtest(
 def _split(train: pd.DataFrame, test: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     if different := set(train) ^ set(test):
         raise ValueError(f"train and test must have the same assets; only one has {different}")
-    if isinstance(train.index, pd.DatetimeIndex) and isinstance(test.index, pd.DatetimeIndex):
-        if test.index.min() <= train.index.max():
+    if (least := min(table.to_numpy().min() for table in (train, test))) < -1:
+        raise ValueError(
+            f"a return of {least:g} loses more than everything; if train and test are in percent, "
+            "divide them by 100"
+        )
+    if all(isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex) for table in (train, test)):
+        start, end = test.index.min(), train.index.max()
+        if start <= end:
             raise ValueError(
-                f"test starts on {test.index.min():%Y-%m-%d}, but train runs to "
-                f"{train.index.max():%Y-%m-%d}; a hold-out test must come after train"
+                f"test starts on {start.strftime('%Y-%m-%d')}, but train runs to "
+                f"{end.strftime('%Y-%m-%d')}; a hold-out test must come after train"
             )
         test = test.sort_index()
     return train, test[train.columns]
@@ -126,9 +143,7 @@ def _split(train: pd.DataFrame, test: pd.DataFrame) -> tuple[pd.DataFrame, pd.Da
 
 def _periods_per_year(test: pd.DataFrame, given: float | None) -> float:
     if given is not None:
-        if not number_array("periods_per_year", given) > 0:
-            raise ValueError(f"periods_per_year must be positive, got {given!r}")
-        return given
+        return one_number("periods_per_year", given, 0, exclusive=True)
     if not isinstance(test.index, pd.DatetimeIndex):
         raise ValueError("test has no dates; set periods_per_year, such as 252, 52 or 12")
     return (len(test) - 1) * 365.25 / ((test.index[-1] - test.index[0]) / pd.Timedelta(days=1))
@@ -146,6 +161,8 @@ def _portfolios(
             given = given.to_dict("records")
         elif np.ndim(given) < 2:
             given = [given]
+        if not len(given) or isinstance(given[0], Result):
+            raise TypeError(f"portfolios[{name!r}] must hold shares, such as a row of result.x")
         rows[str(name)] = np.stack([shares(f"portfolios[{name!r}]", row, assets) for row in given])
     rows.setdefault("mean-variance", _mean_variance(train.to_numpy(), risk_aversion)[None])
     rows.setdefault("equal weights", np.full((1, len(assets)), 1 / len(assets)))
@@ -155,8 +172,7 @@ def _portfolios(
 def _mean_variance(returns: np.ndarray, risk_aversion: float) -> np.ndarray:
     from scipy.optimize import LinearConstraint, minimize
 
-    if not number_array("risk_aversion", risk_aversion) >= 0:
-        raise ValueError(f"risk_aversion must not be negative, got {risk_aversion!r}")
+    risk_aversion = one_number("risk_aversion", risk_aversion, 0)
     n, mean = returns.shape[1], returns.mean(axis=0)
     penalty = risk_aversion * np.atleast_2d(np.cov(returns.T, bias=True))
     unit = np.abs(mean).max() + penalty.max() or 1.0

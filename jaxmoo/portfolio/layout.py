@@ -121,7 +121,7 @@ def _date_columns(rows: Rows, label: str | None) -> tuple[list[int], Callable[[C
             return sorted(i for i, n in counts.items() if n > 1), test
     raise ValueError(
         "no column has two or more dates like 2024-01-31, 31/01/2024 or 31 Jan 2024; if they are "
-        "numbers such as 20240131, set date to their column's label"
+        "written like 20240131 or as a spreadsheet's count of days, set date to their label"
     )
 
 
@@ -141,7 +141,7 @@ def _find_table(rows: Rows, date: str | None, header: int | None, dropped: list[
     above = {line: row for line, row in rows.items() if line < start and not is_dated(row)}
     header = header or _header_line(above, columns[0])
     if header not in rows:
-        raise ValueError(f"header={header} is an empty line; lines count from 1")
+        raise ValueError(f"header_line={header} is an empty line; lines count from 1")
     body: Rows = {}
     for line in (line for line in lines if line > header):
         row = rows[line]
@@ -244,8 +244,8 @@ def _wide_entries(table: Table, columns: list[int], dropped: list[str]) -> list[
         kept.append(label)
     if repeated := [label for label, count in Counter(kept).items() if count > 1]:
         raise ValueError(
-            f"several columns are called {listing(repeated)}; rename them, or set header to the "
-            "line that names the assets"
+            f"several columns are called {listing(repeated)}; rename them, or set header_line to "
+            "the line that names the assets"
         )
     return entries
 

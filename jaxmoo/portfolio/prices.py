@@ -2,14 +2,13 @@
 
 import os
 import unicodedata
-import warnings
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmoo.model.checks import whole_number
+from jaxmoo.model.checks import true_or_false, warn, whole_number
 from jaxmoo.portfolio.aligning import listing
 from jaxmoo.portfolio.cells import read_rows
 from jaxmoo.portfolio.layout import Columns, Entry, find_entries
@@ -24,7 +23,7 @@ def read_prices(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | int | None = None,
-    header: int | None = None,
+    header_line: int | None = None,
     date: str | None = None,
     asset: str | None = None,
     price: str | None = None,
@@ -41,7 +40,7 @@ def read_prices(
         decimal: ``"."`` or ``","``.
         encoding: The code page of a text file.
         sheet: A workbook's sheet, by name or by position from 0.
-        header: The line, counted from 1, that names the columns.
+        header_line: The line, counted from 1, that names the columns.
         date, asset, price: The labels of these columns.
 
     One warning sums up what was left out and the jumps that look like share splits. The table's
@@ -53,9 +52,11 @@ def read_prices(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
-    if day_first not in (None, True, False):
-        raise ValueError(f"day_first must be True or False, got {day_first!r}")
-    header = None if header is None else whole_number("header", header)
+    day_first = None if day_first is None else true_or_false("day_first", day_first)
+    for option, label in (("date", date), ("asset", asset), ("price", price)):
+        if not isinstance(label, str | None):
+            raise TypeError(f"{option} must be the label of a column, as a string, got {label!r}")
+    header = None if header_line is None else whole_number("header_line", header_line)
     name, content, encoding = _content(path, encoding)
     notes: list[str] = []
     dropped: list[str] = []
@@ -72,7 +73,12 @@ def read_prices(
 
 
 def _content(path: Any, encoding: str | None) -> tuple[str, bytes, str | None]:
-    if not hasattr(path, "read"):
+    if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
+        raise TypeError(
+            f"path must be a path or an open file, got a {type(path).__name__}; a table of prices "
+            "goes straight to to_returns"
+        )
+    if isinstance(path, str | os.PathLike):
         return os.fspath(path), Path(path).expanduser().read_bytes(), encoding
     name, content = str(getattr(path, "name", "prices")), path.read()
     return (
@@ -158,4 +164,4 @@ def _warn(name: str, notes: list[str], attrs: Any) -> None:
             "ones to to_returns)"
         )
     if notes:
-        warnings.warn(f"{name}: {'; '.join(notes)}", stacklevel=3)
+        warn(f"{name}: {'; '.join(notes)}")

@@ -1,13 +1,13 @@
 """From prices with gaps and splits to a full table of returns."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxmoo.portfolio.aligning import listing
+from jaxmoo.model.checks import one_of, warn
+from jaxmoo.portfolio.aligning import as_floats, listing, refuse_repeats
 
 _PERIODS = {"day": "D", "week": "W", "month": "M", "quarter": "Q", "year": "Y"}
 _DAYS = {"year": 330, "quarter": 80, "month": 25, "week": 5}  # the least typical gap of each
@@ -22,7 +22,7 @@ def to_returns(
     keep: str = "assets",
     splits: Iterable[tuple[Any, Any, float]] = (),
 ) -> pd.DataFrame:
-    """Return each period's simple return, without missing values.
+    """Return each period's ``price / previous price - 1``, as periods by assets without gaps.
 
     A period's price is the asset's last in it, so that dates need not line up. Where there is none,
     the one before is carried forward.
@@ -40,20 +40,17 @@ def to_returns(
     >>> to_returns(prices, splits=[("oil", "2024-01-03", 2)])["oil"].round(2).tolist()
     [0.25, 0.2]
     """
-    if keep not in ("assets", "dates"):
-        raise ValueError(f'keep must be "assets" or "dates", got {keep!r}')
-    if every is not None and every not in _PERIODS:
-        raise ValueError(f"every must be one of {list(_PERIODS)}, got {every!r}")
+    one_of("keep", keep, ("assets", "dates"))
     prices = _undo_splits(_checked(prices), splits)
-    every = every or _spacing(prices)
+    every = _period(prices, every)
     if every is not None:
         periods = prices.index.tz_localize(None).to_period(_PERIODS[every])
         ends = prices.index.to_series().groupby(periods).last()
         prices = prices.groupby(periods).last().set_axis(pd.Index(ends, name=prices.index.name))
     notes: list[str] = []
     prices = _shared(_carry_forward(prices, notes), keep, notes)
-    if notes:
-        warnings.warn("; ".join(notes), stacklevel=2)
+    if notes := notes + _holes(prices.index):
+        warn("; ".join(notes))
     return (prices / prices.shift() - 1).iloc[1:]
 
 
@@ -77,14 +74,15 @@ def suspected_splits(prices: pd.DataFrame) -> list[tuple[str, str, float]]:
 
 
 def _checked(prices: Any) -> pd.DataFrame:
+    if isinstance(prices, pd.Series):
+        prices = prices.to_frame()
     if not isinstance(prices, pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
         raise TypeError(
             "prices must be a DataFrame with dates as its index, as from read_prices, got "
             f"{type(prices).__name__} with the index {getattr(prices, 'index', None)!r:.60}"
         )
-    if prices.index.has_duplicates:
-        raise ValueError(f"prices repeats {listing(prices.index[prices.index.duplicated()])}")
-    table = prices.astype(float).dropna(how="all").sort_index()
+    refuse_repeats("prices", prices.index)
+    table = as_floats("prices", prices).dropna(how="all").sort_index()
     table.attrs = {}
     wrong = ((table <= 0) | np.isinf(table)).any()
     if wrong.any():
@@ -97,8 +95,8 @@ def _checked(prices: Any) -> pd.DataFrame:
 def _undo_splits(prices: pd.DataFrame, splits: Iterable[tuple[Any, Any, float]]) -> pd.DataFrame:
     prices = prices.copy()
     for split in splits:
-        if len(split) != 3 or not 0 < split[2] < np.inf:
-            raise ValueError(f"splits must hold (asset, date, positive ratio), got {split!r}")
+        if not isinstance(split, tuple | list) or len(split) != 3 or not 0 < split[2] < np.inf:
+            raise ValueError(f"splits must list (asset, date, positive ratio), got {splits!r}")
         asset, date, ratio = split
         if asset not in prices:
             raise ValueError(f"splits names {asset!r}, but the assets are {listing(prices)}")
@@ -106,11 +104,26 @@ def _undo_splits(prices: pd.DataFrame, splits: Iterable[tuple[Any, Any, float]])
     return prices
 
 
-def _spacing(prices: pd.DataFrame) -> str | None:
-    """Name the period of the assets' own dates, as all dates together may be closer."""
+def _period(prices: pd.DataFrame, every: str | None) -> str | None:
+    """Check ``every``, or name the spacing of each asset's dates; all together may be closer."""
     gaps = pd.concat(column.dropna().index.to_series().diff() for _, column in prices.items())
     days = gaps.median() / pd.Timedelta(days=1)
-    return next((name for name, least in _DAYS.items() if days >= least), None)
+    spacing = next((name for name, least in _DAYS.items() if days >= least), None)
+    if every is None:
+        return spacing
+    one_of("every", every, _PERIODS)
+    if _DAYS.get(every, 0) < _DAYS.get(spacing or "", 0):
+        raise ValueError(f"every={every!r} needs closer prices; these are a {spacing} apart")
+    return every
+
+
+def _holes(dates: pd.Index) -> list[str]:
+    """Report the longest stretch without any price, unless holidays may explain it."""
+    gaps = np.diff(dates.tz_localize(None))
+    i = gaps.argmax()
+    if gaps[i] <= max((_LONGEST_GAP + 1) * np.median(gaps), np.timedelta64(14, "D")):
+        return []
+    return [f"the gap from {dates[i]:%Y-%m-%d} to {dates[i + 1]:%Y-%m-%d} counts as one period"]
 
 
 def _carry_forward(prices: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import as_list, one_number, warn
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simplex import Simplex
-from jaxmoo.portfolio.aligning import as_returns, members, per_asset, per_period, shares
+from jaxmoo.portfolio.aligning import as_returns, market_returns, members, per_asset, shares
 from jaxmoo.uncertainty import risk
 
 # Each measure of the portfolio's returns, and the setting in ``data`` that it takes.
@@ -77,14 +77,16 @@ def problem(
     >>> problem(returns, ["return", "CVaR"], maximize={"yield": {"oil": 4, "rail": 2}})
     Problem(max return, min CVaR, max yield; 2 variables, 0 inequalities, 0 equalities)
     """
-    table = as_returns(returns)
+    table = as_returns("returns", returns)
     assets, names = table.columns, _objective_names(objectives)
     data: dict[str, Any] = {"returns": table.to_numpy(), "weights": np.ones(len(table))}
     settings = {"level": level, "target": target, "shift": shift, "power": power}
     for measure, setting in (_MEASURES[name] for name in names if name in _MEASURES):
         if setting is not None:
-            data[setting] = _number(setting, settings[setting])
+            data[setting] = one_number(setting, settings[setting])
             jax.eval_shape(lambda m=measure, s=setting: m(np.zeros(1), **{s: settings[s]}))
+    if data.get("level", 1) < 0.5:
+        warn(f"level={level} counts most periods as the tail; the worst 5% are level=0.95")
     if "beta" in names:
         data["market"] = market_returns(market, table)
     if holdings is not None:
@@ -92,7 +94,7 @@ def problem(
     elif max_turnover is not None or "turnover" in names:
         raise ValueError("turnover needs holdings, the present share of each asset")
     if max_turnover is not None:
-        data["max_turnover"] = _share("max_turnover", max_turnover)
+        data["max_turnover"] = one_number("max_turnover", max_turnover, 0, 1)
     attributes = _attributes(maximize, minimize, names, assets)
     if attributes:
         data["attributes"] = np.stack(list(attributes.values()))
@@ -100,6 +102,8 @@ def problem(
     if limits:
         data["groups"], data["limits"] = map(np.array, zip(*limits.values(), strict=True))
     bounds = per_asset("lower", lower, assets, 0.0), per_asset("upper", upper, assets, 1.0)
+    if bounds[1].max() > 1:
+        raise ValueError(f"upper must be shares of at most 1, such as 0.3 for 30%, got {upper!r}")
     return Problem(
         _Objectives(names, tuple(attributes)),
         Simplex(len(assets), *bounds, cardinality, names=list(assets)),
@@ -107,16 +111,6 @@ def problem(
         maximize=[*(name for name in names if name in _MAXIMIZED), *map(str, maximize or ())],
         data=data,
     )
-
-
-def market_returns(market: Any, table: pd.DataFrame) -> np.ndarray:
-    """Return the market's return in each period of ``table``; by default the assets' average."""
-    values = (
-        table.to_numpy().mean(axis=1) if market is None else per_period("market", market, table)
-    )
-    if np.ptp(values) == 0:
-        raise ValueError("beta is undefined, as the market's return never changes; pass market")
-    return values
 
 
 @dataclass(frozen=True)
@@ -169,7 +163,7 @@ def _objective(name: str, x: jax.Array, outcomes: jax.Array, data: Any) -> jax.A
 def _objective_names(objectives: Any) -> tuple[str, ...]:
     """Return the standard spellings: ``"cvar"`` and ``"lower_tail"`` are understood too."""
     known, names = {name.lower(): name for name in _BUILT_IN}, []
-    for given in [objectives] if isinstance(objectives, str) else objectives:
+    for given in as_list(objectives):
         key = str(given).lower().replace("_", " ")
         if key not in known:
             close = difflib.get_close_matches(key, known, n=1)
@@ -181,19 +175,6 @@ def _objective_names(objectives: Any) -> tuple[str, ...]:
             raise ValueError(f"objectives has {known[key]!r} twice")
         names.append(known[key])
     return tuple(names)
-
-
-def _number(name: str, value: Any) -> float:
-    array = number_array(name, value)
-    if array.ndim:
-        raise ValueError(f"{name} must be one number, got {value!r}")
-    return float(array)
-
-
-def _share(name: str, value: Any) -> float:
-    if not 0 <= _number(name, value) <= 1:
-        raise ValueError(f"{name} must be a share between 0 and 1, got {value!r}")
-    return float(value)
 
 
 def _attributes(
@@ -215,14 +196,16 @@ def _attributes(
 
 def _limits(groups: Mapping[str, Any], assets: pd.Index) -> dict[str, tuple[np.ndarray, float]]:
     """Return each limit as a row and a bound with ``row @ x <= bound``."""
+    if not isinstance(groups, Mapping):
+        raise TypeError(f"groups must be a dict of (assets, least, most) by name, got {groups!r}")
     limits = {}
     for name, group in groups.items():
         argument = f"groups[{name!r}]"
         if not isinstance(group, tuple | list) or len(group) != 3:
             raise ValueError(f"{argument} must be (assets, least, most), got {group!r}")
         row = members(argument, group[0], assets).astype(float)
-        least = 0.0 if group[1] is None else _share(f"the least of {argument}", group[1])
-        most = 1.0 if group[2] is None else _share(f"the most of {argument}", group[2])
+        least = 0.0 if group[1] is None else one_number(f"the least of {argument}", group[1], 0, 1)
+        most = 1.0 if group[2] is None else one_number(f"the most of {argument}", group[2], 0, 1)
         if least > most:
             raise ValueError(f"{argument} needs least <= most, got {least} and {most}")
         if least > 0 and not row.any():

@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -77,6 +78,7 @@ def parse_dates(cells: Mapping[Any, int], day_first: bool | None) -> dict[Any, d
         except ValueError as error:
             order = f" with day_first={day_first}" if cell in unordered else ""
             raise ValueError(f"line {cells[cell]}: {cell!r} is not a date{order}") from error
+    _check_short_years(fields, dates, cells)
     return dates
 
 
@@ -129,13 +131,46 @@ def _is_day_first(fields: Mapping[Any, Mapping[str, str]], lines: Mapping[Any, i
     return not month_first
 
 
+def _check_short_years(
+    fields: Mapping[Any, Any], dates: Mapping[Any, datetime.datetime], lines: Mapping[Any, int]
+) -> None:
+    """Refuse ``24-01-31`` and ``Jan 31``, whose last number is a day and not a year.
+
+    They show in that the rows are in order only if it is taken so.
+    """
+    short = {c: f for c, f in fields.items() if f and len(f["year"]) == 2}
+    if len(short) < len(fields) or any(not 0 < int(f["year"]) < 32 for f in short.values()):
+        return
+    as_days = [
+        (int(f.get("first") or f.get("day") or 0), _month(f.get("next") or f["month"]), f["year"])
+        for f in short.values()
+    ]
+    # One turn is allowed for the new year, which ``Jan 31`` does not show.
+    if _n_turns(as_days) < min(_n_turns(list(dates.values())), 2):
+        cell = next(iter(short))
+        raise ValueError(
+            f"line {lines[cell]}: {cell!r} ends in a year or a day, and the order of the rows "
+            "suggests a day; write the years with four digits"
+        )
+
+
+def _n_turns(values: list[Any]) -> int:
+    """Count the steps against the main direction."""
+    rises = sum(a < b for a, b in itertools.pairwise(values))
+    return min(rises, sum(a > b for a, b in itertools.pairwise(values)))
+
+
+def _month(text: str) -> int:
+    return _MONTHS.get(text.lower()) or int(text)
+
+
 def _from_fields(fields: Mapping[str, Any], day_first: bool | None) -> datetime.datetime:
     day, month, year = fields.get("day"), fields.get("month", ""), int(fields["year"])
     if "first" in fields:
         day, month = (fields["first"], fields["next"])[:: 1 if day_first else -1]
     if len(fields["year"]) == 2:
         year += 2000 if year < 50 else 1900
-    month = _MONTHS.get(month.lower()) or int(month)
+    month = _month(month)
     hour = int(fields["hour"] or 0)
     if fields["half"]:
         hour = hour % 12 + 12 * (fields["half"].lower() == "pm")

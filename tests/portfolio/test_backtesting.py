@@ -37,8 +37,14 @@ def test_the_mean_variance_portfolio_is_the_best_on_a_grid_of_the_training_perio
     )
 
 
+def test_a_yearly_safe_rate_for_weekly_returns_is_reported():
+    with pytest.warns(RuntimeWarning, match="divide it by 52"):
+        backtest(TRAIN, TEST, {}, risk_free=0.03)
+
+
 def test_draws_of_a_portfolio_give_its_wealth_a_band():
-    report = backtest(TRAIN, TEST, {"$x_$": [[1, 0], [0, 1]]})
+    with pytest.warns(RuntimeWarning, match="2 draws give too narrow a band"):
+        report = backtest(TRAIN, TEST, {"$x_$": [[1, 0], [0, 1]]})
     np.testing.assert_allclose(report.wealth["$x_$"], report.wealth["equal weights"])
     np.testing.assert_allclose(report.upper["$x_$"], (1 + TEST).cumprod().max(axis=1))
     report.plot().figure.canvas.draw()
@@ -53,6 +59,9 @@ def test_draws_of_a_portfolio_give_its_wealth_a_band():
     ("arguments", "message"),
     [
         ((RETURNS, TEST, {}), "must come after train"),
+        ((RETURNS.to_period("W"), TEST.to_period("W"), {}), "must come after train"),
+        ((100 * TRAIN, 100 * TEST, {}), "divide them by 100"),
+        ((TRAIN, TEST.shift(), {}), "test has missing"),
         ((TRAIN, TEST[["A"]], {}), "same assets"),
         ((TRAIN, TEST, {"p": [60, 40]}), "sum to 1"),
         ((TRAIN.to_numpy(), TEST.to_numpy(), {}), "set periods_per_year"),

@@ -7,7 +7,7 @@ import pytest
 
 from jaxmoo.portfolio import read_prices
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 CLEAN = pd.DataFrame(
     {"Müller": [1234.5, 1240.75, 1251.125], "ACME": [np.nan, 0.875, 0.9]},
     pd.to_datetime(["2020-01-02", "2020-01-03", "2020-01-13"]).rename("date"),
@@ -103,6 +103,19 @@ def test_a_doubt_names_the_option_that_settles_it(content, message, option, firs
     assert read(content, **option).loc["2020-02-01"].tolist() == [first]
 
 
+@pytest.mark.parametrize(
+    ("style", "spacing"), [("%d/%m/%y", "B"), ("%b-%y", "ME"), ("%m/%d/%y", "W")]
+)
+def test_two_digit_years_that_keep_the_rows_in_order_are_years(style, spacing):
+    dates = pd.date_range("2019-11-29", periods=40, freq=spacing)
+    table = pd.DataFrame({"A": 5.5}, dates.rename("Date"))
+    assert read(table[::-1].to_csv(date_format=style)).index.tolist() == dates.tolist()
+
+
+def test_header_line_names_the_row_of_the_assets():
+    assert_clean(read("Day,Food,Tools\n" + WIDE, header_line=2))
+
+
 def test_several_sheets_of_prices_need_a_choice():
     content = workbook(old=2 * CLEAN, new=CLEAN)
     with pytest.raises(ValueError, match="set sheet"):
@@ -126,6 +139,8 @@ def test_several_sheets_of_prices_need_a_choice():
         (WIDE.replace("2020-01-03", "2020-01-02"), "lines 2 and 3 give Müller two prices"),
         (WIDE.replace("ACME", "Müller"), "several columns are called Müller"),
         ("d,A\n13/01/2020,1\n01/14/2020,2", "write all dates one way"),
+        ("d,A\n24-01-30,1\n24-01-31,2\n24-02-01,3", "line 2: '24-01-30' ends in a year or a day"),
+        ("d,A\nJan 30,1\nJan 31,2\nFeb 01,3", "write the years with four digits"),
         (SAME["workbook"][:300], "not a readable workbook"),
         (SAME["gzip"][:30], "truncated"),
     ],
@@ -151,7 +166,9 @@ def test_dropped_rows_and_splits_are_reported_in_one_warning():
     table = pd.DataFrame(np.exp(steps.cumsum(0)), pd.date_range("2020", periods=40), ["A", "B"])
     table.iloc[20:, 1] /= 4
     table.iloc[5, 0] = 0
-    with pytest.warns(UserWarning, match="left out line 42.*splits of B on 2020-01-21") as caught:
+    with pytest.warns(
+        RuntimeWarning, match="left out line 42.*splits of B on 2020-01-21"
+    ) as caught:
         prices = read(table.to_csv() + "Average,1,1\n")
     assert len(caught) == 1 and np.isnan(prices.iloc[5, 0])
     assert prices.attrs == {

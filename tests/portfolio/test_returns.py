@@ -28,15 +28,20 @@ def test_a_holiday_loses_no_growth():
 
 def test_a_late_listing_costs_dates_or_the_asset_and_says_so():
     prices = GROWTH.assign(B=GROWTH["B"][4:])
-    with pytest.warns(UserWarning, match="6 of 10 dates.*B start late"):
+    with pytest.warns(RuntimeWarning, match="6 of 10 dates.*B start late"):
         assert to_returns(prices).shape == (5, 2)
-    with pytest.warns(UserWarning, match="left out B"):
+    with pytest.warns(RuntimeWarning, match="left out B"):
         assert to_returns(prices, keep="dates").shape == (9, 1)
 
 
 def test_a_long_gap_is_reported():
-    with pytest.warns(UserWarning, match="B were carried"):
+    with pytest.warns(RuntimeWarning, match="B were carried"):
         to_returns(GROWTH.assign(B=GROWTH["B"].iloc[[0, 1, 8, 9]]))
+
+
+def test_a_stretch_without_any_price_is_reported():
+    with pytest.warns(RuntimeWarning, match="2020-01-17 to 2020-03-02 counts as one period"):
+        to_returns(pd.concat([GROWTH, GROWTH.shift(8, "7D")])["A"])
 
 
 def test_a_split_is_undone_in_a_copy():
@@ -51,6 +56,10 @@ def test_a_split_is_undone_in_a_copy():
         (GROWTH.to_numpy(), {}, "dates as its index"),
         (GROWTH - 1, {}, "positive"),
         (GROWTH, {"every": "W"}, "every must be"),
+        (GROWTH[::5], {"every": "day"}, "these are a week apart"),
+        (GROWTH.assign(C="x"), {}, "numbers only, unlike C"),
+        (GROWTH[["A", "A"]], {}, "prices repeats A"),
+        (GROWTH, {"splits": ("BMW", DAYS[1], 2)}, "splits must list"),
         (GROWTH, {"every": "year"}, "leaves no return"),
         (GROWTH, {"splits": [("C", DAYS[1], 2)]}, "splits names 'C'"),
     ],

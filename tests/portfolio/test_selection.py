@@ -59,6 +59,13 @@ def test_all_limits_hold_with_twin_assets_and_more_assets_than_periods():
     assert np.abs(x - problem.data["holdings"]).sum(axis=1).max() <= 0.8 + 1e-6
 
 
+def test_likely_mistakes_are_reported():
+    with pytest.warns(RuntimeWarning, match="market has 56 dates within the 12 periods"):
+        portfolio.problem(RETURNS[::5], "beta", market=RETURNS["A"])
+    with pytest.warns(RuntimeWarning, match="the worst 5% are level=0.95"):
+        portfolio.problem(RETURNS, "CVaR", level=0.05)
+
+
 def test_new_numbers_share_one_compiled_program():
     one = portfolio.problem(RETURNS, ["return", "VaR"], groups={"g": (["A"], None, 0.2)})
     other = portfolio.problem(
@@ -76,7 +83,12 @@ def test_new_numbers_share_one_compiled_program():
         ({"maximize": {"yield": {"A": 1}}}, "no value for B, C"),
         ({"maximize": ["return"]}, "must be a dict"),
         ({"upper": {"Z": 0.5}}, "upper names Z"),
-        ({"groups": {"g": (["A"], 0, 20)}}, "between 0 and 1"),
+        ({"groups": {"g": (["A"], 0, 20)}}, "from 0 to 1"),
+        ({"groups": {"g": ([0, 0, 1, 1, 0, 0], 0, 0.2)}}, "mask with True and False"),
+        ({"groups": [(["A"], 0, 0.2)]}, "groups must be a dict"),
+        ({"upper": 30}, "0.3 for 30%"),
+        ({"upper": pd.Series([0.1, 0.2], ["A", "A"])}, "upper repeats A"),
+        ({"objectives": ["beta"], "market": 100 + RETURNS["A"]}, "market looks like prices"),
         ({"holdings": np.ones(6)}, "sum to 1"),
         (
             {"objectives": ["beta"], "market": RETURNS["A"][1:]},
