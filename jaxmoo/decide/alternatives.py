@@ -9,7 +9,8 @@ from scipy.optimize import linprog
 
 from jaxmoo.front.result import Result
 from jaxmoo.front.tables import to_frame
-from jaxmoo.model.checks import as_list, number_array, objective_index
+from jaxmoo.indicators.inputs import maximized
+from jaxmoo.model.checks import number_array
 
 TIE = 1e-7  # scores of order one that differ by less are equal: HiGHS resolves no more
 
@@ -26,23 +27,6 @@ class Alternatives(NamedTuple):
     def costs(self) -> np.ndarray:
         """The values with maximized columns negated."""
         return np.where(self.maximize, -self.values, self.values)
-
-    def per_column(self, argument: str, given: Any, default: Any) -> np.ndarray:
-        """Read one number, one for each column, or a mapping from some columns to numbers."""
-        numbers = np.array(np.broadcast_to(default, len(self.names)), float)
-        if isinstance(given, Mapping | pd.Series):
-            for name, number in given.items():
-                numbers[objective_index(argument, name, self.names)] = number_array(
-                    argument, number
-                )
-        elif given is not None:
-            given = number_array(argument, given)
-            if given.shape not in ((), numbers.shape):
-                raise ValueError(
-                    f"{argument} has shape {given.shape}; give a number for each of {self.names}"
-                )
-            numbers[:] = given
-        return numbers
 
     def inputs_and_outputs(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the minimized and the maximized columns, or ones in place of none."""
@@ -68,9 +52,9 @@ class Alternatives(NamedTuple):
 def read_alternatives(table: Any, maximize: Any) -> Alternatives:
     """Read a DataFrame, a dict of columns, an array or a ``Result``."""
     if isinstance(table, Result):
-        if maximize is not None:
+        if maximize is not False:
             raise ValueError("a Result knows what is maximized; leave out maximize")
-        maximize = np.flatnonzero(table.maximize)
+        maximize = table.maximize
         table = pd.DataFrame(table.f, columns=list(table.names))
     if isinstance(table, Mapping):
         table = pd.DataFrame(table)
@@ -90,15 +74,6 @@ def read_alternatives(table: Any, maximize: Any) -> Alternatives:
     frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(values)
     names = tuple(map(str, frame.columns))
     return Alternatives(values, list(frame.index), names, maximized(maximize, names))
-
-
-def maximized(maximize: Any, names: Sequence[str]) -> np.ndarray:
-    """Return which criteria the names or indices in ``maximize`` pick; True picks all."""
-    if isinstance(maximize, bool | np.bool_):
-        return np.full(len(names), maximize)
-    listed = [] if maximize is None else as_list(maximize)
-    chosen = [objective_index("maximize", name, names) for name in listed]
-    return np.isin(np.arange(len(names)), chosen)
 
 
 def ranks(merit: np.ndarray) -> np.ndarray:

@@ -10,10 +10,11 @@ from jaxmoo.methods.base import Method
 from jaxmoo.methods.exact.method import Exact
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo.run.arguments import as_method, as_precision
 from jaxmoo.run.solve import solve
 
 _MOST_STARTS = 500
-_OPTIONS = ("seed", "initial", "max_evaluations", "max_seconds", "progress", "dtype")
+OPTIONS = ("seed", "initial", "max_evaluations", "max_seconds", "progress", "dtype")
 
 
 class Engine:
@@ -24,23 +25,20 @@ class Engine:
 
     def __init__(self, problem: Problem, method: Method | None, options: dict[str, Any]) -> None:
         check_problem(problem)
-        for name in options:
-            if name not in _OPTIONS:
-                raise TypeError(
-                    f"{name!r} is not an option here; those of the solver are {_OPTIONS}"
-                )
+        check_options(options, OPTIONS)
         self.problem, self.options = problem, dict(options)
-        must_sample = options.get("max_evaluations") is not None or "32" in str(
-            options.get("dtype")
-        )
+        is_single = as_precision(problem, options.get("dtype") or "float64") == np.float32
+        must_sample = is_single or options.get("max_evaluations") is not None
         if method is None and not must_sample and _is_affine(problem):
             method = Exact()
-        self.method, self.is_exact = method, isinstance(method, Exact)
+        self.method, self.is_exact = as_method(method), isinstance(method, Exact)
         self.initial = self.options.pop("initial", None)
         self.starts = np.zeros((0, problem.space.size))
         self.n_evaluations = self.n_gradients = 0
 
-    def solve(self, scalarization: Scalarization, first: Any = None, **options: Any) -> Result:
+    def solve(
+        self, scalarization: Scalarization | None, first: Any = None, **options: Any
+    ) -> Result:
         """Solve from the rows of values in ``first``, and from what earlier calls found."""
         space = self.problem.space
         first = np.zeros((0, space.size)) if first is None else first
@@ -60,6 +58,12 @@ class Engine:
                 [space.flatten(result.x), self.starts[:8] if self.is_exact else spread]
             )
         return result
+
+
+def check_options(options: dict[str, Any], known: tuple[str, ...]) -> None:
+    """Refuse a keyword that is not to be passed on to the solver."""
+    if unknown := [name for name in options if name not in known]:
+        raise TypeError(f"{unknown[0]!r} is not an option here; those of the solver are {known}")
 
 
 def _is_affine(problem: Problem) -> bool:

@@ -9,13 +9,16 @@ import pandas as pd
 
 from jaxmoo.decide.alternatives import TIE, minimize_linear, read_alternatives
 from jaxmoo.front.thinning import normalize
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import one_number
 
 _LEAST_WEIGHT = 1e-6
 
 
-def dea_scores(table: Any, *, maximize: Any = None) -> pd.DataFrame:
+def dea_scores(table: Any, *, maximize: Any = False) -> pd.DataFrame:
     """Score each row by how far a mix of rows could shrink its minimized columns.
+
+    This is data envelopment analysis, at constant returns to scale. ``table`` is a DataFrame, a
+    dict of columns, an array or a ``Result``; ``maximize`` holds names or indices of columns.
 
     The score is the least ``t`` for which some ``mix >= 0`` has ``mix @ inputs <= t * inputs[row]``
     and ``mix @ outputs >= outputs[row]``. Inputs are the minimized columns and outputs the
@@ -46,7 +49,7 @@ def _dea_score(
     return min(solution[0], 1.0)
 
 
-def gdea_scores(table: Any, *, maximize: Any = None, alpha: float = 0.1) -> pd.DataFrame:
+def gdea_scores(table: Any, *, maximize: Any = False, alpha: float = 0.1) -> pd.DataFrame:
     """Score each row by generalized DEA, which can follow a non-convex front.
 
     With ``lead[n]`` the row's advantage over row ``n``, in units of each column's range, the score
@@ -60,8 +63,7 @@ def gdea_scores(table: Any, *, maximize: Any = None, alpha: float = 0.1) -> pd.D
     {0: True, 1: True, 2: True, 3: False}
     """
     alternatives = read_alternatives(table, maximize)
-    if number_array("alpha", alpha).shape or not alpha > 0:
-        raise ValueError(f"alpha must be one positive number, got {alpha!r}")
+    alpha = one_number("alpha", alpha, 0, exclusive=True)
     costs = normalize(alternatives.costs)
     score = np.array([_gdea_score(costs - row, alpha) for row in costs])
     is_best = moocore.is_nondominated(alternatives.costs, keep_weakly=True)

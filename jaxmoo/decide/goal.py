@@ -1,6 +1,6 @@
 """Goals as the user states them, and as arrays over a problem's objectives."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -137,7 +137,7 @@ class GoalTable(NamedTuple):
 
 def as_goals(goals: Any) -> list[Goal]:
     """Return one goal, or several, as a list."""
-    goals = list(goals) if isinstance(goals, Iterable) else [goals]
+    goals = as_list(goals)
     if not goals or not all(isinstance(goal, Goal) for goal in goals):
         raise TypeError(f"goals must be a list of at least one jaxmoo.Goal, got {goals!r}")
     return goals

@@ -10,11 +10,11 @@ import numpy as np
 from jaxmoo.decide.efficiency import dominate, units
 from jaxmoo.decide.engine import Engine
 from jaxmoo.decide.goal import Goal, GoalTable, as_goals, tabulate
-from jaxmoo.decide.payoff import extremes
+from jaxmoo.decide.payoff import extremes, ranges
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
 from jaxmoo.methods.exact.method import UnboundedError
-from jaxmoo.model.checks import number_array, whole_number
+from jaxmoo.model.checks import one_number, true_or_false, whole_number
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.problem import Problem
 
@@ -44,7 +44,7 @@ def solve_goals(
         achievement: ``"weighted"`` is the sum and ``"chebyshev"`` the maximum. ``"extended"``
             blends them, by default half and half. ``"lexicographic"`` minimizes the sum, or the
             given blend, for each priority in turn; the others disregard priorities.
-        method: By default ``Exact()`` for an affine problem, and the sampler for any other.
+        method: By default ``Exact()`` for an affine problem, and that of ``solve`` for any other.
         restore: Whether to look for a point that dominates the optimum, and return that one.
         options: ``seed``, ``initial``, ``max_evaluations``, ``max_seconds``, ``progress`` and
             ``dtype``, as in ``solve``. The budgets cover the whole call.
@@ -58,12 +58,13 @@ def solve_goals(
     """
     blend = _checked_blend(achievement, blend)
     engine, goals = Engine(problem, method, options), as_goals(goals)
-    restore = restore and not problem.noisy  # a lucky draw would pass for a gain
+    # With noise, a lucky draw would pass for a gain.
+    restore = true_or_false("restore", restore) and not problem.noisy
     n_levels = len({goal.priority for goal in goals}) if achievement == "lexicographic" else 1
     needs_ranges = any(isinstance(goal.scale, str) and goal.scale == "range" for goal in goals)
-    budget = _Budget(engine, needs_ranges + 2 * n_levels - 1 + bool(restore))
-    ranges = extremes(engine, **budget.limits()).ranges if needs_ranges else None
-    table = tabulate(problem, goals, ranges)
+    budget = _Budget(engine, needs_ranges + 2 * n_levels - 1 + restore)
+    sizes = ranges(extremes(engine, **budget.limits()).f) if needs_ranges else None
+    table = tabulate(problem, goals, sizes)
     weights = _levels(table, achievement == "lexicographic")
     free = np.full(len(weights), np.inf)
     aim = table.deviations(problem).replace(
@@ -111,9 +112,7 @@ def _checked_blend(achievement: Any, blend: Any) -> float:
         return _BLENDS[achievement]
     if achievement in ("weighted", "chebyshev"):
         raise ValueError(f'blend is fixed for {achievement!r}; use achievement="extended"')
-    if np.ndim(blend) or not 0 <= number_array("blend", blend) <= 1:
-        raise ValueError(f"blend must be a number from 0 to 1, got {blend!r}")
-    return float(blend)
+    return one_number("blend", blend, 0, 1)
 
 
 def _levels(table: GoalTable, by_priority: bool) -> np.ndarray:
@@ -166,13 +165,13 @@ def _solve_levels(engine: Engine, budget: _Budget, table: GoalTable, aim: Deviat
 
 
 def _try_penalties(
-    engine: Engine, budget: _Budget, aim: Deviations, reached: np.ndarray, ranges: np.ndarray
+    engine: Engine, budget: _Budget, aim: Deviations, reached: np.ndarray, unit: np.ndarray
 ) -> Result | None:
     """Price the earlier levels' overruns; return the result if they hold nonetheless.
 
     A sampler follows a curved valley far better than a thin shell between hard limits.
     """
-    sizes = np.vstack([aim.weights, aim.held_weights]) @ ranges[aim.columns]
+    sizes = np.vstack([aim.weights, aim.held_weights]) @ unit[aim.columns]
     penalties = _PENALTY * (sizes[0] or 1) / np.where(sizes[1:] > 0, sizes[1:], 1)
     result = engine.solve(
         aim.replace(held_values=reached.copy(), penalties=penalties), **budget.limits()

@@ -8,6 +8,7 @@ import numpy as np
 from jaxmoo.decide.dialogue import Dialogue
 from jaxmoo.decide.minimax import Minimax
 from jaxmoo.decide.rows import Rows
+from jaxmoo.decide.vectors import by_objective
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
 from jaxmoo.model.checks import as_list, objective_index, whole_number
@@ -20,8 +21,9 @@ _UTOPIA = 1e-3  # how far beyond the ideal point, as a share of each range
 class NIMBUS(Dialogue):
     """Classify the objectives at the current solution, and choose among up to four new ones.
 
-    It starts at the efficient point nearest to the middle of the objectives' ranges. ``method``
-    and ``options`` are those of ``solve_goals``; a budget applies to each step.
+    This is the synchronous NIMBUS of Miettinen and Mäkelä (2006). It starts at the efficient point
+    nearest to the middle of the objectives' ranges. ``method`` and ``options`` are those of
+    ``solve_goals``; a budget applies to each step.
 
     >>> import jaxmoo as jm
     >>> nimbus = NIMBUS(jm.Problem(lambda x: {"cost": x, "risk": 4 - x}, jm.Real(0, 4)))
@@ -46,7 +48,7 @@ class NIMBUS(Dialogue):
 
     def shortlist(self, *numbers: int) -> Result:
         """Save solutions, by default the current one, as candidates; return all candidates."""
-        chosen = [self._number(n) for n in numbers] or [self.history[-1].current]
+        chosen = [self._number(n) for n in numbers] or [self._steps[-1].current]
         kept = tuple(dict.fromkeys([*self._memory["candidates"], *chosen]))
         return self._log(f"shortlist {chosen}", kept, candidates=kept)
 
@@ -124,7 +126,7 @@ class NIMBUS(Dialogue):
                 indices = [objective_index(verb, o, names) for o in as_list(members)]
                 levels = {j: points[verb][j] for j in indices}
             else:
-                values = self._by_objective(verb, {} if members is None else members)
+                values = by_objective(verb, {} if members is None else members, names)
                 levels = {j: value * signs[j] for j, value in values.items()}
             for j, level in levels.items():
                 if j in classes:

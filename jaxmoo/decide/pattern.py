@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxmoo.decide.engine import Engine
 from jaxmoo.methods.base import Method
-from jaxmoo.model.checks import number_array
-from jaxmoo.model.problem import Problem, check_problem
+from jaxmoo.methods.batches import evaluate_values
+from jaxmoo.model.checks import number_array, one_number, warn
+from jaxmoo.model.problem import Problem
 from jaxmoo.model.simplex import Simplex
-from jaxmoo.run.solve import solve
 
-_GRID = 257  # scales tried at once
+_GRID = 256  # scales tried at once
 _WIDEST_SCALE = 2.0**32
 
 
@@ -34,15 +34,14 @@ def pattern_compromise(
     pattern: Any,
     weight: float = 0.5,
     method: Method | None = None,
-    *,
-    seed: Any = 0,
+    **options: Any,
 ) -> PatternCompromise:
     """Blend the optimum of one objective with a proven design (Ballestero 2010).
 
     The replica is the largest feasible multiple of ``pattern``. The answer is the largest feasible
     multiple of ``weight * optimum + (1 - weight) * replica``, so the variables should be amounts
-    of which more yields more. ``method`` finds the optimum; by default it is ``Exact()`` for
-    an affine problem, and otherwise that of ``solve``.
+    of which more yields more. ``method`` and ``options`` find the optimum, as in
+    ``solve_goals``.
 
     >>> import jaxmoo as jm
     >>> crop, land = lambda x: x[0] + 2 * x[1], lambda x: x.sum() - 8
@@ -50,20 +49,20 @@ def pattern_compromise(
     >>> pattern_compromise(farm, [1, 1]).x.round(4).tolist()
     [2.0, 6.0]
     """
-    check_problem(problem)
+    engine = Engine(problem, method, {"dtype": "float64", **options})
     space = problem.space
     if problem.n_objectives != 1:
         raise ValueError(f"problem must have one objective, the output, but has {problem.names}")
     has_sum = any(isinstance(part, Simplex) for _, part, _ in space.parts())
     if problem.n_equalities or space.levels.any() or has_sum:
         raise ValueError("problem cannot be scaled: it needs Real variables and no equalities")
-    if number_array("weight", weight).shape or not 0 <= weight <= 1:
-        raise ValueError(f"weight must be one number from 0 to 1, got {weight!r}")
-    proven = _read_pattern(problem, pattern)
+    weight, proven = one_number("weight", weight, 0, 1), _read_pattern(problem, pattern)
     replica = _largest_multiple(problem, proven, "pattern")
-    best = solve(problem, Engine(problem, method, {}).method, seed=seed, dtype="float64")
+    best = engine.solve(None)
     if not len(best):
         raise ValueError(f"problem has no optimum to blend: {best.message}")
+    if best.status == "stopped":
+        warn(f"the search for the optimum was cut short ({best.message})")
     optimum = space.flatten(best.x)[0]
     values = _largest_multiple(problem, weight * optimum + (1 - weight) * replica, "the blend")
     with jax.enable_x64(True):
@@ -83,11 +82,6 @@ def _read_pattern(problem: Problem, pattern: Any) -> np.ndarray:
     return values
 
 
-@jax.jit
-def _meets_inequalities(problem: Problem, values: jax.Array) -> jax.Array:
-    return (jax.vmap(problem.evaluate_flat)(values).g <= 0).all(axis=1)
-
-
 def _largest_multiple(problem: Problem, values: np.ndarray, name: str) -> np.ndarray:
     """Scan the ray through ``values``, then narrow down on the last feasible place."""
     space, is_used = problem.space, values != 0
@@ -100,7 +94,7 @@ def _largest_multiple(problem: Problem, values: np.ndarray, name: str) -> np.nda
     for _ in range(8):  # each pass gains eight bits
         with jax.enable_x64(True):
             points = np.clip(scales[:, None] * values, space.lower, space.upper)
-            is_feasible = np.asarray(_meets_inequalities(problem, points))
+            is_feasible = (evaluate_values(problem, points).g <= 0).all(axis=1)
         is_feasible = is_feasible & space.contains(scales[:, None] * values, 1e-12)
         if not is_feasible.any() or low > high:
             raise ValueError(f"no feasible multiple of {name} was found; check the constraints")

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxmoo.decide.vectors import per_objective
 from jaxmoo.front.result import Result
-from jaxmoo.front.thinning import normalize
-from jaxmoo.model.checks import number_array
+from jaxmoo.front.thinning import normalize, spans
+from jaxmoo.model.checks import one_number
 
 
 def knee(result: Result) -> Result:
@@ -28,17 +29,16 @@ def knee(result: Result) -> Result:
 def compromise(result: Result, weights: Any = 1, p: float = 2) -> Result:
     """Return the point nearest to the ideal one, by the ``p``-norm of ``weights * z``.
 
-    ``z`` maps each objective's range on the front to [0, 1]; ``p`` may be infinite.
+    ``z`` maps each objective's range on the front to [0, 1]; ``p`` may be infinite. ``weights`` is
+    one number, one for each objective, or a dict of those that are not 1.
 
     >>> import jaxmoo as jm
     >>> front = jm.solve(jm.Problem(lambda x: [x, 4 - x], jm.Integer(0, 4)), jm.Exact())
     >>> compromise(front, weights=[3, 1], p=np.inf).f.tolist()
     [[1.0, 3.0]]
     """
-    z, weights = normalize(_minimized(result)), _vector("weights", weights, result)
-    if np.ndim(p) or number_array("p", p, infinite=True) < 1:
-        raise ValueError(f"p must be a number of at least 1, got {p!r}")
-    gaps = weights * z
+    z, weights = normalize(_minimized(result)), _weights(weights, result, 1)
+    gaps, p = weights * z, one_number("p", p, 1, infinite=True)
     largest = gaps.max(axis=1)
     distance = largest * np.linalg.norm(
         gaps / np.where(largest > 0, largest, 1)[:, None], p, axis=1
@@ -50,7 +50,7 @@ def attain(result: Result, goals: Any, weights: Any = None) -> Result:
     """Return the point of least ``t``, with no goal missed by more than ``t * weights``.
 
     This is ``GoalAttainment`` on a front. ``weights`` are in the objectives' units, by default
-    their ranges, and a weight of 0 makes its goal a hard limit.
+    their ranges, and a weight of 0 makes its goal a hard limit. Each is a vector or a dict by name.
 
     >>> import jaxmoo as jm
     >>> front = jm.solve(jm.Problem(lambda x: [x, 4 - x], jm.Integer(0, 4)), jm.Exact())
@@ -58,9 +58,10 @@ def attain(result: Result, goals: Any, weights: Any = None) -> Result:
     [[3.0, 1.0]]
     """
     f = _minimized(result)
-    weights = np.ptp(f, axis=0) if weights is None else _vector("weights", weights, result)
-    misses = f - _vector("goals", goals, result) * np.where(result.maximize, -1, 1)
-    is_hard = (weights == 0) & (np.ptp(f, axis=0) > 0)
+    misses = f - per_objective("goals", goals, result.names) * np.where(result.maximize, -1, 1)
+    is_hard = _weights(weights, result, spans(f)) == 0
+    # A constant objective has no range; its miss is the same everywhere, and decides nothing.
+    weights = per_objective("weights", weights, result.names, np.ptp(f, axis=0))
     is_allowed = np.all(misses[:, is_hard] <= 0, axis=1)
     if not is_allowed.any():
         names = [name for name, hard in zip(result.names, is_hard, strict=True) if hard]
@@ -77,13 +78,11 @@ def _minimized(result: Result) -> np.ndarray:
     return result.f * np.where(result.maximize, -1, 1)
 
 
-def _vector(name: str, value: Any, result: Result) -> np.ndarray:
-    vector, m = number_array(name, value), len(result.names)
-    if vector.shape not in ((), (m,)):
-        raise ValueError(f"{name} needs {m} entries, one for each objective, got {value!r}")
-    if name == "weights" and (np.any(vector < 0) or not vector.any()):
-        raise ValueError(f"weights must not be negative or all 0, got {value!r}")
-    return np.broadcast_to(vector, m)
+def _weights(given: Any, result: Result, default: Any) -> np.ndarray:
+    weights = per_objective("weights", given, result.names, default)
+    if np.any(weights < 0) or not weights.any():
+        raise ValueError(f"weights must not be negative or all 0, got {given!r}")
+    return weights
 
 
 def _row(result: Result, row: int) -> Result:

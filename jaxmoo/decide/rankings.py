@@ -1,6 +1,5 @@
 """Ranking a table of alternatives under one set of weights."""
 
-import warnings
 from typing import Any, NamedTuple
 
 import moocore
@@ -15,15 +14,16 @@ from jaxmoo.decide.alternatives import (
     ranks,
     read_alternatives,
 )
+from jaxmoo.decide.vectors import per_objective
 from jaxmoo.front.thinning import spans
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import one_number, warn
 
 
 def rank_by_goals(
     table: Any,
     targets: Any = None,
     *,
-    maximize: Any = None,
+    maximize: Any = False,
     weights: Any = 1,
     surplus_weights: Any = 0,
     blend: float = 0.5,
@@ -41,12 +41,11 @@ def rank_by_goals(
     2
     """
     alternatives = read_alternatives(table, maximize)
-    if number_array("blend", blend).shape or not 0 <= blend <= 1:
-        raise ValueError(f"blend must be one number from 0 to 1, got {blend!r}")
+    blend, names = one_number("blend", blend, 0, 1), alternatives.names
     signs, costs = np.where(alternatives.maximize, -1, 1), alternatives.costs
-    goals = signs * alternatives.per_column("targets", targets, signs * costs.min(axis=0))
-    short = alternatives.per_column("weights", weights, 1)
-    surplus = alternatives.per_column("surplus_weights", surplus_weights, 0)
+    goals = signs * per_objective("targets", targets, names, signs * costs.min(axis=0))
+    short = per_objective("weights", weights, names, 1)
+    surplus = per_objective("surplus_weights", surplus_weights, names, 0)
     both = np.concatenate([short, surplus])
     if both.min() < 0 or not both.any():
         raise ValueError(
@@ -69,7 +68,7 @@ class CommonWeights(NamedTuple):
     ranking: pd.DataFrame
 
 
-def maximin_weights(table: Any, *, maximize: Any = None) -> CommonWeights:
+def maximin_weights(table: Any, *, maximize: Any = False) -> CommonWeights:
     """Find the common weights that make the lowest score as high as possible, with none above 1.
 
     A score is the weighted sum of the maximized columns over that of the minimized ones, with 1
@@ -94,10 +93,9 @@ def maximin_weights(table: Any, *, maximize: Any = None) -> CommonWeights:
     weights[~is_output], weights[is_output] = input_weights / unit, output_weights
     if not weights.all():
         ignored = [name for name, w in zip(alternatives.names, weights, strict=True) if not w]
-        warnings.warn(
+        warn(
             f"the maximin weights are zero for {ignored}, which play no part in the ranking; "
-            "rank_by_goals counts every column",
-            stacklevel=2,
+            "rank_by_goals counts every column"
         )
     _warn_if_irrelevant_rows_matter(alternatives, score)
     series = labelled(alternatives.names, [("weight", weights)], "criterion").weight
@@ -147,11 +145,10 @@ def _warn_if_irrelevant_rows_matter(alternatives: Alternatives, score: np.ndarra
         before, after = ranks(score[kept]), ranks(_maximin(inputs[kept], outputs[kept])[2])
         if np.any(before != after):
             moved = np.abs(after - before).argmax()
-            warnings.warn(
+            warn(
                 f"the maximin ranking depends on irrelevant alternatives: without the {kind} rows, "
                 f"such as {alternatives.labels[is_left_out.argmax()]!r}, the rank of "
                 f"{alternatives.labels[kept[moved]]!r} among the others goes from {before[moved]} "
-                f"to {after[moved]}; do not choose by this ranking alone",
-                stacklevel=3,
+                f"to {after[moved]}; do not choose by this ranking alone"
             )
             return

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmoo.decide.engine import Engine
 from jaxmoo.front.result import Archive, History, Result
+from jaxmoo.methods.batches import evaluate_values
 from jaxmoo.model.problem import Problem
 
 
@@ -36,8 +37,8 @@ class Rows(NamedTuple):
         if problem.is_black_box or problem.noisy:
             return True
         with jax.enable_x64(True):
-            nudged = jax.numpy.vstack([self.values, self.values * (1 + 1e-9)])
-            f, beside = np.split(np.asarray(jax.jit(jax.vmap(problem.evaluate_flat))(nudged).f), 2)
+            nudged = np.vstack([self.values, self.values * (1 + 1e-9)])
+            f, beside = np.split(evaluate_values(problem, nudged).f, 2)
         # Optima sit on the edges of a step function, and another precision may tip them over.
         is_stepped = np.all(f == beside, axis=0) & (not problem.space.levels.all())
         allowed = np.where(is_stepped, 0.05, 1e-4) * np.ptp(f, axis=0) + 1e-5 * np.abs(f)
@@ -59,7 +60,7 @@ class Rows(NamedTuple):
             least_violating=None,
             status="ok",
             message="",
-            method="SMC" if engine.method is None else type(engine.method).__name__,
+            method=type(engine.method).__name__,
             n_evaluations=engine.n_evaluations,
             n_gradients=engine.n_gradients,
             n_invalid=0,

@@ -7,19 +7,21 @@ import numpy as np
 
 from jaxmoo.decide.dialogue import Dialogue
 from jaxmoo.decide.minimax import Minimax
+from jaxmoo.decide.payoff import ranges
 from jaxmoo.decide.rows import Rows
+from jaxmoo.decide.vectors import by_objective, per_objective
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
-from jaxmoo.model.checks import number_array
 from jaxmoo.model.problem import Problem
 
 
 class STEM(Dialogue):
     """Start nearest to the ideal point; then give up some of what is satisfactory, in cycles.
 
-    A cycle minimizes the largest ``weights * (f - ideal_point) / scale``. An objective's weight is
-    its range in the pay-off table over its largest size there, and ``scale`` is by default that
-    range. ``method`` and ``options`` are those of ``solve_goals``; a budget applies to each step.
+    This is the step method of Benayoun et al. (1971). A cycle minimizes the largest
+    ``weights * (f - ideal_point) / scale``. An objective's weight is its range in the pay-off table
+    over its largest size there, and ``scale`` is by default that range. ``method`` and ``options``
+    are those of ``solve_goals``; a budget applies to each step.
 
     >>> import jaxmoo as jm
     >>> stem = STEM(jm.Problem(lambda x: {"cost": x, "risk": 4 - x}, jm.Real(0, 4)))
@@ -34,14 +36,12 @@ class STEM(Dialogue):
     ) -> None:
         super().__init__(problem, method, options)
         if scale is not None:
-            scale = number_array("scale", scale)
-            if scale.shape not in ((), (problem.n_objectives,)) or np.any(scale <= 0):
-                raise ValueError(
-                    f"scale must be a positive number, or one for each objective, got {scale}"
-                )
+            scale = per_objective("scale", scale, problem.names)
+            if np.any(scale <= 0):
+                raise ValueError(f"scale must be positive, got {scale}")
         self._begin()
         sizes = np.maximum(np.abs(self._ideal), np.abs(self._nadir))
-        weights = self.payoff.ranges / np.where(sizes > 0, sizes, 1)
+        weights = ranges(self._extremes.f) / np.where(sizes > 0, sizes, 1)
         weights = weights / weights.sum() / (self._ranges if scale is None else scale)
         solved = self._solve(Minimax(weights, self._ideal))
         self._log("start", self._add(Rows.of(solved)), 0, solved, weights=weights)
@@ -55,8 +55,8 @@ class STEM(Dialogue):
         becomes the current one.
         """
         here, names, signs = self._here, self.problem.names, self.problem.signs
-        given = {j: here[j] + amount for j, amount in self._by_objective("by", by or {}).items()}
-        for j, value in self._by_objective("to", to or {}).items():
+        given = {j: here[j] + amount for j, amount in by_objective("by", by or {}, names).items()}
+        for j, value in by_objective("to", to or {}, names).items():
             if j in given:
                 raise ValueError(f"{names[j]!r} is in both by and to; give it once")
             given[j] = value * signs[j]
@@ -79,7 +79,7 @@ class STEM(Dialogue):
                 "the current solution, or undo() an earlier relaxation"
             )
         solved = self._solve(Minimax(weights, self._ideal, limits))
-        (number,) = self._add(Rows.of(solved)) or [self.history[-1].current]
+        (number,) = self._add(Rows.of(solved)) or [self._steps[-1].current]
         is_stuck = np.all((here - self._found.f[number] <= self._resolution) | (weights == 0))
         note = "nothing unsatisfactory improves within this relaxation; relax more" * int(is_stuck)
         request = ", ".join(f"{names[j]} to {self._show(j, limit)}" for j, limit in given.items())

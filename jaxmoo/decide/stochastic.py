@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxmoo.decide.alternatives import labelled
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import number_array, true_or_false
 
 _ROUNDING = 1e-12
 _MOST_TRADE_OFFS = 10**7
@@ -86,8 +86,7 @@ def stochastic_dominance(outcomes: Any, *, maximize: bool = False) -> pd.DataFra
     >>> stochastic_dominance(prizes, maximize=True).to_numpy().tolist()
     [[0, 2, 2], [0, 0, 1], [0, 0, 0]]
     """
-    if not isinstance(maximize, bool | np.bool_):
-        raise TypeError(f"maximize must be True or False, got {maximize!r}")
+    maximize = true_or_false("maximize", maximize)
     labels, entries = read_entries("outcomes", outcomes)
     distributions = [
         read_distribution(f"outcomes[{label!r}]", entry, maximize)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxmoo.decide.alternatives import labelled, maximized
+from jaxmoo.decide.alternatives import labelled
 from jaxmoo.decide.stochastic import (
     Distribution,
     degree,
@@ -17,13 +17,15 @@ from jaxmoo.decide.stochastic import (
     read_entries,
     trade_off,
 )
+from jaxmoo.decide.vectors import by_objective
 from jaxmoo.front import storage
-from jaxmoo.model.checks import as_list, number_array, objective_index
+from jaxmoo.indicators.inputs import maximized
+from jaxmoo.model.checks import as_list, objective_index, true_or_false
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_KIND, _FORMAT_VERSION = "stochastic trade-offs", 1
+_SAVED = ("labels", "names", "maximize", "columns", "stages")
 
 
 class _Stage(NamedTuple):
@@ -48,7 +50,7 @@ class StochasticTradeOffs:
     ('medium', 'small')
     """
 
-    def __init__(self, outcomes: Any, *, maximize: Any = None) -> None:
+    def __init__(self, outcomes: Any, *, maximize: Any = False) -> None:
         if isinstance(outcomes, pd.DataFrame):
             outcomes = dict(outcomes.iterrows())
         self._labels, entries = read_entries("outcomes", outcomes)
@@ -100,7 +102,7 @@ class StochasticTradeOffs:
         if len({wanted, *order}) <= len(order):
             raise ValueError(f"give_up must list other attributes once each, got {give_up!r}")
         order += [i for i in range(len(self._names)) if i != wanted and i not in order]
-        remaining = best = self._no_worse(wanted, relax)
+        remaining = best = self._no_worse(wanted, true_or_false("relax", relax))
         for distributions in self._comparisons(wanted, order):
             if len(best) > 1:
                 best = _undominated(best, distributions)
@@ -161,10 +163,7 @@ class StochasticTradeOffs:
         The semideviation counts outcomes worse than the mean. ``targets`` adds, for the attributes
         that it names, the probability of doing at least that well.
         """
-        levels = {
-            objective_index("targets", name, self._names): float(number_array("targets", level))
-            for name, level in (targets or {}).items()
-        }
+        levels = by_objective("targets", {} if targets is None else targets, self._names)
         (present, remaining), parts = self._stages[-1], []
         for i, (column, up) in enumerate(zip(self._columns, self._maximize, strict=True)):
             sign = 1 if up else -1
@@ -197,28 +196,32 @@ class StochasticTradeOffs:
         return plot_outcomes(with_senses(self._names, self._maximize), outcomes, labels, current)
 
     def save(self, path: storage.PathLike) -> None:
-        """Write the outcomes and the history to one file."""
-        content = {name.lstrip("_"): value for name, value in vars(self).items()}
-        storage.write(path, _KIND, _FORMAT_VERSION, content)
+        """Write the outcomes and the history to one file, which ``jaxmoo.load`` reads."""
+        content = {name: getattr(self, f"_{name}") for name in _SAVED}
+        storage.write(path, *LAYOUT.holding(content))
 
-    @classmethod
-    def load(cls, path: storage.PathLike) -> "StochasticTradeOffs":
+    @staticmethod
+    def load(path: storage.PathLike) -> "StochasticTradeOffs":
         """Go on from a file that ``save`` wrote."""
-        content, self = storage.read(path, {_KIND: _FORMAT_VERSION}).content, object.__new__(cls)
-        try:
-            self._labels, self._names = content["labels"], content["names"]
-            self._maximize = content["maximize"]
-            self._columns = [[Distribution(**d) for d in column] for column in content["columns"]]
-            self._stages = [_Stage(**stage) for stage in content["stages"]]
-        except (KeyError, TypeError) as error:
-            raise ValueError(f"{path} is damaged: a part is missing ({error!r})") from error
-        return self
+        return LAYOUT.load(path)
 
     def __repr__(self) -> str:
         return (
             f"StochasticTradeOffs: {self.proposal!r} proposed, {len(self.remaining)} of "
             f"{len(self._labels)} alternatives remain"
         )
+
+
+def _rebuild(content: Any, path: storage.PathLike) -> StochasticTradeOffs:
+    self = object.__new__(StochasticTradeOffs)
+    self._labels, self._names = content["labels"], content["names"]
+    self._maximize = content["maximize"]
+    self._columns = [[Distribution(**d) for d in column] for column in content["columns"]]
+    self._stages = [_Stage(**stage) for stage in content["stages"]]
+    return self
+
+
+LAYOUT = storage.Layout("stochastic trade-offs", 1, _rebuild)
 
 
 def _undominated(rows: Sequence[int], distribution: Callable[[int], Distribution]) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxmoo.decide.dialogue import Dialogue
 from jaxmoo.decide.minimax import Minimax
 from jaxmoo.decide.rows import Rows
+from jaxmoo.decide.vectors import by_objective
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
 from jaxmoo.model.checks import objective_index
@@ -24,9 +25,10 @@ _MOST_WORTH = 10
 class SWT(Dialogue):
     """Judge the trade-off rates at efficient points, until one is reached where none tempts.
 
-    Each point optimizes the ``primary`` objective within limits on the others; the first sets them
-    halfway from the ideal to the nadir point. ``method`` and ``options`` are those of
-    ``solve_goals``; a budget applies to each step.
+    This is the surrogate worth trade-off method of Haimes and Hall (1974). Each point optimizes the
+    ``primary`` objective within limits on the others; the first sets them halfway from the ideal to
+    the nadir point. ``method`` and ``options`` are those of ``solve_goals``; a budget applies to
+    each step.
 
     >>> import jaxmoo as jm
     >>> swt = SWT(jm.Problem(lambda x: {"cost": 3 * x, "risk": 4 - x}, jm.Real(0, 4)), "cost")
@@ -91,7 +93,7 @@ class SWT(Dialogue):
         A positive worth says that improving the objective is worth its rate in the primary one, a
         negative one that the opposite trade is, and 0 that neither is.
         """
-        number = self.history[-1].current if number is None else self._number(number)
+        number = self._steps[-1].current if number is None else self._number(number)
         given, table = self._for_others("worths", worths), self.worths
         if any(abs(worth) > _MOST_WORTH for worth in given.values()):
             raise ValueError(f"worths must lie from -10 to 10, got {worths!r}")
@@ -133,7 +135,7 @@ class SWT(Dialogue):
         return table
 
     def _for_others(self, argument: str, values: Any) -> dict[int, float]:
-        given, primary = self._by_objective(argument, values), self._memory["primary"]
+        given, primary = by_objective(argument, values, self.problem.names), self._memory["primary"]
         if not given or primary in given:
             raise ValueError(
                 f"{argument} must name objectives other than the primary "

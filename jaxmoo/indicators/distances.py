@@ -1,7 +1,7 @@
 """Indicators that compare two fronts point by point, and the spacing within one.
 
-All work under ``jit`` and ``vmap``, where ``mask`` tells which rows of ``points`` count. Objectives
-are taken in the units given.
+A front is an ``(n, m)`` array, a table or a ``Result``. All work under ``jit`` and ``vmap``, where
+``mask`` tells which rows of ``points`` count. Objectives are taken in the units given.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from jaxmoo.indicators.inputs import (
     Front,
     array_module,
     as_front,
+    in_order_of,
     require_finite,
 )
 from jaxmoo_kernels.jit import is_traced
@@ -34,6 +35,8 @@ class Spacing(NamedTuple):
 
 def igd(points: Any, reference: Any, *, mask: Any = None) -> Any:
     """Return the mean distance from a point of ``reference`` to the nearest of ``points``.
+
+    This is the inverted generational distance. Both are ``(n, m)`` arrays, tables or results.
 
     >>> igd([[0, 0]], [[3, 4], [0, 1]])
     3.0
@@ -61,6 +64,8 @@ def additive_epsilon(
     points: Any, reference: Any, *, maximize: Any = False, mask: Any = None
 ) -> Any:
     """Return the least amount by which ``points`` must improve to weakly dominate ``reference``.
+
+    That is ``max over r of min over p of max(p - r)`` (Zitzler et al. 2003).
 
     >>> additive_epsilon([[0, 2]], [[3, 4], [0, 1]])
     1.0
@@ -116,6 +121,7 @@ def spacing(points: Any, *, p: float = 2, mask: Any = None) -> Spacing:
 
 def _pair(points: Any, reference: Any, maximize: Any, mask: Any) -> tuple[Front, Front]:
     """Read both fronts in one sense; if either is a result, in that result's."""
+    reference = in_order_of(points, reference, "reference")
     for one in (points, reference):
         if isinstance(one, Result):
             maximize = as_front(one, maximize).signs < 0

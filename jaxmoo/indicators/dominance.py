@@ -6,6 +6,7 @@ import moocore
 import numpy as np
 
 from jaxmoo.indicators.inputs import MOOCORE_OBJECTIVES, Front, as_front
+from jaxmoo.model.checks import true_or_false
 from jaxmoo_kernels import dominance
 from jaxmoo_kernels.jit import is_traced
 
@@ -22,8 +23,9 @@ def is_nondominated(
     [True, False, False, True]
     """
     front = as_front(points, maximize, mask)
+    keep_duplicates = true_or_false("keep_duplicates", keep_duplicates)
     if is_traced(front) and len(front.f):
-        return dominance.is_nondominated(front.f, _valid(front), bool(keep_duplicates))
+        return dominance.is_nondominated(front.f, _valid(front), keep_duplicates)
     found = np.zeros(len(front.f), bool)
     if len(found) and front.mask.any():
         f = _comparable(front.f[front.mask])

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.front.result import Result
-from jaxmoo.model.checks import as_list, objective_index
+from jaxmoo.model.checks import as_list, by_name, objective_index
 from jaxmoo_kernels.jit import is_traced
 
 MOOCORE_OBJECTIVES = 255  # the most that its dominance and distance functions take
@@ -51,13 +51,21 @@ def as_front(
             f"{name} must have a row for each point and a column for each objective, got shape "
             f"{f.shape}; write one point as [point], and use jax.vmap for a batch of fronts"
         )
-    labels = points.names if isinstance(points, Result) else getattr(points, "columns", None)
-    names = tuple(map(str, [f"f{j}" for j in range(f.shape[1])] if labels is None else labels))
+    names = _labels(points) or tuple(f"f{j}" for j in range(f.shape[1]))
     signs, mask = _signs(points, maximize, names), _as_mask(mask, len(f))
     if not is_traced(f, mask) and np.isnan(f[mask]).any():
         row = np.flatnonzero(np.isnan(f).any(axis=1) & mask)[0]
         raise ValueError(f"{name} must not contain NaN, but row {row} is {f[row]}; leave it out")
     return Front(f * signs, mask, signs, names)
+
+
+def in_order_of(points: Any, other: Any, name: str) -> Any:
+    """Match the objectives of ``other`` to those of ``points`` by any labels that they share."""
+    ours = _labels(points)
+    other = by_name(name, other, ours)
+    if ours != (theirs := _labels(other)) and sorted(ours) == sorted(theirs):
+        raise ValueError(f"points has the objectives {ours}, but {name} has {theirs}; reorder one")
+    return other
 
 
 def require_finite(name: str, front: Front) -> None:
@@ -87,6 +95,13 @@ def seed_array(seed: Any) -> Any:
     return words if len(words) == 2 else words[:2] + np.uint32(2) * words[2:]
 
 
+def _labels(value: Any) -> tuple[str, ...]:
+    """Return the objectives' names in a result, a DataFrame or a Series; an array has none."""
+    if isinstance(value, Result):
+        return value.names
+    return tuple(map(str, value.keys())) if hasattr(value, "keys") else ()
+
+
 def _as_mask(mask: Any, n: int) -> Any:
     if mask is None:
         return np.ones(n, bool)
@@ -100,7 +115,7 @@ def _as_mask(mask: Any, n: int) -> Any:
 
 
 def _signs(points: Any, maximize: Any, names: tuple[str, ...]) -> np.ndarray:
-    flags = _flags(maximize, names)
+    flags = maximized(maximize, names)
     if isinstance(points, Result):
         if flags.any() and tuple(flags) != tuple(points.maximize):
             raise ValueError(
@@ -111,7 +126,7 @@ def _signs(points: Any, maximize: Any, names: tuple[str, ...]) -> np.ndarray:
     return np.where(flags, -1, 1).astype(np.int8)
 
 
-def _flags(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
+def maximized(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
     """Take one flag, a flag for each objective, or names and indices as ``Problem`` does."""
     require_concrete("the choice of maximize", maximize)
     if isinstance(maximize, np.ndarray | jax.Array):

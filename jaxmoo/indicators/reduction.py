@@ -12,7 +12,15 @@ import numpy as np
 
 from jaxmoo.front import thinning
 from jaxmoo.indicators.inputs import as_front, require_concrete, require_finite
-from jaxmoo.model.checks import number_array, objective_index, one_of, whole_number
+from jaxmoo.model.checks import (
+    as_list,
+    number_array,
+    objective_index,
+    one_number,
+    one_of,
+    true_or_false,
+    whole_number,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +38,7 @@ class DeltaError(NamedTuple):
     average: float
 
 
-class Step(NamedTuple):
+class GreedyStep(NamedTuple):
     """The objectives after one greedy step.
 
     An aggregation also names the two rows of the previous weights that it joined, and the interval
@@ -52,7 +60,7 @@ class Reduction:
     names: tuple[str, ...]
     omitted: tuple[str, ...]
     error: DeltaError
-    steps: tuple[Step, ...]
+    steps: tuple[GreedyStep, ...]
 
     def __repr__(self) -> str:
         return (
@@ -72,16 +80,18 @@ def delta_error(
 ) -> DeltaError:
     """Return the error from judging ``points`` by some ``objectives`` alone.
 
-    These are names or indices, or a matrix with a row of weights for each new objective. With
-    ``normalize``, each objective's range is first mapped onto [0, 1].
+    Where a point then seems to weakly dominate another, the error of that pair is the most by which
+    it is worse in any objective (Brockhoff and Zitzler 2010).
+
+    ``objectives`` are names or indices, or a matrix with a row of weights for each new objective.
+    With ``normalize``, each objective's range is first mapped onto [0, 1].
 
     >>> delta_error([[0, 2], [1, 0]], [0], normalize=False)
     DeltaError(maximum=2.0, average=1.0)
     """
     pairs, names = _read(points, maximize, normalize)
     if np.ndim(objectives) < 2:
-        listed = list(objectives) if np.ndim(objectives) else [objectives]
-        rows = [objective_index("objectives", item, names) for item in listed]
+        rows = [objective_index("objectives", item, names) for item in as_list(objectives)]
         return pairs.error(np.eye(len(names))[rows])
     weights = number_array("objectives", objectives)
     if weights.shape[1:] != (len(names),) or (weights < 0).any():
@@ -103,7 +113,8 @@ def reduce_objectives(
 ) -> Reduction:
     """Greedily find ``n_objectives`` new objectives, or few whose error is within ``tolerance``.
 
-    With neither given the tolerance is 0, which drops only what is redundant.
+    With neither given the tolerance is 0, which drops only what is redundant. The algorithms are
+    those of Brockhoff and Zitzler (2010), and the error is that of ``delta_error``.
 
     Args:
         method: ``"omit"`` keeps some objectives, adding the most useful at each step.
@@ -117,10 +128,7 @@ def reduce_objectives(
     one_of("error", error, DeltaError._fields)
     pairs, names = _read(points, maximize, normalize)
     if n_objectives is None:
-        limit = number_array("tolerance", tolerance or 0)
-        if limit.shape or limit < 0:
-            raise ValueError(f"tolerance must be a non-negative number, got {tolerance!r}")
-        goal = _Goal(None, float(limit), error)
+        goal = _Goal(None, 0 if tolerance is None else one_number("tolerance", tolerance, 0), error)
     elif tolerance is not None:
         raise ValueError("give n_objectives or tolerance, not both")
     elif (count := whole_number("n_objectives", n_objectives)) > len(names):
@@ -180,11 +188,12 @@ def _read(points: Any, maximize: Any, normalize: bool) -> tuple[_Pairs, tuple[st
             f"points must have 1 to {_MOST_POINTS:,} rows, since all pairs are compared, got "
             f"{len(front.f):,}; pass a sample of a larger set"
         )
-    return _Pairs(thinning.normalize(front.f) if normalize else front.f), front.names
+    z = thinning.normalize(front.f) if true_or_false("normalize", normalize) else front.f
+    return _Pairs(z), front.names
 
 
-def _omit(pairs: _Pairs, goal: _Goal) -> list[Step]:
-    z, units, steps = pairs.z, np.eye(pairs.z.shape[1]), list[Step]()
+def _omit(pairs: _Pairs, goal: _Goal) -> list[GreedyStep]:
+    z, units, steps = pairs.z, np.eye(pairs.z.shape[1]), list[GreedyStep]()
     kept: list[int] = []
     first, second = np.nonzero(pairs.excess)  # the pairs that are still misjudged
     while len(kept) < (goal.size or len(units)):
@@ -196,7 +205,7 @@ def _omit(pairs: _Pairs, goal: _Goal) -> list[Step]:
         }
         best = min(options, key=lambda j: goal.key(options[j]))
         kept = sorted([*kept, best])
-        steps.append(Step(units[kept], options[best]))
+        steps.append(GreedyStep(units[kept], options[best]))
         if goal.size is None and goal.allows(options[best]):
             break
         is_wrong = z[first, best] <= z[second, best]
@@ -205,11 +214,11 @@ def _omit(pairs: _Pairs, goal: _Goal) -> list[Step]:
         rest = [i for i in kept if i != j]
         if rest and goal.allows(error := pairs.error(units[rest])):
             kept = rest
-            steps.append(Step(units[kept], error))
+            steps.append(GreedyStep(units[kept], error))
     return steps
 
 
-def _aggregate(pairs: _Pairs, goal: _Goal) -> list[Step]:
+def _aggregate(pairs: _Pairs, goal: _Goal) -> list[GreedyStep]:
     weights, steps = np.eye(pairs.z.shape[1]), []
     while len(weights) > (goal.size or 1):
         step = _best_join(pairs, weights, goal)
@@ -220,7 +229,7 @@ def _aggregate(pairs: _Pairs, goal: _Goal) -> list[Step]:
     return steps
 
 
-def _best_join(pairs: _Pairs, weights: np.ndarray, goal: _Goal) -> Step:
+def _best_join(pairs: _Pairs, weights: np.ndarray, goal: _Goal) -> GreedyStep:
     """Only a pair that is worse in just one objective can be newly misjudged, if that is joined."""
     y = pairs.z @ weights.T
     n_worse = pairs.n_worse(y)
@@ -245,7 +254,7 @@ def _best_join(pairs: _Pairs, weights: np.ndarray, goal: _Goal) -> Step:
     joined = weights.copy()
     joined[q] = weights[r] + (low + high) / 2 * (weights[q] - weights[r])
     joined = np.delete(joined, r, axis=0)
-    return Step(joined, pairs.error(joined), (q, r), (low, high))
+    return GreedyStep(joined, pairs.error(joined), (q, r), (low, high))
 
 
 def _best_interval(

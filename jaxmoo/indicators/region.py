@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoo.indicators.inputs import Front, array_module, as_front, as_numbers
+from jaxmoo.indicators.inputs import Front, array_module, as_front, as_numbers, in_order_of
 from jaxmoo.model.checks import warn
 from jaxmoo_kernels.bitsets import padded_size
 from jaxmoo_kernels.hypervolume import Region
@@ -38,7 +38,7 @@ class Bounded(NamedTuple):
 
 def bound(points: Any, ref: Any, maximize: Any, mask: Any) -> Bounded:
     """Check a front and its reference: a number, a point, or rows of points."""
-    references = as_numbers("ref", ref)
+    references = as_numbers("ref", in_order_of(points, ref, "ref"))
     width = references.shape[-1] if references.ndim else 1
     front = as_front(points, maximize, mask, width=width)
     m = front.f.shape[1]

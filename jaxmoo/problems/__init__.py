@@ -1,4 +1,8 @@
-"""Test suites and published examples; each function returns a ``Problem``."""
+"""Test suites and published examples; each function returns a ``Problem``.
+
+>>> dtlz2(n_objectives=2).evaluate([0] + [0.5] * 10).f.tolist()
+[1.0, 0.0]
+"""
 
 from jaxmoo.problems.dtlz import dtlz1, dtlz2, dtlz3, dtlz4, dtlz5, dtlz6, dtlz7
 from jaxmoo.problems.martin import benson_sayin, martin_disconnected, martin_linear

@@ -50,12 +50,18 @@ def _problem(number: int, n_variables: int | None, n_objectives: int, n_distance
 
 
 def dtlz1(n_variables: int | None = None, n_objectives: int = 3) -> Problem:
-    """A flat front behind many local ones; ``n_objectives + 4`` variables by default."""
+    """The front ``sum(f) = 0.5``, behind many local ones.
+
+    It has ``n_objectives + 4`` variables by default.
+    """
     return _problem(1, n_variables, n_objectives, 5)
 
 
 def dtlz2(n_variables: int | None = None, n_objectives: int = 3) -> Problem:
-    """A spherical front; ``n_objectives + 9`` variables by default, as for DTLZ3 to DTLZ6."""
+    """The front ``sum(f ** 2) = 1``.
+
+    It has ``n_objectives + 9`` variables by default, as DTLZ3 to DTLZ6 do.
+    """
     return _problem(2, n_variables, n_objectives, 10)
 
 

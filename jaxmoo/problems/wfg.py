@@ -130,7 +130,10 @@ def wfg3(
 def wfg4(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A concave front behind many local ones."""
+    """A concave front behind many local ones.
+
+    As in WFG5 to WFG9, it is where the squares of ``f[j] / (2 * j + 2)`` sum to 1.
+    """
     return _problem(4, n_variables, n_objectives, n_position)
 
 

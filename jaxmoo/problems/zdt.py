@@ -40,25 +40,29 @@ def _problem(objectives: Function, n_variables: int, lower: float = 0, upper: fl
 
 
 def zdt1(n_variables: int = 30) -> Problem:
-    """A convex front."""
+    """A convex front, ``f1 = 1 - sqrt(f0)``, where all variables but the first are 0.
+
+    >>> zdt1(3).evaluate([0.25, 0, 0]).f.tolist()
+    [0.25, 0.5]
+    """
     return _problem(_zdt1, n_variables)
 
 
 def zdt2(n_variables: int = 30) -> Problem:
-    """A concave front."""
+    """A concave front, ``f1 = 1 - f0 ** 2``."""
     return _problem(_zdt2, n_variables)
 
 
 def zdt3(n_variables: int = 30) -> Problem:
-    """A front in five pieces."""
+    """A front in five pieces of ``f1 = 1 - sqrt(f0) - f0 * sin(10 * pi * f0)``."""
     return _problem(_zdt3, n_variables)
 
 
 def zdt4(n_variables: int = 10) -> Problem:
-    """A convex front behind many local ones."""
+    """The front of ZDT1, behind many local ones."""
     return _problem(_zdt4, n_variables, -5, 5)
 
 
 def zdt6(n_variables: int = 10) -> Problem:
-    """A concave front that uniform points cover unevenly."""
+    """The front of ZDT2 from ``f0 = 0.28`` on, which uniform points cover unevenly."""
     return _problem(_zdt6, n_variables)

@@ -84,18 +84,12 @@ def estimate_fitness(
         new_mean = mean + (value - mean) / (number + 1).astype(np.float32)
         return (new_mean, squares + (value - mean) * (value - new_mean)), log_unit
 
-    zeros, numbers = (
-        jnp.zeros(len(region.gains), np.float32),
-        jnp.arange(n_replicates),
-    )
+    zeros, numbers = jnp.zeros(len(region.gains), np.float32), jnp.arange(n_replicates)
     (mean, squares), log_units = jax.lax.scan(add, (zeros, zeros), numbers)
     # A point that wins no ray shows no variance, and may still own one ray's worth.
     unseen = jnp.where(region.gains.min(axis=1) > 0, mean.sum() / (size * n_replicates), 0)
-    return (
-        mean,
-        jnp.hypot(jnp.sqrt(squares / (n_replicates * (n_replicates - 1))), unseen),
-        log_units[0],
-    )
+    stderr = jnp.sqrt(squares / (n_replicates * (n_replicates - 1)))
+    return mean, jnp.hypot(stderr, unseen), log_units[0]
 
 
 @partial(jax.jit, static_argnames="size")

@@ -136,6 +136,18 @@ def test_a_key_and_numpy_options_survive_a_file(tmp_path):
     assert (kept["seed"].tolist(), kept["dtype"], kept["max_seconds"]) == ([0, 7], "float64", 90)
 
 
+def test_a_file_keeps_the_method_or_asks_for_it(tmp_path):
+    class Own(jm.Exact):
+        pass
+
+    STEM(PLANE, jm.Exact(gap=1e-3)).save(tmp_path / "stem")
+    assert jm.load(tmp_path / "stem", PLANE)._engine.method == jm.Exact(gap=1e-3)
+    STEM(PLANE, Own()).save(tmp_path / "stem")
+    with pytest.raises(ValueError, match="pass the method again"):
+        jm.load(tmp_path / "stem", PLANE)
+    assert STEM.load(tmp_path / "stem", PLANE, Own()).history == [("start", (0,), 0)]
+
+
 def test_the_plot_shows_each_value_and_keeps_labels_as_text():
     stem = STEM(jm.Problem(lambda x: {"$x_$": x, "=gain": x}, jm.Real(0, 4), maximize=1))
     stem.relax({0: 1})

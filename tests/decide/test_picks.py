@@ -1,5 +1,6 @@
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxmoo as jm
@@ -24,7 +25,9 @@ FRONT = jm.solve(PROBLEM, jm.Exact())
         (lambda front: compromise(front, p=np.inf), 2),
         (lambda front: compromise(front, p=1000), 2),
         (lambda front: compromise(front, [0, 1]), 3),
+        (lambda front: compromise(front, {"cost": 0}), 3),
         (lambda front: attain(front, [300, 7]), 2),
+        (lambda front: attain(front, pd.Series({"gain": 7, "cost": 300})), 2),
         (lambda front: attain(front, [300, 7], [0, 1]), 1),
     ],
 )
@@ -41,6 +44,8 @@ def test_a_pick_is_one_whole_row(pick, row):
         (lambda: compromise(FRONT, [1, 2, 3]), "2 entries"),
         (lambda: compromise(FRONT, [1, -1]), "negative"),
         (lambda: compromise(FRONT, p=0.5), "p must"),
+        (lambda: attain(FRONT, {"cost": 300}), "no value for .'gain'"),
+        (lambda: attain(knee(FRONT), [50, 7], [0, 1]), "no point meets the goals of .'cost'"),
         (lambda: attain(FRONT, [-1, 7], [0, 1]), "cost"),
     ],
 )

@@ -77,7 +77,7 @@ def test_no_other_weights_give_a_higher_lowest_score(maximize):
 def test_tofallis_irrelevant_alternative_is_reported():
     rows = {"A": [2, 10], "B": [8, 8], "C": [10, 2], "P": [2, 4], "Q": [7, 4]}
     table = pd.DataFrame(rows).T
-    with pytest.warns(UserWarning, match="irrelevant alternatives.*such as 'P'"):
+    with pytest.warns(RuntimeWarning, match="irrelevant alternatives.*such as 'P'"):
         ranking = maximin_weights(table, maximize=[0, 1]).ranking
     assert set(ranking.index[ranking["rank"] == 1]) == {"A", "B"}
 

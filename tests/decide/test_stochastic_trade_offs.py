@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import jaxmoo as jm
 from jaxmoo.decide.stochastic import stochastic_dominance
 from jaxmoo.decide.stochastic_trade_offs import StochasticTradeOffs
 
@@ -78,7 +79,7 @@ def test_a_saved_choice_goes_on(tmp_path):
     choice.save(tmp_path / "choice")
     sample = Path(__file__).parents[1] / "samples" / "stochastic-trade-offs-v1.jaxmoo"
     for path in (tmp_path / "choice", sample):
-        loaded = StochasticTradeOffs.load(path)
+        loaded = jm.load(path)
         assert (loaded.improve("cost"), loaded.history) == ("c", list("bdc"))
 
 

@@ -1,8 +1,10 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from lowering import lower_for_cuda
 
+import jaxmoo as jm
 from jaxmoo.indicators import additive_epsilon, coverage, igd, igd_plus, spacing
 
 
@@ -57,3 +59,12 @@ def test_no_points_are_infinitely_far():
 def test_bad_references(reference, message):
     with pytest.raises(ValueError, match=message):
         igd([[0, 1]], reference)
+
+
+def test_labels_in_another_order_are_matched_or_refused():
+    table = pd.DataFrame({"cost": [1, 2], "risk": [20, 10]})
+    assert igd(table, table[["risk", "cost"]]) == 0
+    assert jm.hypervolume(table, {"risk": 30, "cost": 3}).value == 30
+    numbered = table.set_axis([2020, 2021], axis=1)
+    with pytest.raises(ValueError, match="reorder one"):
+        igd(numbered, numbered[[2021, 2020]])

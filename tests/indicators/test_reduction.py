@@ -94,7 +94,7 @@ def test_a_tolerance_sees_through_noise():
     [
         ({"n_objectives": 3}, "at most 2"),
         ({"n_objectives": 1, "tolerance": 0}, "not both"),
-        ({"tolerance": -1}, "non-negative"),
+        ({"tolerance": -1}, "tolerance must be one number of at least 0"),
         ({"method": "pca"}, "method must be"),
         ({"error": "max"}, "error must be"),
         ({"points": [[0, np.inf]]}, "finite"),
