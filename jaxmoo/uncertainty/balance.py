@@ -4,11 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmoo.decide.engine import Engine
+from jaxmoo.decide.payoff import PayoffTable, extremes
+from jaxmoo.decide.vectors import per_objective
 from jaxmoo.front.result import Result
-from jaxmoo.model.checks import number_array
-from jaxmoo.model.problem import Problem, check_problem
+from jaxmoo.methods.base import Method
+from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import GoalAttainment
-from jaxmoo.run.solve import solve
 
 
 class BalancePoint(NamedTuple):
@@ -19,29 +21,27 @@ class BalancePoint(NamedTuple):
     distance: float
 
 
-def balance_point(problem: Problem, direction: Any = 1.0, **options: Any) -> BalancePoint:
+def balance_point(
+    problem: Problem, direction: Any = 1.0, method: Method | None = None, **options: Any
+) -> BalancePoint:
     """Find the least ``distance`` with ``f <= ideal_point + distance * direction``.
 
     This is problem (7) of Balbás, Balbás and Balbás (2010). ``direction`` says how much of each
     objective, in its own units, is given up for a unit of distance; a maximized one gives way
-    downwards. ``options`` go to the two calls of ``solve``: for the ideal point, and for the rest.
+    downwards. ``method`` and ``options`` are those of ``solve_goals``; a budget applies to the
+    ideal point, and again to the balance point.
 
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x: [x, 4 - x], jm.Real(0, 4))
-    >>> balance_point(problem, [1, 3], method=jm.Exact(), n_points=2).result.f.round(6).tolist()
+    >>> balance_point(problem, [1, 3]).result.f.round(6).tolist()
     [[1.0, 3.0]]
     """
-    check_problem(problem)
-    m, signs, steps = problem.n_objectives, problem.signs, number_array("direction", direction)
-    if steps.shape not in ((), (m,)) or np.any(steps <= 0):
-        raise ValueError(f"direction must be {m} positive numbers or one, got {direction!r}")
-    if "checkpoint" in options:
-        raise ValueError("checkpoint keeps one solve, and balance_point makes two; leave it out")
-    front = solve(problem, **options)
-    if not len(front):
-        return BalancePoint(front, np.full(m, np.nan), np.nan)
-    ideal = (front.archive.f * signs).min(axis=0)
-    goal = GoalAttainment(ideal * signs, steps)
-    result = solve(problem, scalarization=goal, **{**options, "initial": front})
-    distance = np.max((result.f[0] * signs - ideal) / steps)
-    return BalancePoint(result, ideal * signs, float(distance))
+    engine = Engine(problem, method, options)
+    steps = per_objective("direction", direction, problem.names)
+    if np.any(steps <= 0):
+        raise ValueError(f"direction must be positive, got {direction!r}")
+    ideal = PayoffTable(extremes(engine)).ideal_point
+    result = engine.solve(GoalAttainment(ideal, steps))
+    if not len(result):
+        raise TimeoutError(f"the balance point was not found: {result.message}")
+    return BalancePoint(result, ideal, float(np.max((result.f[0] - ideal) * problem.signs / steps)))

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxmoo.decide.engine import check_options
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
 from jaxmoo.front.thinning import spans
 from jaxmoo.indicators.dominance import is_nondominated
-from jaxmoo.model.checks import number_array, warn
+from jaxmoo.methods.base import Method
+from jaxmoo.model.checks import one_number, warn
 from jaxmoo.model.problem import Outputs, Problem
 from jaxmoo.run.arguments import as_precision
 from jaxmoo.uncertainty.draws import Bootstrap
-from jaxmoo.uncertainty.evaluation import as_problems, evaluate, solve_all
+from jaxmoo.uncertainty.evaluation import SWEEP_OPTIONS, as_problems, evaluate, solve_all
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -108,9 +110,8 @@ def solution_bands(
     """
     problems, values = as_problems(problem, draws), read_points("x", problem.space, x)
     level = checked_level(level, len(problems))
-    with jax.enable_x64(as_precision(problem, dtype) == np.float64):
-        outputs = evaluate([problem, *problems], values)
-    f, is_feasible = outputs.f[1:], _feasible(outputs, isinstance(x, Result))
+    outputs = _evaluate_checked(problem, problems, values, as_precision(problem, dtype))
+    f, is_feasible = outputs.f[1:], _feasible(outputs, x)
     if not np.isfinite(f).all():
         draw, row, _ = np.argwhere(~np.isfinite(f))[0]
         raise ValueError(f"solution {row} has a NaN or infinite objective under draws[{draw}]")
@@ -127,9 +128,9 @@ def front_bands(
     problem: Problem,
     result: Result,
     draws: Sequence[Any],
+    method: Method | None = None,
     *,
     level: float = 0.95,
-    seed: Any = 0,
     **options: Any,
 ) -> FrontBands:
     """Solve the problem under each draw, and take a pointwise band around the front of ``result``.
@@ -139,8 +140,8 @@ def front_bands(
     better than the truth, so after a bootstrap the worse edge is instead how far each draw's
     solutions fall short of their promise on the original data.
 
-    ``options`` go to ``sweep``. Each solve starts from ``result``, so a small ``max_evaluations``
-    goes far.
+    ``method`` and ``options``, such as ``seed``, are those of ``solve`` and ``sweep``. Each solve
+    starts from ``result``, so a small ``max_evaluations`` goes far.
 
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x, most: [x, most - x], jm.Integer(0, 1), data=2.0)
@@ -150,18 +151,22 @@ def front_bands(
     ([0.0, 2.0], [1.0, 3.0])
     """
     problems = as_problems(problem, draws)
+    check_options(options, (*SWEEP_OPTIONS, "checkpoint", "reference_point", "region"))
     if not isinstance(result, Result) or result.names != problem.names:
         raise TypeError(f"result must be what solve returned for this problem, got {result!r:.80}")
-    read_points("result", problem.space, result)
     level, signs = checked_level(level, len(problems)), problem.signs
-    results = solve_all(problems, seed, **{"initial": result, **options})
+    values = read_points("result", problem.space, result)
+    precision = as_precision(problem, options.get("dtype"))
+    if isinstance(draws, Bootstrap) and not problem.is_black_box:
+        _evaluate_checked(problem, problems, values, precision)
+    results = solve_all(problems, method, **{"initial": result, **options})
     f, unit = result.f * signs, spans(result.archive.f)
     distances, rows = zip(
         *(attain(f, each.archive.f * signs, unit) for each in results), strict=True
     )
     shortfalls = None
     if isinstance(draws, Bootstrap):
-        with jax.enable_x64(as_precision(problem, options.get("dtype")) == np.float64):
+        with jax.enable_x64(precision == np.float64):
             shortfalls = np.stack(
                 [_shortfall(problem, *p) for p in zip(results, rows, strict=True)]
             )
@@ -201,18 +206,33 @@ def band(draws: np.ndarray, level: float) -> np.ndarray:
 
 def checked_level(level: Any, n_draws: int) -> float:
     """Return ``level``, with a warning if the draws are too few to reach it."""
-    if number_array("level", level).ndim or not 0 < level < 1:
-        raise ValueError(f"level must be between 0 and 1, such as 0.95, got {level!r}")
+    level = one_number("level", level, 0, 1, exclusive=True)
     needed = int(np.ceil((1 + level) / (1 - level) - 1e-9))
     if n_draws < needed:
         warn(f"{n_draws} draws give too narrow a band for level={level}; use {needed} or more")
-    return float(level)
+    return level
 
 
-def _feasible(outputs: Outputs, is_solved: bool) -> np.ndarray:
-    """Tell where a point misses no constraint by more than under the first data, by rounding."""
-    misses = np.concatenate([outputs.g, np.abs(outputs.h)], axis=2)
-    allowed = np.where(is_solved | (misses[0] <= _ROUNDING), np.maximum(misses[0], 0), 0)
+def _evaluate_checked(
+    problem: Problem, problems: list[Problem], values: np.ndarray, precision: np.dtype
+) -> Outputs:
+    """Evaluate under the problem's own data and then each draw; warn if no draw matters."""
+    with jax.enable_x64(precision == np.float64):
+        outputs = evaluate([problem, *problems], values)
+    if all(np.all(part == part[0]) for part in outputs):
+        warn(
+            "no draw changes an objective or a constraint at these points, so the bands have no "
+            "width; after bayesian_bootstrap, the functions must average by the weights"
+        )
+    return outputs
+
+
+def _feasible(outputs: Outputs, x: Any) -> np.ndarray:
+    """Tell where a point misses no constraint by more than rounding, or than its solver allowed."""
+    misses, solved = np.concatenate([outputs.g, np.abs(outputs.h)], axis=2), np.zeros(1)
+    if isinstance(x, Result) and x.g.shape[1] + x.h.shape[1] == misses.shape[2]:
+        solved = np.hstack([x.g.clip(0), np.abs(x.h)])
+    allowed = np.where(misses[0] <= _ROUNDING + 2 * solved, np.maximum(misses[0], 0), 0)
     return np.asarray((misses[1:] <= allowed).all(axis=2))
 
 

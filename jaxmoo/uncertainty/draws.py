@@ -6,7 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoo.model.checks import seed_words, whole_number
+from jaxmoo.model.checks import as_list, seed_words, whole_number
+from jaxmoo.model.data import as_arrays
+from jaxmoo.model.problem import Problem
 
 
 class Bootstrap(list):
@@ -29,6 +31,7 @@ def bayesian_bootstrap(
     >>> len(draws), float(draws[0]["weights"].sum().round(6))
     (10, 4.0)
     """
+    _refuse_problem(data)
     if not isinstance(data, Mapping) or weights not in data:
         raise ValueError(
             f"data must be a dict with a weight for each observation under {weights!r}; add one "
@@ -52,6 +55,8 @@ def block_bootstrap(
 ) -> Bootstrap:
     """Resample rows in blocks that wrap around, which keeps their dependence over time.
 
+    This is the circular block bootstrap of Politis and Romano. Each draw is shaped like ``data``.
+
     Args:
         data: An array with a row for each observation, or a dict or other pytree of arrays.
         block_length: By default the cube root of the number of rows. 1 is the plain bootstrap.
@@ -61,6 +66,8 @@ def block_bootstrap(
     >>> np.diff(block_bootstrap(np.arange(9), block_length=3)[0][:3]) % 9
     array([1, 1])
     """
+    _refuse_problem(data)
+    data = as_arrays(data, False)
     leaves, structure = jax.tree.flatten(data)
     leaves = [np.asarray(leaf) for leaf in leaves]
     chosen = _observed(data, rows)
@@ -79,7 +86,7 @@ def block_bootstrap(
 
 
 def block_indices(n_rows: int, n_draws: int, block_length: int | None, seed: Any) -> np.ndarray:
-    """Return the rows of each draw of the circular block bootstrap (Politis and Romano)."""
+    """Return the rows of each draw of the circular block bootstrap."""
     default = round(n_rows ** (1 / 3))
     length = whole_number("block_length", default if block_length is None else block_length)
     if length >= n_rows:
@@ -101,6 +108,7 @@ def parameter_draws(
     >>> parameter_draws({"price": 0.0, "tax": 0.2}, {"price": np.array([3.0, 4.0])})[1]
     {'price': np.float64(4.0), 'tax': 0.2}
     """
+    _refuse_problem(data)
     n_draws = whole_number("n_draws", n_draws)
     source = source.get_samples() if hasattr(source, "get_samples") else source
     if not isinstance(data, Mapping) or not isinstance(source, Mapping):
@@ -124,6 +132,11 @@ def parameter_draws(
     return [{**data, **dict(zip(samples, row, strict=True))} for row in rows]
 
 
+def _refuse_problem(data: Any) -> None:
+    if isinstance(data, Problem):
+        raise TypeError("data is a Problem; pass problem.data")
+
+
 def _random(seed: Any) -> np.random.Generator:
     return np.random.default_rng(seed_words(seed))
 
@@ -131,7 +144,7 @@ def _random(seed: Any) -> np.random.Generator:
 def _observed(data: Any, rows: Iterable[str] | str | None) -> list[bool]:
     """Tell for each leaf of ``data`` whether it has a row for each observation."""
     if rows is not None:
-        keys = [rows] if isinstance(rows, str) else list(rows)
+        keys = as_list(rows)
         if not isinstance(data, Mapping) or not set(keys) <= set(data):
             raise ValueError(f"rows must be keys of the dict data, got {rows!r}")
         return [path[0].key in keys for path, _ in jax.tree.leaves_with_path(data)]

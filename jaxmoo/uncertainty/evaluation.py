@@ -6,13 +6,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoo.decide.engine import OPTIONS
 from jaxmoo.front.result import Result
-from jaxmoo.methods.compiled import program
+from jaxmoo.methods.base import Method
+from jaxmoo.methods.batches import evaluate_values
 from jaxmoo.model.checks import warn
+from jaxmoo.model.data import as_arrays
 from jaxmoo.model.problem import Outputs, Problem, check_problem
+from jaxmoo.run.arguments import as_method
 from jaxmoo.run.sweep import sweep
 
-_CHUNK = 128  # points in one call, so that their number never causes a compilation
+SWEEP_OPTIONS = (*OPTIONS, "n_points", "devices", "batch_size", "vectorize")
 
 
 def as_problems(problem: Problem, draws: Any, name: str = "draws") -> list[Problem]:
@@ -31,8 +35,10 @@ def as_problems(problem: Problem, draws: Any, name: str = "draws") -> list[Probl
     problems = []
     for i, draw in enumerate(draws):
         if isinstance(draw, Mapping) and isinstance(expected, Mapping):
+            if unknown := [key for key in draw if key not in expected]:
+                raise ValueError(f"{name}[{i}] names {unknown}, but data has {list(expected)}")
             draw = {**problem.data, **draw}  # a draw need name only what differs
-        if (shapes := jax.tree.map(np.shape, draw)) != expected:
+        if (shapes := jax.tree.map(np.shape, as_arrays(draw, False))) != expected:
             raise ValueError(f"{name}[{i}] has the shapes {shapes}, but data has {expected}")
         problems.append(problem.with_data(draw))
     return problems
@@ -40,28 +46,16 @@ def as_problems(problem: Problem, draws: Any, name: str = "draws") -> list[Probl
 
 def evaluate(problems: Sequence[Problem], values: np.ndarray) -> Outputs:
     """Return arrays of problems by points by outputs, with maximized objectives negated."""
-    each = (_evaluate(problem, values) for problem in problems)
+    each = (evaluate_values(problem, values) for problem in problems)
     return Outputs(*(np.stack(part).astype(float) for part in zip(*each, strict=True)))
 
 
-def _evaluate(problem: Problem, values: np.ndarray) -> Outputs:
-    if problem.is_black_box:
-        rows = [problem.evaluate(problem.space.unflatten(row)) for row in values]
-        f, g, h = map(np.stack, zip(*rows, strict=True))
-        return Outputs(f * problem.signs, g, h)
-    padded = np.resize(values, (-(-len(values) // _CHUNK), _CHUNK, values.shape[1]))
-    chunks = [_evaluate_chunk(problem, chunk) for chunk in padded]
-    return Outputs(*(np.concatenate(part)[: len(values)] for part in zip(*chunks, strict=True)))
-
-
-@program
-def _evaluate_chunk(problem: Problem, values: jax.Array) -> Outputs:
-    return jax.vmap(problem.evaluate_flat)(values)
-
-
-def solve_all(problems: Sequence[Problem], seed: Any, **options: Any) -> list[Result]:
+def solve_all(
+    problems: Sequence[Problem], method: Method | None, seed: Any = 0, **options: Any
+) -> list[Result]:
     """Solve problems that differ only in their data, in one sweep."""
-    results = list(sweep(problems[0], seeds=[seed], data=[p.data for p in problems], **options))
+    data = [problem.data for problem in problems]
+    results = list(sweep(problems[0], as_method(method), seeds=[seed], data=data, **options))
     stopped = [result.message for result in results if result.status == "stopped"]
     if stopped:
         warn(

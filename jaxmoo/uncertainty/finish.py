@@ -17,6 +17,7 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.uncertainty.evaluation import evaluate
 from jaxmoo.uncertainty.worst_case import Stack, Yardstick, stacked
 from jaxmoo_kernels.descent import Model, descend
+from jaxmoo_kernels.violation import typical_sizes
 
 PASSES = np.array([[0.02, 0.005], [0.005, 0.0005]])  # the learning rate of each restart
 _N_STEPS = 150
@@ -39,8 +40,7 @@ def finish(
     scale = np.ones(0)
     if first.n_inequalities:
         anywhere = space.decode(space.scatter(np.random.default_rng(0).random((64, space.size))))
-        g = np.ma.masked_invalid(np.abs(evaluate([first], anywhere).g[0]))
-        scale = np.ma.median(np.ma.masked_equal(g, 0), axis=0).filled(1)
+        scale = typical_sizes(evaluate([first], anywhere).g[0])
     sizes = np.where(sizes > 0, sizes, 1)
     moved, is_better = _finish(
         *stacked(scenarios), scale, yardsticks, sizes, space.encode(values), rates

@@ -8,16 +8,19 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoo.decide.engine import check_options
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
 from jaxmoo.front.thinning import spans
+from jaxmoo.methods.base import Method
+from jaxmoo.methods.compiled import program
 from jaxmoo.methods.exact.method import Exact
-from jaxmoo.model.checks import number_array, one_of
+from jaxmoo.model.checks import one_number, one_of
 from jaxmoo.model.directions import directions
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Tchebycheff, WeightedSum
-from jaxmoo.run.arguments import as_precision
-from jaxmoo.uncertainty.evaluation import as_problems, evaluate, solve_all
+from jaxmoo.run.arguments import as_method, as_precision
+from jaxmoo.uncertainty.evaluation import SWEEP_OPTIONS, as_problems, evaluate, solve_all
 from jaxmoo.uncertainty.finish import PASSES, can_finish, finish
 from jaxmoo.uncertainty.regret_result import Regret
 from jaxmoo.uncertainty.worst_case import Yardstick, worst_case_problems
@@ -31,15 +34,16 @@ def minimax_regret(
     problem: Problem,
     scenarios: Sequence[Any],
     scalarization: WeightedSum | Tchebycheff | None = None,
+    method: Method | None = None,
     *,
     kind: str = "absolute",
     level: float = 1.0,
-    seed: Any = 0,
     **options: Any,
 ) -> Regret:
     """For each weight, minimize the largest regret over scenarios, and be feasible in them all.
 
-    The regret of ``x`` in a scenario is its scalarized value less the scenario's optimum.
+    The regret of ``x`` in a scenario is its scalarized value less the scenario's optimum
+    (Tsionas, *Multi-Objective Optimization using Statistical Models*, section 4).
 
     Args:
         scenarios: Values for the problem's data: your own, or draws from a prior or a posterior.
@@ -49,7 +53,7 @@ def minimax_regret(
             ``"range"``, as a share of the way from the nadir point to that optimum.
         level: Below 1, the mean of the worst ``1 - level`` of the regrets is minimized. Unlike the
             largest, it settles as the draws grow in number.
-        options: For ``sweep``, such as ``max_evaluations`` for each solve.
+        method, options: As for ``solve`` and ``sweep``; ``max_evaluations`` is for each solve.
 
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x, slope: slope * x, jm.Real(0, 4), data=1.0)
@@ -59,26 +63,23 @@ def minimax_regret(
     """
     problems = as_problems(problem, scenarios, "scenarios")
     one_of("kind", kind, _KINDS)
-    if number_array("level", level).ndim or not 0 < level <= 1:
-        raise ValueError(f"level must be above 0 and at most 1, got {level!r}")
-    if "checkpoint" in options:
-        raise ValueError(
-            "checkpoint keeps one sweep, and minimax_regret makes several; leave it out"
-        )
+    level = one_number("level", level, 0, 1, exclusive="lower")
+    check_options(options, SWEEP_OPTIONS)
+    options["method"], dtype = method, options.get("dtype") or as_method(method).dtype
     batch, space = _as_batch(problem, scalarization), problem.space
-    with jax.enable_x64(as_precision(problem, options.get("dtype")) == np.float64):
-        (front,) = _points(problem, solve_all([problem], seed, **options), "under its own data")
+    with jax.enable_x64(as_precision(problem, dtype) == np.float64):
+        (front,) = _points(problem, solve_all([problem], **options), "under its own data")
         on_front = evaluate([problem, *problems], front)
         nadir = np.ma.masked_invalid(on_front.f).max(axis=(0, 1)).data
         options["initial"] = space.unflatten(front)
         batch = _completed(batch, on_front.f, problem.signs, kind)
         if batch.ideal_point is None:
-            batch = batch.replace(ideal_point=_ideal(problems, batch.scale, nadir, seed, options))
+            batch = batch.replace(ideal_point=_ideal(problems, batch.scale, nadir, options))
         bound = batch.bind(problem)
-        own, optima = _hindsight(problems, batch, nadir, seed, options)
+        own, optima = _hindsight(problems, batch, nadir, options)
         yardsticks = _yardsticks(bound, optima, nadir, kind, level)
         own_equalities = bool(np.ptp(on_front.h[1:], axis=0).any())
-        x = _search(problems, yardsticks, own_equalities, np.vstack([front, *own]), seed, options)
+        x = _search(problems, yardsticks, own_equalities, np.vstack([front, *own]), options)
         f = evaluate([problem, *problems], x).f
         # A minimax solution is feasible in every scenario, so it may improve on an optimum there.
         optima, own = _improved(optima, own, np.asarray(_all_values(bound, f[1:]), float), x)
@@ -89,13 +90,12 @@ def minimax_regret(
 
 
 def _hindsight(
-    problems: list[Problem], batch: Any, nadir: np.ndarray, seed: Any, options: dict[str, Any]
+    problems: list[Problem], batch: Any, nadir: np.ndarray, options: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the best points, scenarios by weights, and their values, weights by scenarios."""
     first, bound = problems[0], batch.bind(problems[0])
-    results = solve_all(problems, seed, scalarization=batch, **options)
+    results = solve_all(problems, scalarization=batch, **options)
     own = _points(first, results, "in scenarios[{}]")
-
     if _is_finished(first, options):
         worst = np.asarray(_all_values(bound, nadir[None, None]))[:, 0, 0]
         for rates in PASSES:
@@ -122,7 +122,7 @@ def _borrow(
 
 def _is_finished(problem: Problem, options: dict[str, Any]) -> bool:
     """A method that the user chose has the last word."""
-    return options.get("method") is None and can_finish(problem)
+    return options["method"] is None and can_finish(problem)
 
 
 def _as_batch(problem: Problem, scalarization: Any) -> Any:
@@ -153,13 +153,13 @@ def _completed(batch: Any, f: np.ndarray, signs: np.ndarray, kind: str) -> Any:
 
 
 def _ideal(
-    problems: list[Problem], scale: Any, nadir: np.ndarray, seed: Any, options: dict[str, Any]
+    problems: list[Problem], scale: Any, nadir: np.ndarray, options: dict[str, Any]
 ) -> np.ndarray:
     """Return each objective's best in any scenario; Tchebycheff sees no gain beyond its origin."""
     signs = problems[0].signs
     unit = np.broadcast_to(scale, (len(np.atleast_2d(scale)), len(signs)))[0]
     each = WeightedSum(np.eye(len(signs)), ideal_point=nadir * signs, scale=unit)
-    _, optima = _hindsight(problems, each, nadir, seed, options)
+    _, optima = _hindsight(problems, each, nadir, options)
     return (nadir + optima.min(axis=1) * unit) * signs
 
 
@@ -168,9 +168,8 @@ def _yardsticks(
 ) -> Yardstick:
     """Return all weights' yardsticks along a first axis."""
     worst = np.asarray(_all_values(bound, nadir[None, None]), float)[:, 0]
-    units = {"absolute": np.ones_like(optima), "relative": np.abs(optima), "range": worst - optima}[
-        kind
-    ]
+    kinds = {"absolute": np.ones_like(optima), "relative": np.abs(optima), "range": worst - optima}
+    units = kinds[kind]
     is_zero = units <= _ZERO * np.maximum(np.abs(worst), np.abs(optima))
     changes_sign = (optima.min(axis=1) < 0) & (optima.max(axis=1) > 0)
     if kind == "relative" and (is_wrong := is_zero.any(axis=1) | changes_sign).any():
@@ -191,20 +190,22 @@ def _search(
     yardsticks: Yardstick,
     own_equalities: bool,
     pool: np.ndarray,
-    seed: Any,
     options: dict[str, Any],
 ) -> np.ndarray:
     """Return the minimax solution of each weight, starting from the best of ``pool``."""
     first, n_weights = problems[0], len(yardsticks.optima)
     worst = np.asarray(_worst_of_all(yardsticks, evaluate(problems, pool).f))
     starts = pool[np.unique(np.argsort(worst, axis=1)[:, :2])]
-    rows = [jax.tree.map(operator.itemgetter(i), yardsticks) for i in range(n_weights)]
     options = {**options, "initial": first.space.unflatten(starts), "n_points": 1}
-    if isinstance(options.get("method"), Exact):
+    if isinstance(options["method"], Exact):
         # The scenarios' own solves have shown each term convex, and so is the largest of them.
         convex = ("regret", *first.inequality_names)
         options["method"] = dataclasses.replace(options["method"], convex=convex)
-    results = solve_all(worst_case_problems(problems, rows, own_equalities), seed, **options)
+        # Exact judges rounding by a function's size, which a regret of 0 everywhere lacks.
+        lift = 1e-6 * (1 + np.abs(yardsticks.optima / yardsticks.units).max(axis=1, keepdims=True))
+        yardsticks = yardsticks._replace(optima=yardsticks.optima - lift * yardsticks.units)
+    rows = [jax.tree.map(operator.itemgetter(i), yardsticks) for i in range(n_weights)]
+    results = solve_all(worst_case_problems(problems, rows, own_equalities), **options)
     x = _points(first, results, "that is feasible in every scenario")[:, 0]
     if _is_finished(first, options):
         for rates in PASSES:
@@ -225,23 +226,23 @@ def _improved(
 # In these, ``f`` is scenarios by points by objectives, and the result has weights first.
 
 
-@jax.jit
+@program
 def _all_values(bound: Any, f: jax.Array) -> jax.Array:
     return jax.vmap(lambda one: jax.vmap(jax.vmap(one))(f))(bound)
 
 
-@jax.jit
+@program
 def _own_values(bound: Any, f: jax.Array) -> jax.Array:
     """Each weight has its own point."""
     return jax.vmap(lambda one, rows: jax.vmap(one)(rows), (0, 1))(bound, f)
 
 
-@jax.jit
+@program
 def _worst_of_all(yardsticks: Yardstick, f: jax.Array) -> jax.Array:
     return jax.lax.map(lambda one: jax.vmap(one.worst, 1)(f), yardsticks)
 
 
-@jax.jit
+@program
 def _judge(yardsticks: Yardstick, f: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Each weight has its own point."""
     return jax.vmap(lambda one, rows: (one.regrets(rows), one.worst(rows)), (0, 1))(yardsticks, f)

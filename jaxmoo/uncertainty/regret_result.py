@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmoo.model.checks import number_array
+from jaxmoo.model.checks import one_number
 from jaxmoo.model.space import Space
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Regret:
     scalarization: Any
     kind: str
     names: tuple[str, ...]
-    space: Space
+    _space: Space
 
     @property
     def best(self) -> int:
@@ -48,8 +48,7 @@ class Regret:
 
     def select(self, threshold: float = 0.005) -> np.ndarray:
         """Return the rows whose sensitivity is at most ``threshold``, the least first."""
-        if number_array("threshold", threshold, infinite=True).ndim or threshold < 0:
-            raise ValueError(f"threshold must be a number of at least 0, got {threshold!r}")
+        threshold = one_number("threshold", threshold, 0, infinite=True)
         order = np.argsort(self.regret, stable=True)
         return order[self.sensitivity[order] <= threshold]
 
@@ -67,7 +66,7 @@ class Regret:
             *(("regret", self.regret), ("sensitivity", self.sensitivity)),
             *((f"weight of {n}", w) for n, w in zip(self.names, self.weights.T, strict=True)),
             *zip(self.names, self.f.T, strict=True),
-            *self.space.columns(self.space.flatten(self.x)),
+            *self._space.columns(self._space.flatten(self.x)),
         ]
         return to_frame(columns, np.arange(len(self.f)))
 

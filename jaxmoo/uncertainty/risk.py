@@ -15,6 +15,20 @@ from jax.lax import stop_gradient
 from jax.scipy.special import ndtr, ndtri
 from jax.typing import ArrayLike
 
+__all__ = [
+    "conditional_value_at_risk",
+    "downside_risk",
+    "dual_power",
+    "lower_tail_moment",
+    "mean",
+    "mean_absolute_deviation",
+    "semideviation",
+    "upper_tail_moment",
+    "value_at_risk",
+    "variance",
+    "wang",
+]
+
 Weights = ArrayLike | None
 
 
@@ -104,7 +118,7 @@ def wang(outcomes: ArrayLike, weights: Weights = None, *, shift: Any = 1.0) -> j
     >>> round(float(wang([-1, 0], shift=1)), 4)
     0.8413
     """
-    _check("shift", shift, "finite", np.isfinite)
+    _check_setting("shift", shift, "finite", np.isfinite)
     return _distorted(outcomes, weights, lambda u: ndtr(ndtri(u) + shift))
 
 
@@ -116,7 +130,7 @@ def dual_power(outcomes: ArrayLike, weights: Weights = None, *, power: Any = 2.0
     >>> float(dual_power([-1, 0], power=2))
     0.75
     """
-    _check("power", power, "at least 1", lambda value: value >= 1)
+    _check_setting("power", power, "at least 1", lambda value: value >= 1)
     return _distorted(outcomes, weights, lambda u: 1 - (1 - u) ** power)
 
 
@@ -152,11 +166,22 @@ def _check(name: str, value: Any, rule: str, holds: Callable[[np.ndarray], Any])
         raise ValueError(f"{name} must be {rule}, got {value!r}")
 
 
+def _check_setting(name: str, value: Any, rule: str, holds: Callable[[np.ndarray], Any]) -> None:
+    if np.ndim(value):
+        raise ValueError(f"{name} must be one number, got {value!r}; use jax.vmap for several")
+    _check(name, value, rule, holds)
+
+
 def _floats(values: Any) -> jax.Array:
     return jnp.asarray(values.to_numpy() if hasattr(values, "to_numpy") else values, float)
 
 
 def _distribution(outcomes: Any, weights: Any) -> tuple[jax.Array, jax.Array]:
+    if hasattr(outcomes, "columns"):
+        raise TypeError(
+            "outcomes is a table, whose outcomes usually run down its columns; pass one column, or "
+            "table.to_numpy().T, which has them along the last axis"
+        )
     y = _floats(outcomes)
     if not y.ndim or not y.shape[-1]:
         raise ValueError(f"outcomes needs a last axis of one or more values, got shape {y.shape}")
@@ -164,7 +189,8 @@ def _distribution(outcomes: Any, weights: Any) -> tuple[jax.Array, jax.Array]:
         return y, jnp.full(y.shape[-1], 1 / y.shape[-1], y.dtype)
     p = _floats(weights)
     if p.shape[-1:] != y.shape[-1:]:
-        raise ValueError(f"weights has shape {p.shape} for outcomes of shape {y.shape}")
+        hint = "; a setting such as level is a keyword" * (not p.ndim)
+        raise ValueError(f"weights has shape {p.shape} for outcomes of shape {y.shape}{hint}")
     _check(
         "weights",
         weights if isinstance(weights, np.ndarray) else p,
@@ -181,7 +207,7 @@ def _centred(outcomes: Any, weights: Any) -> tuple[jax.Array, jax.Array]:
 
 
 def _tail_moment(deviations: jax.Array, p: jax.Array, order: Any, standardized: bool) -> jax.Array:
-    _check("order", order, "at least 1", lambda value: value >= 1)
+    _check_setting("order", order, "at least 1", lambda value: value >= 1)
     if standardized:
         size = jnp.sum(p * jnp.abs(deviations), axis=-1, keepdims=True)
         deviations = deviations * (1 / jnp.where(size == 0, 1, size))
@@ -190,7 +216,7 @@ def _tail_moment(deviations: jax.Array, p: jax.Array, order: Any, standardized: 
 
 def _loss_quantile(losses: jax.Array, p: jax.Array, level: Any) -> jax.Array:
     """Bisect on the bits of the float: exact for any weights, and faster than XLA's sort."""
-    _check("level", level, "between 0 and 1, such as 0.95", lambda value: (value > 0) & (value < 1))
+    _check_setting("level", level, "between 0 and 1, such as 0.95", lambda value: 0 < value < 1)
     losses, p = stop_gradient(losses), stop_gradient(p)
     kind = np.iinfo(f"int{8 * losses.dtype.itemsize}")
     bits = jax.lax.bitcast_convert_type(losses, kind.dtype)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxmoo as jm
-from jaxmoo.uncertainty import front_bands, solution_bands
+from jaxmoo.uncertainty import bayesian_bootstrap, front_bands, solution_bands
 from jaxmoo.uncertainty.draws import Bootstrap
 
 # The front is the line gain = cost + shift, where x >= least.
@@ -37,6 +37,26 @@ def test_only_feasible_solutions_dominate():
     assert bands.nondominated.tolist() == [0.5, 0.5, 0.25]
 
 
+def test_a_result_is_not_excused_for_what_other_data_make_infeasible(front):
+    stricter = LINE.with_data(LINE.data | {"least": 0.55})
+    bands = solution_bands(stricter, front, [{"least": 0.45}] * 3, level=0.5)
+    assert bands.feasible.tolist() == (front.x >= 0.45).tolist()
+
+
+def test_objectives_that_ignore_the_bootstrap_weights_are_reported():
+    data = {"y": [1.0, 2.0], "weights": np.ones(2)}
+    problem = jm.Problem(lambda x, data: x * data["y"].mean(), jm.Real(0, 1), data=data)
+    with pytest.warns(RuntimeWarning, match="must average by the weights"):
+        solution_bands(problem, 0.5, bayesian_bootstrap(data, 40))
+    bands = solution_bands(problem, 0.5, [{"y": [3, 5]}] * 3, level=0.5)
+    assert bands.upper.tolist() == [[2]]
+
+
+def test_a_list_of_methods_is_not_taken_for_more_draws(front):
+    with pytest.raises(TypeError, match="method must be a method object"):
+        front_bands(LINE, front, SHIFTS, [jm.SMC(), jm.Exact()], level=0.6)
+
+
 def test_the_front_band_follows_the_shifted_lines(front):
     bands = front_bands(LINE, front, SHIFTS, level=0.6, **SMALL)
     for surface, shift in ((bands.best, 0.25), (bands.expected, 0.1), (bands.worst, -0.05)):
@@ -67,6 +87,7 @@ def test_too_few_draws_are_reported():
         ({"draws": {"shift": np.zeros(9)}}, "list of values"),
         ({"draws": [{"shift": np.zeros(2)}]}, r"draws\[0\] has the shapes"),
         ({"draws": [{"shift": np.nan}] * 3}, "NaN or infinite"),
+        ({"draws": [{"shfit": 1}]}, r"draws\[0\] names \['shfit'\]"),
         ({"x": [2.0]}, "not in the space"),
         ({"problem": jm.Problem(lambda x: x, jm.Real(0, 1))}, "no data"),
     ],

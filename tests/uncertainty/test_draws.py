@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import jaxmoo as jm
 from jaxmoo.uncertainty import bayesian_bootstrap, block_bootstrap, parameter_draws
 from jaxmoo.uncertainty.draws import Bootstrap
 
@@ -22,6 +23,10 @@ def test_blocks_move_rows_together_and_leave_the_rest():
     assert np.all(block_bootstrap(DATA, 1, rows="y")[0]["table"] == DATA["table"])
 
 
+def test_a_list_of_numbers_is_one_array():
+    np.testing.assert_array_equal(block_bootstrap([0, 1, 2, 3]), block_bootstrap(np.arange(4)))
+
+
 def test_a_prior_and_a_posterior_fill_the_entries_that_they_name():
     from numpyro.distributions import Uniform
 
@@ -39,6 +44,7 @@ def test_a_prior_and_a_posterior_fill_the_entries_that_they_name():
     ("call", "message"),
     [
         (lambda: bayesian_bootstrap(DATA), "or use block_bootstrap"),
+        (lambda: block_bootstrap(jm.problems.brachytherapy()), "pass problem.data"),
         (lambda: block_bootstrap(DATA), "set rows"),
         (lambda: block_bootstrap({"square": np.eye(3), "weights": np.ones(3)}), "set rows"),
         (lambda: block_bootstrap(WEIGHTED, block_length=40), "block_length"),
@@ -47,5 +53,5 @@ def test_a_prior_and_a_posterior_fill_the_entries_that_they_name():
     ],
 )
 def test_bad_input(call, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((TypeError, ValueError), match=message):
         call()

@@ -90,7 +90,13 @@ def test_the_compiled_programs_suit_cuda():
     def run():
         minimax_regret(BOWL, TARGETS, RAW, max_evaluations=1000)
 
-    assert lower_programs(run) >= {"_evaluate_chunk", "_finish"}
+    assert lower_programs(run) >= {
+        "_finish",
+        "_all_values",
+        "_own_values",
+        "_worst_of_all",
+        "_judge",
+    }
 
 
 def test_a_black_box():
@@ -108,6 +114,7 @@ def test_relative_regret_refuses_an_optimum_through_zero():
     ("options", "message"),
     [
         ({"kind": "percent"}, "kind must be"),
+        ({"max_evals": 9}, "'max_evals' is not an option"),
         ({"level": 95}, "level must be"),
         ({"scalarization": jm.Compromise([1])}, "WeightedSum or Tchebycheff"),
         ({"scalarization": jm.WeightedSum([1, 1])}, "weights has 2 entries"),
@@ -129,3 +136,9 @@ def test_exact_solves_the_largest_of_linear_regrets():
     scenarios = [{"slope": 1.0}, {"slope": -3.0, "most": 0.9}]
     regret = minimax_regret(problem, scenarios, RAW, method=jm.Exact())
     np.testing.assert_allclose([regret.x[0], regret.regret[0]], 0.675, 1e-5)
+
+
+def test_exact_takes_a_regret_that_is_the_same_everywhere():
+    problem = jm.Problem(lambda x, slope: [slope * x, 1 - x], jm.Real(0, 1), data=3.0)
+    regret = minimax_regret(problem, [3.0, 3.0], jm.WeightedSum([1, 1]), jm.Exact(), n_points=3)
+    assert regret.regret[0] == pytest.approx(0, abs=1e-12)

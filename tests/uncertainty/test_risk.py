@@ -2,7 +2,9 @@ import itertools
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
+from lowering import lower_for_cuda
 from scipy import stats
 
 from jaxmoo.uncertainty import risk
@@ -56,6 +58,11 @@ def test_gradients_match_differences_and_are_finite_at_constant_outcomes(name):
         assert abs(value) < 0.11 and np.isfinite(gradient).all()
 
 
+@pytest.mark.parametrize("name", risk.__all__)
+def test_a_measure_suits_cuda(name):
+    lower_for_cuda(jax.value_and_grad(getattr(risk, name)), OUTCOMES[0], COUNTS)
+
+
 def test_quantiles_are_exact_at_every_level():
     y = np.random.default_rng(2).normal(size=1000).astype(np.float32)
     levels = np.arange(1, 1000) / 1000
@@ -75,10 +82,13 @@ def test_a_missing_outcome_gives_nan(measure):
         (lambda: risk.mean([1, 2], [1, -1]), "weights must be"),
         (lambda: risk.mean([1, 2], [0, 0]), "weights must be"),
         (lambda: risk.mean([1, 2], [1, 1, 1]), "weights has shape"),
+        (lambda: risk.value_at_risk([1, 2], level=[0.9, 0.95]), "level must be one number"),
+        (lambda: risk.value_at_risk([1, 2], 0.95), "level is a keyword"),
+        (lambda: risk.variance(pd.DataFrame(OUTCOMES)), "outcomes is a table"),
         (lambda: risk.variance([]), "outcomes needs"),
         (lambda: risk.dual_power([1, 2], power=0.5), "power must be"),
     ],
 )
 def test_bad_input(call, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((TypeError, ValueError), match=message):
         call()
