@@ -36,6 +36,22 @@ def focused_rows(focus: Focus | None, f: np.ndarray) -> np.ndarray:
     return np.arange(len(f)) if focus is None else focus.rows(f)
 
 
+def objective_rows(name: str, value: Any, problem: Problem, infinite: bool = False) -> np.ndarray:
+    """Check one row or several, each with an entry for every objective, in order or by name."""
+    rows = by_name(name, value, problem.names)
+    if isinstance(rows, list | tuple):
+        rows = [by_name(name, row, problem.names) for row in rows]
+    if infinite and any(entry is None for entry in np.array(rows, object).ravel()):
+        raise ValueError(f"{name} holds None; write an open side as numpy.inf or -numpy.inf")
+    rows = np.atleast_2d(number_array(name, rows, infinite=infinite))
+    if rows.ndim != 2 or rows.shape[1] != problem.n_objectives or not len(rows):
+        raise ValueError(
+            f"{name} needs {problem.n_objectives} entries in a row, one for each of "
+            f"{problem.names}, got shape {rows.shape}"
+        )
+    return rows
+
+
 def as_focus(problem: Problem, reference_point: Any, region: Any) -> Focus | None:
     """Check ``solve``'s ``reference_point`` and ``region``."""
     if reference_point is None and region is None:
@@ -43,13 +59,7 @@ def as_focus(problem: Problem, reference_point: Any, region: Any) -> Focus | Non
     if reference_point is not None and region is not None:
         raise ValueError("give reference_point or region, not both")
     name, value = ("reference_point", reference_point) if region is None else ("region", region)
-    value = by_name(name, value, problem.names)
-    points = np.atleast_2d(number_array(name, value, infinite=region is not None))
-    if points.ndim != 2 or points.shape[1] != problem.n_objectives or not len(points):
-        raise ValueError(
-            f"{name} needs {problem.n_objectives} entries in a point, one for each objective, "
-            f"got {value!r}"
-        )
+    points = objective_rows(name, value, problem, infinite=region is not None)
     if region is None:
         return Focus(points * problem.signs, False)
     if len(points) != 2 or np.any(points[0] > points[1]):

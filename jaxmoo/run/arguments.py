@@ -12,14 +12,21 @@ from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.smc.method import SMC
 from jaxmoo.model.checks import seed_words, whole_number
 from jaxmoo.model.problem import Problem, check_problem
-from jaxmoo.model.scalarizations import as_scalarization
+from jaxmoo.model.scalarizations import Scalarization, as_scalarization
 from jaxmoo.model.space import Space
 
 
 def as_method(method: Any) -> Method:
     """Check ``method``, and choose one for ``None``."""
     if method is not None and not isinstance(method, Method):
-        raise TypeError(f"method must be a method object such as jaxmoo.SMC(), got {method!r}")
+        advice = ""
+        if isinstance(method, type) and issubclass(method, Method):
+            advice = f"; call it, as in {method.__name__}()"
+        elif isinstance(method, Scalarization):
+            advice = "; pass that as scalarization=..."
+        raise TypeError(
+            f"method must be a method object such as jaxmoo.SMC(), got {method!r}{advice}"
+        )
     return SMC() if method is None else method
 
 

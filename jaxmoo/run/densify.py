@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxmoo.front.focus import objective_rows
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
-from jaxmoo.methods.densify.inverse import InverseMap, as_shares, objective_rows
+from jaxmoo.methods.densify.inverse import InverseMap, as_shares
 from jaxmoo.methods.densify.method import Densify
 from jaxmoo.model.checks import true_or_false, whole_number
 from jaxmoo.model.problem import Problem, check_problem

@@ -35,6 +35,10 @@ def test_labelled_values_count_by_name_and_not_by_position():
     problem = jm.Problem(jm.black_box(simulate, 2, names=["a", "b"]), space)
     assert problem.evaluate(pd.Series({"v": 2, "u": 1})).f.tolist() == [1, 2]
     assert as_focus(problem, pd.Series({"b": 4, "a": 3}), None).points.tolist() == [[3, 4]]
+    for region in ({"b": (1, 4), "a": (2, 3)}, [{"b": 1, "a": 2}, {"a": 3, "b": 4}]):
+        assert as_focus(problem, None, region).points.tolist() == [[2, 1], [3, 4]]
+    with pytest.raises(ValueError, match="region holds None; write an open side"):
+        as_focus(problem, None, ([0, None], [1, 1]))
     with pytest.raises(ValueError, match=r"x has the labels \['v', 'w'\], but lacks \['u'\]"):
         problem.evaluate(pd.Series({"v": 2, "w": 1}))
 
@@ -54,6 +58,8 @@ def test_an_index_that_is_also_the_name_of_another_objective_is_refused():
         (lambda: jm.Real(1, 2, log="no"), "log must be True or False"),
         (lambda: jm.Real(0, None), "must be numbers, got 0 and None"),
         (lambda: jm.Problem(abs, {"a": (0, 1)}), r"space\['a'\] must be Real"),
+        (lambda: jm.solve(jm.problems.yun(), jm.HypE), r"call it, as in HypE\(\)"),
+        (lambda: jm.solve(jm.problems.yun(), jm.WeightedSum(1)), "as scalarization="),
         (lambda: jm.NUTS(max_depth=None), "max_depth must be a whole number"),
     ],
 )

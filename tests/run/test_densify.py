@@ -227,7 +227,7 @@ def test_infeasible_points_give_no_map():
         ({"x": np.zeros((5, 3))}, "x does not fit the space"),
         ({"x": np.zeros((0, 4))}, "x holds no points"),
         ({"x": on_circle(5) * 2}, "point 3 of x is not in the space"),
-        ({"region": [1, 2, 3]}, "region needs rows of 2 entries"),
+        ({"region": [1, 2, 3]}, "region needs 2 entries in a row"),
         ({"region": [0, np.inf]}, "region must be finite"),
         ({"weights": np.ones((4, 2))}, "weights has 4 rows and x has 5"),
         ({"weights": -np.ones((5, 2))}, "weights must be non-negative"),

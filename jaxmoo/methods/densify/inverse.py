@@ -7,9 +7,10 @@ from scipy.spatial import KDTree
 
 from jaxmoo.front import radial_basis
 from jaxmoo.front.archive import Points
+from jaxmoo.front.focus import objective_rows
 from jaxmoo.front.pieces import on_plane
 from jaxmoo.front.thinning import spans, spread_out
-from jaxmoo.model.checks import by_name, number_array
+from jaxmoo.model.checks import by_name
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces import Categorical
 
@@ -96,18 +97,6 @@ class InverseMap:
     def __repr__(self) -> str:
         pieces = f"{self.n_pieces} piece{'s' * (self.n_pieces != 1)}"
         return f"InverseMap({pieces}, leave-one-out error {self.error:.3g})"
-
-
-def objective_rows(name: str, value: Any, problem: Problem, infinite: bool = False) -> np.ndarray:
-    """Check one row, or several, with an entry for each objective."""
-    value = by_name(name, value, problem.names)
-    rows = np.atleast_2d(number_array(name, value, infinite=infinite))
-    if rows.ndim != 2 or rows.shape[1] != problem.n_objectives or not len(rows):
-        raise ValueError(
-            f"{name} needs rows of {problem.n_objectives} entries, one for each objective, "
-            f"got shape {np.shape(value)}"
-        )
-    return rows
 
 
 def as_shares(name: str, weights: np.ndarray) -> np.ndarray:
