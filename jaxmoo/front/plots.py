@@ -59,12 +59,12 @@ def plot_front(
 
 def _space(f: np.ndarray, names: Sequence[str], ax: Any, style: Mapping[str, Any]) -> Axes:
     if ax is None:
-        ax = plt.figure(figsize=(7, 6)).add_axes((0, 0.04, 1, 0.9), projection="3d")
+        ax = plt.figure(figsize=(7.5, 6)).add_axes((0.08, 0.04, 0.84, 0.9), projection="3d")
         ax.set_box_aspect(None, zoom=0.85)
         ax.view_init(_ELEVATION, _widest_view(f))
-    defaults: dict[str, Any] = {"s": 14}
+    defaults: dict[str, Any] = {"s": 14, "depthshade": False}  # shading would falsify colours
     if not ax.collections and not {"c", "color", "facecolor", "facecolors"} & set(style):
-        defaults |= {"c": f[:, 2], "depthshade": False}  # the height, which perspective hides
+        defaults["c"] = f[:, 2]  # the height, which perspective hides
     ax.scatter(*f.T, **defaults | dict(style))
     for axis, name in zip((ax.xaxis, ax.yaxis, ax.zaxis), names, strict=True):
         axis.set_label_text(fit(name, 30, 2), parse_math=False)
