@@ -16,8 +16,15 @@ def choose(task: Task, method: Method, search: Search) -> tuple[Points, np.ndarr
         return _optima(task, method, search)
     points = search.archive.take(method.select(task, search))
     points = points.take(np.lexsort((points.f * task.problem.signs).T[::-1]))
+    points = points.take(~_is_twin(points.f))
     _check_region(task, points)
     return points, np.arange(len(points.f))
+
+
+def _is_twin(f: np.ndarray) -> np.ndarray:
+    """Mark the rows that only rounding tells from the row before, as when a sum is reordered."""
+    rounding = np.minimum(4 * np.spacing(np.abs(f[1:])), 1e-5 * np.ptp(f, axis=0))
+    return np.append(False, np.all(np.abs(np.diff(f, axis=0)) <= rounding, axis=1))
 
 
 def _optima(task: Task, method: Method, search: Search) -> tuple[Points, np.ndarray]:

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import moocore
@@ -194,3 +196,16 @@ def test_an_early_stop_is_not_taken_for_lost_resolution(recwarn):
     assert not recwarn.list
     with pytest.warns(RuntimeWarning, match="resolution is lost"):
         jm.solve(speck, initial=start, max_evaluations=1000)
+
+
+def test_points_that_differ_only_by_rounding_count_once():
+    costs = np.random.default_rng(0).random((2, 6, 6))
+    tours = np.array([(0, *rest) for rest in itertools.permutations(range(1, 6))])
+    exact = moocore.filter_dominated(costs[:, tours, np.roll(tours, 1, axis=1)].sum(axis=2).T)
+
+    def lengths(keys):
+        tour = jnp.argsort(keys)
+        return jnp.asarray(costs)[:, tour, jnp.roll(tour, 1)].sum(axis=1)
+
+    f = jm.solve(jm.Problem(lengths, jm.Real(0, 1, 6)), jm.SMC(gradients=False)).f
+    np.testing.assert_allclose(f, exact[exact[:, 0].argsort()], rtol=1e-6)

@@ -17,6 +17,7 @@ _TRADE_OFF = 1e-3  # a point that trades at a worse rate than this is no target
 _BULGE = 1.25  # in the mean sum of the objectives: 1 on a plane, and 1.5 on a sphere
 _INWARD = 0.9
 _GROWTH = 1.03  # of the range, in a round of the finish
+_MOST_MISSES = 0.25  # of a lattice's rays
 _MOST_LATTICE_OBJECTIVES = 31  # for which moocore compares hypervolumes
 
 
@@ -63,10 +64,11 @@ def fit(frame: Frame, f: np.ndarray) -> Frame:
     return frame._replace(ideal_point=low, scale=np.where(span > 0, span, frame.scale))
 
 
-def refit(old: Frame, layout: Layout, f: np.ndarray) -> tuple[Frame, Layout]:
+def refit(old: Frame, layout: Layout, f: np.ndarray, archive: Points) -> tuple[Frame, Layout]:
     """Let a lattice follow the range of ``f`` as it settles; the even targets stay in place."""
     # Rays that miss the front would otherwise chase their own particles outwards.
-    new = fit(old, np.minimum(f, old.ideal_point + _GROWTH * old.scale))
+    highest = np.minimum(old.ideal_point + _GROWTH * old.scale, sum(extent(archive.f)))
+    new = fit(old, np.minimum(f, highest))
     anchors = (old.ideal_point + layout.anchors * old.scale - new.ideal_point) / new.scale
     is_lattice = layout.headings.any(axis=1, keepdims=True)
     return new, layout._replace(anchors=np.where(is_lattice, 0, anchors))
@@ -129,13 +131,22 @@ def at_targets(
     """
     z = (front.f - frame.ideal_point) / frame.scale
     layout = through(even_targets(z, n_points), with_extremes=False)
-    if with_lattice:
-        layout = layout._replace(neighbours=layout.neighbours[:, :0])
-        layout = joined([layout, lattice(z, n_points)])
+    if with_lattice := with_lattice and _meets(regular := lattice(z, n_points), z):
+        layout = joined([layout._replace(neighbours=layout.neighbours[:, :0]), regular])
     rows, turns = layout.best_rows(frame, front.f), np.arange(n) % len(layout.anchors)
     places = z[rows] if with_lattice else layout.anchors
     layout = layout.take(turns)._replace(neighbours=rays.neighbours_of(places[turns]))
     return layout, front.take(rows[turns])
+
+
+def _meets(regular: Layout, z: np.ndarray) -> bool:
+    """Tell whether most rays of a lattice meet a surface. More objectives are too sparse."""
+    if z.shape[1] > 3:
+        return True
+    aimed, found = (a / (np.linalg.norm(a, axis=1)[:, None] + 1e-30) for a in (regular.headings, z))
+    aimed, found = aimed.astype(np.float32), found[:: 1 + len(z) // 1500].astype(np.float32)
+    misses = np.linalg.norm(aimed - found[nearest(aimed, found)[:, 0]], axis=1)
+    return bool(np.mean(misses > max(len(aimed), 100) ** -0.5) < _MOST_MISSES)
 
 
 def repeat(tree: Any, batch_shape: tuple[int, ...], times: int) -> Any:

@@ -173,7 +173,7 @@ def _reaim(task: Task, search: Search, random: np.random.Generator) -> State:
         tuning = state.tuning._replace(inverse_temperature=COLD)
         return state._replace(frame=frame, layout=layout, particles=particles, tuning=tuning)
     if state.phase == Phase.FINISH and state.layout.headings.any():
-        frame, layout = aiming.refit(state.frame, state.layout, state.particles.f)
+        frame, layout = aiming.refit(state.frame, state.layout, state.particles.f, search.archive)
         return state._replace(frame=frame, layout=layout)
     return state
 
