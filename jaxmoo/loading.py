@@ -12,7 +12,7 @@ _READERS = {  # by the kind of file; each is imported when it is needed
     "sweep": "jaxmoo.run.runs:LAYOUT.load",
     "checkpoint": "jaxmoo.run.checkpoint:LAYOUT.load",
     "ask-tell": "jaxmoo.run.evaluation_log:LAYOUT.load",
-    "stochastic trade-offs": "jaxmoo.decide:StochasticTradeOffs.load",
+    "stochastic trade-offs": "jaxmoo.decide.stochastic_trade_offs:LAYOUT.load",
     "NIMBUS dialogue": "jaxmoo.decide:NIMBUS.load",
     "STEM dialogue": "jaxmoo.decide:STEM.load",
     "SWT dialogue": "jaxmoo.decide:SWT.load",

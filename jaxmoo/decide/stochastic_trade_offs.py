@@ -200,11 +200,6 @@ class StochasticTradeOffs:
         content = {name: getattr(self, f"_{name}") for name in _SAVED}
         storage.write(path, *LAYOUT.holding(content))
 
-    @staticmethod
-    def load(path: storage.PathLike) -> "StochasticTradeOffs":
-        """Go on from a file that ``save`` wrote."""
-        return LAYOUT.load(path)
-
     def __repr__(self) -> str:
         return (
             f"StochasticTradeOffs: {self.proposal!r} proposed, {len(self.remaining)} of "
