@@ -11,7 +11,10 @@ def main() -> None:
     path = parser.parse_args().plot
     result = jm.solve(jm.problems.four_bar_truss())
     print(result, result.to_pandas().iloc[::11].to_string(float_format="{:.5g}".format), sep="\n\n")
-    result.plot().figure.savefig(path, dpi=120)  # type: ignore[union-attr]
+    try:
+        result.plot().figure.savefig(path, dpi=120)  # type: ignore[union-attr]
+    except (OSError, ValueError) as error:
+        parser.error(f"cannot save the plot to {path}: {error}")
     print(f"\nSaved the front to {path}")
 
 
