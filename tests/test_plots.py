@@ -62,7 +62,7 @@ def posterior():
 def regret(n):
     regrets, weights = 1e-9 * np.random.default_rng(0).random((n, 20)), jm.directions(2, 5)[:n]
     known = {"regret": regrets.max(axis=1), "regrets": regrets, "weights": weights}
-    unused = dict.fromkeys(["x", "optima", "scenario_x", "scalarization", "space"])
+    unused = dict.fromkeys(["x", "optima", "scenario_x", "scalarization", "_space"])
     return Regret(f=values(n, 2), kind="range", names=names(2), **known, **unused)
 
 
