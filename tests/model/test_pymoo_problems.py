@@ -50,7 +50,7 @@ def test_a_runner_gets_whole_batches():
         return [function(point) for point in points]
 
     sizes = []
-    result = jm.solve(jm.from_pymoo(Mixed(elementwise_runner=runner)), max_evaluations=100)
+    result = jm.solve(jm.from_pymoo(Mixed(elementwise_runner=runner)), max_evaluations=1500)
     assert np.median(sizes) > 1
     assert sum(sizes) == result.n_evaluations
 

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import known_densities
 import numpy as np
@@ -246,7 +247,11 @@ def plane(space=None, **constraints):
         (plane(jm.Simplex(3, cardinality=(1, 2)), equalities=lambda x: x[0] - 0.2), {}, "cardinal"),
         (plane(jm.Simplex(3, 0.5, 0.5, (2, 2))), {}, "fix held shares"),
         (plane(jm.Real(0, np.inf, 2)), {}, "infinite lower or upper"),
-        (jm.Problem(lambda x, key: x, jm.Real(0, 1), noisy=True), {}, "noisy problem"),
+        (
+            jm.Problem(lambda x, key: x + jax.random.normal(key), jm.Real(0, 1), noisy=True),
+            {},
+            "noisy problem",
+        ),
         (plane(jm.Binary(2)), {"method": jm.NUTS()}, "no smooth variable"),
         (plane(), {"method": "NUTS"}, "method must be a sampler"),
         (plane(), {"inverse_temperature": None}, "inverse_temperature is needed"),
