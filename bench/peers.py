@@ -11,7 +11,7 @@ from references import true_front
 
 PEERS = {
     "z": ["pymoo NSGA-II", "pygmo NSGA-II", "evox NSGA-II"],
-    "d": ["pymoo NSGA-III", "pygmo MOEA/D", "evox NSGA-III"],
+    "d": ["pymoo NSGA-III", "pygmo MOEA/D", "evox NSGA-II"],
 }
 LIMITS = 0.002 * 1.15 ** np.arange(45)  # seconds
 
