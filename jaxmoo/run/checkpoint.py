@@ -1,7 +1,7 @@
-"""The file from which the same call resumes, and which any release can open for its result.
+"""The file from which the same call resumes, and which opens by itself for its result.
 
-The state is stored by the names of the methods' classes and fields, so only the release that wrote
-it reads it. What the call has found is stored beside it, in a layout that every release keeps.
+The state is stored by the names of the methods' classes and fields, so those are a part of the
+format. What the call has found is stored beside it, and needs neither them nor the problem.
 """
 
 import importlib.metadata
@@ -38,7 +38,7 @@ class SavedCall:
         function: ``"solve"``, ``"sample"`` or ``"sweep"``.
         arguments: A description of each argument that decides the result.
         progress: From 0 to 1.
-        release: The version of jaxmoo that wrote it, and that can resume it.
+        release: The version of jaxmoo that wrote it.
         result: What the call returned or, if it never did, had found: a ``Result``, a
             ``Posterior`` or a sweep. It is ``None`` before a sampler has a valid draw.
     """
@@ -111,11 +111,6 @@ class _Checkpoint:
             raise ValueError(
                 f"{self._path} is a checkpoint of {saved.function}, not {self._function}; {_ADVICE}"
             )
-        if saved.release != self._release:
-            raise ValueError(
-                f"{self._path} resumes only under jaxmoo {saved.release}, and this is "
-                f"{self._release}; {_SALVAGE}"
-            )
         differences = [
             f"its {name} was {saved.arguments.get(name)}, and is now {value}"
             for name, value in self._arguments.items()
@@ -124,7 +119,12 @@ class _Checkpoint:
         if differences:
             raise ValueError(
                 f"{self._path} is a checkpoint of another call: {'; '.join(differences)}. Repeat "
-                f"that call, {_ADVICE}"
+                f"that call, {_ADVICE}; {_SALVAGE}"
+            )
+        if saved.release != self._release:
+            warn(
+                f"{self._path} was written by jaxmoo {saved.release} and resumes under "
+                f"{self._release}, so the result may differ from that of an uninterrupted run"
             )
 
     def keep(self, state: Any, is_last: bool) -> None:

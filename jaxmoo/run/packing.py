@@ -17,7 +17,7 @@ import numpy as np
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 
-_PACKAGES = ("jaxmoo", "jaxmoo_kernels", "numpyro", "optax")
+_PACKAGES = ("jaxmoo", "jaxmoo_kernels")
 
 
 def own_objects(arguments: Iterable[Any]) -> list[Any]:

@@ -12,9 +12,10 @@ from walking import PROBLEM, Walk, assert_same
 import jaxmoo as jm
 from jaxmoo.front import storage
 from jaxmoo.run import checkpoint, driver
-from jaxmoo.run.packing import pack, unpack
+from jaxmoo.run.packing import own_objects, pack, unpack
 
 ROOT = Path(__file__).parents[2]
+SAMPLES = ROOT / "tests" / "samples"
 SPACE = PROBLEM.space
 
 
@@ -115,9 +116,7 @@ def test_other_files_and_bad_paths_are_refused_before_any_work(path, monkeypatch
     with pytest.raises(ValueError, match="a checkpoint of solve, not sweep"):
         jm.sweep(PROBLEM, Walk(), seeds=1, checkpoint=path)
     monkeypatch.setattr(Walk, "init", None)
-    monkeypatch.setattr(checkpoint, "release", lambda: "99")
     for write, message in [
-        (lambda: None, r"this is 99; jaxmoo.load\(path\).result"),
         (lambda: path.write_bytes(whole[:-50]), "truncated"),
         (lambda: path.write_text("my thesis"), "not a jaxmoo file"),
         (lambda: path.write_text(""), "not a jaxmoo file"),
@@ -160,7 +159,7 @@ def test_a_state_keeps_its_types_and_a_file_names_no_foreign_class(path):
 
 def test_the_first_format_gives_what_was_found_and_that_can_start_a_search():
     """The sample is ``PROBLEM`` under ``SMC``, ended by an exception in its third round."""
-    saved = jm.load(ROOT / "tests" / "samples" / "checkpoint-v1.jaxmoo")
+    saved = jm.load(SAMPLES / "checkpoint-v1.jaxmoo")
     assert (saved.function, saved.arguments["seed"], saved.release) == ("solve", "4", "0.1.0")
     found = saved.result
     assert 0 < saved.progress < 1 and (found.status, len(found)) == ("stopped", 5)
@@ -168,6 +167,29 @@ def test_the_first_format_gives_what_was_found_and_that_can_start_a_search():
         np.testing.assert_allclose(f.T, [np.sum(x**2, 1), np.sum((x - 1) ** 2, 1)], atol=1e-5)
     later = jm.solve(PROBLEM, jm.RandomSearch(), initial=found, max_evaluations=5)
     np.testing.assert_allclose(later.x, found.x, atol=1e-6)
+
+
+def test_the_first_format_resumes_under_a_later_release(path, monkeypatch):
+    path.write_bytes((SAMPLES / "checkpoint-v1.jaxmoo").read_bytes())
+    saved, describe = jm.load(path), checkpoint.fingerprint
+    monkeypatch.setattr(checkpoint, "release", lambda: "99")
+    monkeypatch.setattr(jm.SMC, "init", None)
+    # The text of a traced function is JAX's own, and changes with its version.
+    problem = saved.arguments["problem"]
+    monkeypatch.setattr(
+        checkpoint, "fingerprint", lambda item: problem if item is PROBLEM else describe(item)
+    )
+    with pytest.warns(RuntimeWarning, match="0.1.0 and resumes under 99"):
+        result = jm.solve(PROBLEM, seed=4, n_points=5, max_evaluations=400, checkpoint=path)
+    assert result.status == "ok" and saved.result.n_evaluations < result.n_evaluations <= 400
+    np.testing.assert_allclose(np.sqrt(result.f).sum(axis=1), np.sqrt(2), atol=0.1)
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("checkpoint-v1-*")), ids=lambda p: p.stem)
+def test_the_state_of_every_method_in_the_first_format_unpacks(sample):
+    content = storage.read(sample, {"checkpoint": 1}).content
+    state = unpack(content["state"], own_objects([PROBLEM, jm.Tchebycheff([1, 1])]))
+    assert 0 < state.progress == jm.load(sample).progress < 1
 
 
 def test_what_was_found_outlives_the_classes_of_the_state(path, monkeypatch):
