@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxmoo.front.thinning import decimate, normalize
 
-# Where bitsets are several times faster than moocore, and take little memory.
-_MANY, _BITSET_ROWS = 8, (500, 10_000)
+_MANY, _BITSET_ROWS = 8, (500, 25_000)  # where bitsets beat moocore on a search's many ties
+_BLOCK = 4096  # rows in a bitset
 
 
 class Points(NamedTuple):
@@ -40,13 +40,15 @@ def nondominated(f: np.ndarray) -> np.ndarray:
 def count_covering(f: np.ndarray, queries: np.ndarray) -> np.ndarray:
     """Count for each query the rows of ``f`` that are no worse in any objective, by bitsets."""
     n = len(f)
+    if n > _BLOCK:
+        return np.sum([count_covering(f[i : i + _BLOCK], queries) for i in range(0, n, _BLOCK)], 0)
     covering = np.full((len(queries), -(-n // 64)), ~np.uint64(0))
     for column, query in zip(f.T, queries.T, strict=True):
         order = np.argsort(column)
         below = np.zeros((n + 1, covering.shape[1]), np.uint64)
         below[np.arange(1, n + 1), order // 64] = np.uint64(1) << (order % 64).astype(np.uint64)
         np.bitwise_or.accumulate(below, out=below)
-        covering &= below[np.searchsorted(column[order], query, side="right")]
+        covering &= below.take(np.searchsorted(column[order], query, side="right"), axis=0)
     return np.bitwise_count(covering).sum(axis=1)
 
 

@@ -40,7 +40,8 @@ def test_a_million_points_are_filtered():
 
 
 def test_bitsets_filter_many_objectives_like_moocore():
-    f = np.random.default_rng(0).integers(3, size=(1500, 8)).astype(float)
+    f = np.random.default_rng(0).integers(3, size=(12_000, 8)).astype(float)
+    f = f[f.sum(axis=1) >= 6]
     kept = f[nondominated(f)]
     assert sorted(map(tuple, kept)) == sorted(map(tuple, moocore.filter_dominated(f)))
 
