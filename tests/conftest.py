@@ -1,3 +1,4 @@
+import os
 import signal
 from pathlib import Path
 
@@ -5,6 +6,9 @@ import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+# Most of the suite's time is compiling programs that then run briefly.
+_QUICK = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+os.environ.setdefault("XLA_FLAGS", _QUICK)
 
 
 @pytest.fixture(scope="session")
