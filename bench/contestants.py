@@ -57,8 +57,8 @@ def run_pygmo(algorithm, name, seed):
     return population.get_f(), population.get_f(), population.problem.get_fevals()
 
 
-def run_evox(algorithm, name, seed):
-    """EvoX on the CPU, its step not compiled; it has no ZDT, so pymoo evaluates the problems."""
+def run_evox(name, seed):
+    """EvoX's NSGA-II on the CPU, its step not compiled; it has no ZDT, so pymoo evaluates."""
     import torch
     from evox import algorithms, core, workflows
     from pymoo.problems import get_problem
@@ -74,7 +74,7 @@ def run_evox(algorithm, name, seed):
 
     torch.manual_seed(seed)
     bounds = (torch.as_tensor(bound, dtype=torch.float32) for bound in problem.bounds())
-    method = (algorithms.NSGA2 if algorithm == "NSGA-II" else algorithms.NSGA3)(n, m, *bounds)
+    method = algorithms.NSGA2(n, m, *bounds)
     workflow = workflows.StdWorkflow(method, Objectives())
     workflow.init_step()
     for _ in range(GENERATIONS - 1):
@@ -89,8 +89,7 @@ CONTESTANTS = {
     "pymoo NSGA-III": partial(run_pymoo, "NSGA-III"),
     "pygmo NSGA-II": partial(run_pygmo, "NSGA-II"),
     "pygmo MOEA/D": partial(run_pygmo, "MOEA/D"),
-    "evox NSGA-II": partial(run_evox, "NSGA-II"),
-    "evox NSGA-III": partial(run_evox, "NSGA-III"),
+    "evox NSGA-II": run_evox,
 }
 
 if __name__ == "__main__":

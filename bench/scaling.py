@@ -25,7 +25,11 @@ def run(particles, variables, seeds):
 
     preparing, problem = [], jm.problems.zdt1(variables)
     jax.monitoring.register_event_duration_secs_listener(listen)
-    call = {"method": jm.SMC(particles), "max_evaluations": 1000 * particles, "progress": False}
+    call = {
+        "method": jm.SMC(n_particles=particles),
+        "max_evaluations": 1000 * particles,
+        "progress": False,
+    }
     if particles >= 10**6:
         del call["max_evaluations"]
     else:
