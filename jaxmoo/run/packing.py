@@ -66,6 +66,8 @@ def pack(item: Any, known: Sequence[Any] = ()) -> Any:
 def unpack(item: Any, known: Sequence[Any] = ()) -> Any:
     """Undo ``pack``; raise ``ValueError`` where the classes are no longer what they were."""
     match item:
+        case np.ndarray():  # newer NumPy lets an array match the sequences below
+            return item
         case list():
             return [unpack(entry, known) for entry in item]
         case dict():
