@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.front.result import Result
-from jaxmoo.model.checks import as_list, by_name, objective_index
+from jaxmoo.model.checks import by_name, maximize_flags
 from jaxmoo_kernels.jit import is_traced
 
 MOOCORE_OBJECTIVES = 255  # the most that its dominance and distance functions take
@@ -127,21 +127,6 @@ def _signs(points: Any, maximize: Any, names: tuple[str, ...]) -> np.ndarray:
 
 
 def maximized(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
-    """Take one flag, a flag for each objective, or names and indices as ``Problem`` does."""
+    """Read ``maximize`` as ``Problem`` does; here it could be traced, which is refused."""
     require_concrete("the choice of maximize", maximize)
-    if isinstance(maximize, np.ndarray | jax.Array):
-        maximize = maximize.tolist()
-    if isinstance(maximize, bool | np.bool_):
-        return np.full(len(names), maximize)
-    listed = as_list(maximize)
-    if listed and all(isinstance(item, bool | np.bool_) for item in listed):
-        if len(listed) != len(names):
-            raise ValueError(f"maximize has {len(listed)} flags for {len(names)} objectives")
-        return np.array(listed)
-    chosen = [objective_index("maximize", item, names) for item in listed]
-    if len(set(chosen)) < len(chosen):
-        raise ValueError(
-            f"maximize={maximize!r} repeats an objective; numbers are indices, so write flags as "
-            "True and False"
-        )
-    return np.isin(np.arange(len(names)), chosen)
+    return maximize_flags(maximize, names)

@@ -116,6 +116,26 @@ def objective_index(argument: str, objective: Any, names: Sequence[str]) -> int:
     return index
 
 
+def maximize_flags(maximize: Any, names: Sequence[str]) -> np.ndarray:
+    """Take one flag, a flag for each objective, or names and indices."""
+    if isinstance(maximize, np.ndarray | jax.Array):
+        maximize = maximize.tolist()
+    if isinstance(maximize, bool | np.bool_):
+        return np.full(len(names), maximize)
+    listed = as_list(maximize)
+    if listed and all(isinstance(item, bool | np.bool_) for item in listed):
+        if len(listed) != len(names):
+            raise ValueError(f"maximize has {len(listed)} flags for {len(names)} objectives")
+        return np.array(listed)
+    chosen = [objective_index("maximize", item, names) for item in listed]
+    if len(set(chosen)) < len(chosen):
+        raise ValueError(
+            f"maximize={maximize!r} repeats an objective; numbers are indices, so write flags as "
+            "True and False"
+        )
+    return np.isin(np.arange(len(names)), chosen)
+
+
 def by_name(argument: str, table: Any, names: Sequence[str]) -> Any:
     """Put the entries of a dict, a series or a table in the order of ``names``, on a last axis.
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from jaxmoo.model.black_box import BlackBox, takes_key
 from jaxmoo.model.checks import (
-    as_list,
-    objective_index,
+    maximize_flags,
     seed_words,
     true_or_false,
     warn,
@@ -76,7 +75,7 @@ class Problem:
         if not self.names:
             raise ValueError("objectives returned nothing; return at least one number")
         warn_of_mistakes(self.space, self.traced, self.is_black_box, self.noisy)
-        self.maximize = _maximized(maximize, self.names)
+        self.maximize = tuple(maximize_flags(maximize, self.names).tolist())
         # Equal functions can read other globals by now, so what they compute is compared too.
         self._identity = (
             *(_identify(getattr(self, role)) for role in _ROLES),
@@ -298,16 +297,6 @@ def check_problem(problem: Any) -> None:
         if any(kind.__module__.startswith("pymoo.") for kind in type(problem).__mro__):
             advice = "; convert it with jaxmoo.from_pymoo"
         raise TypeError(f"problem must be a jaxmoo.Problem, got {problem!r}{advice}")
-
-
-def _maximized(maximize: Any, names: tuple[str, ...]) -> tuple[bool, ...]:
-    items = [maximize] * len(names) if isinstance(maximize, bool | np.bool_) else as_list(maximize)
-    if items and all(isinstance(item, bool | np.bool_) for item in items):
-        if len(items) != len(names):
-            raise ValueError(f"maximize has {len(items)} booleans for {len(names)} objectives")
-        return tuple(map(bool, items))
-    chosen = {objective_index("maximize", item, names) for item in items}
-    return tuple(i in chosen for i in range(len(names)))
 
 
 def _outline(tree: Any) -> str:

@@ -118,8 +118,10 @@ def test_data_of_the_same_shape_shares_a_program_however_it_is_written():
 def test_maximize_takes_booleans_too():
     assert jm.Problem(lambda x: x[:2], BOX, maximize=True).maximize == (True, True)
     assert jm.Problem(lambda x: x[:2], BOX, maximize=(False, True)).maximize == (False, True)
-    with pytest.raises(ValueError, match="1 booleans for 2 objectives"):
+    with pytest.raises(ValueError, match="1 flags for 2 objectives"):
         jm.Problem(lambda x: x[:2], BOX, maximize=[True])
+    with pytest.raises(ValueError, match="write flags as True and False"):
+        jm.Problem(lambda x: [x[0], x[1], x[0]], BOX, maximize=[0, 1, 1])
 
 
 def test_an_error_in_a_function_tells_what_it_was_given():

@@ -4,6 +4,7 @@ import moocore
 import numpy as np
 
 from jaxmoo.front.archive import count_covering
+from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import farthest_first, nearest, normalize, thin
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc import aiming
@@ -20,7 +21,7 @@ def select(task: Task, state: State, f: np.ndarray) -> np.ndarray:
     """Return rows of ``f`` at the even targets, or on a lattice of rays if that dominates more."""
     n = task.n_points
     rows = np.arange(len(f)) if len(f) <= n else aiming.proper_rows(f)
-    rows = rows if task.focus is None else rows[task.focus.rows(f[rows])]
+    rows = rows[focused_rows(task.focus, f[rows])]
     if len(rows) <= n:
         return rows
     f, z = f[rows], normalize(f[rows])
