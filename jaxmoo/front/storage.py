@@ -1,20 +1,19 @@
 """The one file format: a zip of a JSON header and NumPy arrays, written atomically, no pickle."""
 
 import contextlib
-import glob
 import json
 import os
-import secrets
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import jax
 import numpy as np
 
-PathLike = str | os.PathLike[str]
+from jaxmoo.front import atomic_file
+
+PathLike = atomic_file.PathLike
 _HEADER = "jaxmoo.json"
 _Arrays = dict[int, tuple[int, Any]]  # by identity, so that one that comes twice is stored once
 
@@ -55,36 +54,16 @@ class Layout(NamedTuple):
 def write(path: PathLike, kind: str, version: int, content: Any) -> None:
     """Save nested dicts, lists, tuples, named tuples, numbers, strings, ``None`` and arrays.
 
-    The file is replaced only once the new one is whole on disk.
+    The file is replaced only once the new one is whole on disk, and keeps its permissions.
     """
-    with _partial(path) as (file, target):
+    with atomic_file.replacing(path) as file:
         write_to(file, kind, version, content)
-        file.flush()
-        os.fsync(file.fileno())
-        file.close()
-        os.replace(file.name, target)
 
 
 def prepare(path: PathLike) -> None:
     """Fail now if ``path`` cannot be written, and remove what a killed writer left beside it."""
-    with _partial(path) as (file, target):
-        for left in target.parent.glob(f".{glob.escape(target.name)}.{'?' * 8}.partial"):
-            if str(left) != file.name:
-                left.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def _partial(path: PathLike) -> Iterator[tuple[IO[bytes], Path]]:
-    path = Path(os.path.realpath(os.path.expanduser(path)))
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"cannot save to {path}: the folder {path.parent} does not exist")
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
-    try:
-        with open(partial, "wb") as file:
-            yield file, path
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            partial.unlink()
+    atomic_file.check_writable(path)
+    atomic_file.remove_leftovers(path)
 
 
 def write_to(file: IO[bytes], kind: str, version: int, content: Any) -> None:
