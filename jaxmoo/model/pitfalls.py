@@ -9,6 +9,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxmoo.model.checks import warn
+from jaxmoo.model.masks import binaries_used_as_masks
 from jaxmoo.model.space import Space
 from jaxmoo.model.spaces import Categorical
 from jaxmoo.model.tracing import Traced, bodies
@@ -37,6 +38,12 @@ def warn_of_mistakes(
             warn(
                 f"{role} computes with the index of {name}'s choice, not with the number chosen; "
                 "look that up with jnp.array(choices)[index]"
+            )
+        for name in binaries_used_as_masks(space, function.jaxpr.jaxpr):
+            warn(
+                f"{role} uses the Binary {name} as an index, so its 0 and 1 are positions and only "
+                "the first two entries are reached. For a mask, write values * mask or "
+                "jnp.where(mask, values, 0) in place of values[mask]"
             )
     if has_black_box:
         return

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmoo.model.black_box import FEW_EVALUATIONS, black_box
+from jaxmoo.model.checks import warn
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.space import Space
 from jaxmoo.model.spaces import Binary, Categorical, Integer, Real
@@ -17,7 +18,8 @@ def from_pymoo(problem: Any) -> Problem:
     """Return a pymoo problem, with its constraints and its types of variable, as a ``Problem``.
 
     ``vars`` become a dict space. Otherwise ``x`` is one array: binary if ``vtype`` is ``bool``,
-    integer if it is ``int``, and else real. The problem runs as a ``black_box``.
+    integer if it is ``int``, and else real. The problem runs as a ``black_box``, and gets no
+    ``algorithm`` object: one that cannot do without it is refused at its first evaluation.
 
     >>> from pymoo.problems import get_problem
     >>> from_pymoo(get_problem("bnh"))
@@ -32,6 +34,11 @@ def from_pymoo(problem: Any) -> Problem:
         raise ValueError(
             f"problem is a {type(problem).__name__}, whose x is a permutation; jaxmoo has no such "
             "space, so search Real keys and take their argsort"
+        )
+    if getattr(problem, "requires_kwargs", False):
+        warn(
+            f"{type(problem).__name__} has requires_kwargs=True, but jaxmoo has no pymoo algorithm "
+            "to pass to it; if its values do not depend on one, set requires_kwargs=False"
         )
     # An elementwise problem gets batches only if its own runner can work on them in parallel.
     runner = type(problem.elementwise_runner).__name__
@@ -65,10 +72,27 @@ class _Evaluation:
             points = np.array(rows)
         else:
             points = np.atleast_2d(x).astype(bool if _kind(problem) == "b" else x.dtype)
-        outputs = problem.evaluate(points, return_as_dictionary=True)
+        try:
+            outputs = problem.evaluate(points, return_as_dictionary=True)
+        except (AttributeError, KeyError, TypeError) as error:
+            if not _misses_algorithm(problem, error):
+                raise
+            raise ValueError(
+                f"{type(problem).__name__} needs pymoo's algorithm object ({error!r}), and jaxmoo "
+                "has none to give. Make _evaluate depend on x alone: fix what it reads from the "
+                "algorithm, such as the generation, and state a growing penalty as a constraint"
+            ) from error
         rows_wanted = slice(None) if self.takes_batches else 0
         f, g, h = (outputs[name][rows_wanted] if name in outputs else None for name in "FGH")
         return (f, g, h) if problem.n_ieq_constr or problem.n_eq_constr else f
+
+
+def _misses_algorithm(problem: Any, error: Exception) -> bool:
+    """Recognize ``kwargs["algorithm"]``, a parameter or attribute of that name, and its default."""
+    if "'algorithm'" in str(error):
+        return True
+    read_from_none = isinstance(error, AttributeError) and "'NoneType'" in str(error)
+    return read_from_none and getattr(problem, "requires_kwargs", False)
 
 
 def _labels(variable: Any, column: np.ndarray) -> list[Any]:

@@ -79,3 +79,38 @@ def test_types_and_equalities_carry_over():
 def test_what_cannot_be_converted_is_named(problem, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         jm.from_pymoo(problem)
+
+
+class Scheduled(Problem):
+    """Reads the generation in the way that it is given."""
+
+    def __init__(self, generation, **options):
+        super().__init__(1, n_obj=1, xl=0, xu=1, requires_kwargs=True, **options)
+        self.generation = generation
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = x * self.generation(**kwargs)
+
+
+@pytest.mark.parametrize("elementwise", [False, True])
+@pytest.mark.parametrize(
+    "generation",
+    [
+        lambda **kwargs: kwargs["algorithm"].n_gen,
+        lambda **kwargs: kwargs.get("algorithm").n_gen,
+        lambda algorithm: algorithm.n_gen,
+    ],
+)
+def test_a_problem_that_needs_its_algorithm_is_refused(generation, elementwise):
+    with pytest.warns(RuntimeWarning, match="requires_kwargs"):
+        problem = jm.from_pymoo(Scheduled(generation, elementwise=elementwise))
+    with pytest.raises(ValueError, match="Scheduled needs pymoo's algorithm object"):
+        problem.evaluate([0.5])
+
+
+@pytest.mark.filterwarnings("ignore:.*requires_kwargs")
+def test_a_problem_that_can_do_without_its_algorithm_runs_and_keeps_its_own_errors():
+    optional = Scheduled(lambda algorithm=None: algorithm.n_gen if algorithm else 4)
+    assert jm.from_pymoo(optional).evaluate([0.5]).f == 2
+    with pytest.raises(KeyError, match="steel"):
+        jm.from_pymoo(Scheduled(lambda: {}["steel"])).evaluate([0.5])
