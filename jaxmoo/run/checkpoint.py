@@ -1,7 +1,7 @@
 """The file from which the same call resumes, and which opens by itself for its result.
 
-The state is stored by the names of the methods' classes and fields, so those are a part of the
-format. What the call has found is stored beside it, and needs neither them nor the problem.
+The state is stored by the tags of the methods' classes and the names of their fields; see
+``tags``. What the call has found is stored beside it, and needs neither them nor the problem.
 """
 
 import importlib.metadata
@@ -102,7 +102,7 @@ class _Checkpoint:
         self._check(LAYOUT.rebuild(stored, path))
         try:
             self._resumed = self._latest = unpack(stored.content["state"], self._known)
-        except (ImportError, LookupError, TypeError, ValueError) as error:
+        except (AttributeError, ImportError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"cannot resume from {path}: {error}; {_SALVAGE}") from error
         return self._resumed
 
@@ -111,10 +111,12 @@ class _Checkpoint:
             raise ValueError(
                 f"{self._path} is a checkpoint of {saved.function}, not {self._function}; {_ADVICE}"
             )
+        # An argument that the file's release did not have counts as left at None.
+        before = dict.fromkeys(self._arguments, fingerprint(None)) | saved.arguments
         differences = [
-            f"its {name} was {saved.arguments.get(name)}, and is now {value}"
+            f"its {name} was {before[name]}, and is now {value}"
             for name, value in self._arguments.items()
-            if saved.arguments.get(name) != value
+            if before[name] != value
         ]
         if differences:
             raise ValueError(
@@ -191,4 +193,4 @@ def _from_content(content: Any, path: storage.PathLike) -> SavedCall:
     return SavedCall(*call, found)  # type: ignore[call-arg]
 
 
-LAYOUT = storage.Layout("checkpoint", 1, _from_content)
+LAYOUT = storage.Layout("checkpoint", 2, _from_content)

@@ -6,7 +6,7 @@ import functools
 import hashlib
 import inspect
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -16,6 +16,21 @@ from jaxmoo.model.black_box import BlackBox
 from jaxmoo.model.problem import Problem
 
 _LONGEST = 120
+# The fields that jaxmoo 0.1.0 always spelled out. Any other field of the package's own classes
+# shows only where it is not at its default, so that a new option refuses no older checkpoint.
+_ALWAYS_SHOWN = {
+    "Exact": "convex gap max_seconds",
+    "GDEA": "noise_scale n_observations observed_x observed_f n_warmup alpha",
+    "GoalAttainmentGibbs": "noise_scale n_observations observed_x observed_f n_warmup",
+    "HypE": "ref mating n_particles n_samples n_moves reduce_to reduce_every reduction",
+    "IndependenceMetropolis": "n_warmup thin target_acceptance",
+    "NUTS": "n_warmup thin target_acceptance max_depth",
+    "Posterior": "x f log_density names maximize space method parameters statistics status "
+    "n_evaluations n_gradients n_invalid _are_particles _settings",
+    "RandomSearch": "n_particles growth sampling guided evolve project stop tolerance dominates",
+    "RandomWalk": "n_warmup thin target_acceptance",
+    "SMC": "n_particles move n_moves resampling effective_share gradients",
+}
 
 
 def fingerprint(item: Any) -> str:
@@ -64,8 +79,7 @@ def _instance(item: Any) -> str:
     """Configurations and pytrees count by content; other objects change, so only by class."""
     name = type(item).__name__
     if dataclasses.is_dataclass(item) and item.__dataclass_params__.frozen:  # type: ignore[union-attr]
-        fields = (f"{f.name}={_text(getattr(item, f.name))}" for f in dataclasses.fields(item))
-        return f"{name}({', '.join(fields)})"
+        return f"{name}({', '.join(_settings(item))})"
     if not jax.tree_util.all_leaves([item]):
         children, static = jax.tree_util.flatten_one_level(item)
         return f"{name}({_text(list(children))}, {_text(static)})"
@@ -74,6 +88,17 @@ def _instance(item: Any) -> str:
     held = {type(value) for value in getattr(item, "__dict__", {}).values()}
     own = [kind.__name__ for kind in held if kind.__module__ not in ("builtins", "numpy")]
     return f"{name}({', '.join(sorted(own))})"
+
+
+def _settings(item: Any) -> Iterator[str]:
+    """Yield ``name=value`` for the fields of a frozen dataclass."""
+    is_ours = type(item).__module__.startswith("jaxmoo.")
+    always_shown = _ALWAYS_SHOWN.get(type(item).__name__, "").split()
+    for field in dataclasses.fields(item):
+        text = _text(getattr(item, field.name))
+        is_default = field.default is not dataclasses.MISSING and text == _text(field.default)
+        if not (is_ours and is_default) or field.name in always_shown:
+            yield f"{field.name}={text}"
 
 
 def _function(function: Any) -> str:

@@ -1,12 +1,12 @@
 """A run's state as plain containers that storage can hold, and back.
 
-An object is stored as its class's name and its fields. Unpacking calls no constructor, and finds
-classes only in the packages listed here, so a file cannot run code.
+An object is stored as its class's tag and its fields. Unpacking calls no constructor, and finds
+only the classes that ``tags`` lists, so a file cannot run code.
 """
 
 import dataclasses
 import enum
-import importlib
+import pkgutil
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -16,8 +16,7 @@ import numpy as np
 
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
-
-_PACKAGES = ("jaxmoo", "jaxmoo_kernels")
+from jaxmoo.run import tags
 
 
 def own_objects(arguments: Iterable[Any]) -> list[Any]:
@@ -34,7 +33,7 @@ def own_objects(arguments: Iterable[Any]) -> list[Any]:
 
 
 def pack(item: Any, known: Sequence[Any] = ()) -> Any:
-    """Return ``item`` with each object replaced by a tuple that starts with a tag.
+    """Return ``item`` with each object replaced by a tuple that starts with its kind.
 
     A function or class in ``known`` comes from the caller, and only its position is stored.
     """
@@ -55,8 +54,10 @@ def pack(item: Any, known: Sequence[Any] = ()) -> Any:
     for position, other in enumerate(known):
         if item is other:
             return "known", position
-    if isinstance(item, type) and item.__module__.split(".")[0] in _PACKAGES:
-        return "class", item.__module__, item.__name__
+    if isinstance(item, type):
+        if (tag := tag_of(item)) is None:
+            raise TypeError(f"a checkpoint cannot hold {item!r}: it has no tag in {tags.__name__}")
+        return "class", tag
     if _is_record(type(item)):
         fields = item._asdict() if hasattr(item, "_asdict") else vars(item)
         return "object", pack(type(item), known), pack(fields, known)
@@ -82,35 +83,56 @@ def unpack(item: Any, known: Sequence[Any] = ()) -> Any:
             return tuple(unpack(entries, known))
         case ("known", position):
             return known[position]
+        case ("class", tag):
+            return _find_class(tag)
         case ("class", module, name):
-            return _find_class(module, name)
+            path = f"{module}.{name}"
+            return _find_class(tags.VERSION_1_PATHS.get(path, path))
         case ("object", kind, fields):
             return _build(unpack(kind, known), unpack(fields, known))
     return item
 
 
-def _is_record(kind: Any) -> bool:
-    if not isinstance(kind, type):
-        return False
+def _is_record(kind: type) -> bool:
     is_named_tuple = issubclass(kind, tuple) and hasattr(kind, "_fields")
     return is_named_tuple or issubclass(kind, Scalarization) or dataclasses.is_dataclass(kind)
 
 
-def _find_class(module: str, name: str) -> Any:
-    if module.split(".")[0] in _PACKAGES and "__" not in module:
-        kind = getattr(importlib.import_module(module), name, None)
-        if _is_record(kind) or isinstance(kind, enum.EnumType):
-            return kind
-    raise ValueError(f"{module}.{name} is not a part of any run's state")
+def tag_of(kind: type) -> str | None:
+    """Return the tag of a class, or ``None`` if it has none."""
+    location = f"{kind.__module__}:{kind.__qualname__}"
+    return next((tag for tag, place in tags.LOCATIONS.items() if place == location), None)
 
 
-def _build(kind: Any, fields: dict[str, Any]) -> Any:
-    if not _is_record(kind):
+def _find_class(tag: str) -> type:
+    if tag not in tags.LOCATIONS:
+        raise ValueError(f"{tag} is not a part of any run's state in this release")
+    return pkgutil.resolve_name(tags.LOCATIONS[tag])
+
+
+def _build(kind: Any, fields: tags.Fields) -> Any:
+    if not isinstance(kind, type) or not _is_record(kind):
         raise ValueError(f"{kind!r} is not a part of any run's state")
+    if (tag := tag_of(kind)) in tags.MIGRATIONS:
+        fields = tags.MIGRATIONS[tag](fields)
+    if not issubclass(kind, Scalarization):  # which declares no fields
+        fields = _with_defaults(kind, fields)
     if issubclass(kind, tuple):
-        if tuple(fields) != kind._fields:  # type: ignore[attr-defined]
-            raise ValueError(f"the fields of {kind.__name__} have changed")
         return tuple.__new__(kind, fields.values())
-    item = object.__new__(kind)
+    item: Any = object.__new__(kind)
     vars(item).update(fields)
     return item
+
+
+def _with_defaults(kind: Any, saved: tags.Fields) -> tags.Fields:
+    """Return today's fields of a named tuple or a dataclass, in their order."""
+    if issubclass(kind, tuple):
+        names, defaults = kind._fields, kind._field_defaults  # type: ignore[attr-defined]
+    else:
+        declared = dataclasses.fields(kind)
+        names = [field.name for field in declared]
+        defaults = {f.name: f.default for f in declared if f.default is not dataclasses.MISSING}
+    fields = defaults | saved
+    if changed := sorted(set(fields) ^ set(names)):
+        raise ValueError(f"the fields {changed} of {kind.__name__} have changed")
+    return {name: fields[name] for name in names}

@@ -1,12 +1,16 @@
+import dataclasses
 import os
 import subprocess
 import sys
 import time
+import warnings
+from functools import partial
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+from saved_calls import CALLS
 from walking import PROBLEM, Walk, assert_same
 
 import jaxmoo as jm
@@ -16,6 +20,7 @@ from jaxmoo.run.packing import own_objects, pack, unpack
 
 ROOT = Path(__file__).parents[2]
 SAMPLES = ROOT / "tests" / "samples"
+SAMPLES_WRITTEN_WITH = ("0.10.2", (3, 11))  # JAX and Python
 SPACE = PROBLEM.space
 
 
@@ -169,27 +174,85 @@ def test_the_first_format_gives_what_was_found_and_that_can_start_a_search():
     np.testing.assert_allclose(later.x, found.x, atol=1e-6)
 
 
-def test_the_first_format_resumes_under_a_later_release(path, monkeypatch):
-    path.write_bytes((SAMPLES / "checkpoint-v1.jaxmoo").read_bytes())
+def resume_sample(call, sample, path, monkeypatch):
+    """Resume a copy of a sample, with no way to start afresh; return the result and warnings."""
+    path.write_bytes(sample.read_bytes())
     saved, describe = jm.load(path), checkpoint.fingerprint
+    if (jax.__version__, sys.version_info[:2]) != SAMPLES_WRITTEN_WITH:
+        # The text of a traced function is JAX's own, and bytecode is Python's.
+        problem = saved.arguments["problem"]
+        monkeypatch.setattr(
+            checkpoint,
+            "fingerprint",
+            lambda item: problem if isinstance(item, jm.Problem) else describe(item),
+        )
+    if saved.function != "sweep":  # which may have runs left to begin
+        for name in ("SMC", "Exact", "GDEA", "HypE", "RandomSearch", "RandomWalk", "NUTS"):
+            monkeypatch.setattr(getattr(jm, name), "init", None)
+            monkeypatch.setattr(getattr(jm, name), "begin", None, raising=False)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        outcome = call(checkpoint=path)
+    assert saved.progress < 1 == jm.load(path).progress
+    return outcome, " ".join(str(warning.message) for warning in caught)
+
+
+def assert_is_on_the_front(result):
+    """All the samples' problems minimize the squared distances to (0, 0) and to (1, 1)."""
+    assert result.status == "ok" and result.converged is not None
+    distances = np.linalg.norm([result.x, result.x - 1], axis=2)
+    np.testing.assert_allclose(result.f.T, distances**2, atol=0.02)
+    np.testing.assert_allclose(distances.sum(axis=0), np.sqrt(2), atol=0.15)
+
+
+def test_the_first_format_resumes_under_a_later_release(path, monkeypatch):
+    sample = SAMPLES / "checkpoint-v1.jaxmoo"
     monkeypatch.setattr(checkpoint, "release", lambda: "99")
-    monkeypatch.setattr(jm.SMC, "init", None)
-    # The text of a traced function is JAX's own, and changes with its version.
-    problem = saved.arguments["problem"]
-    monkeypatch.setattr(
-        checkpoint, "fingerprint", lambda item: problem if item is PROBLEM else describe(item)
-    )
-    with pytest.warns(RuntimeWarning, match="0.1.0 and resumes under 99"):
-        result = jm.solve(PROBLEM, seed=4, n_points=5, max_evaluations=400, checkpoint=path)
-    assert result.status == "ok" and saved.result.n_evaluations < result.n_evaluations <= 400
+    call = partial(jm.solve, PROBLEM, seed=4, n_points=5, max_evaluations=400)
+    result, warned = resume_sample(call, sample, path, monkeypatch)
+    assert "0.1.0 and resumes under 99" in warned
+    assert jm.load(sample).result.n_evaluations < result.n_evaluations <= 400
+    assert result.status == "ok"
     np.testing.assert_allclose(np.sqrt(result.f).sum(axis=1), np.sqrt(2), atol=0.1)
 
 
-@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("checkpoint-v1-*")), ids=lambda p: p.stem)
-def test_the_state_of_every_method_in_the_first_format_unpacks(sample):
-    content = storage.read(sample, {"checkpoint": 1}).content
+RESUMABLE = [s for name in CALLS for s in sorted(SAMPLES.glob(f"checkpoint-v?-{name}.jaxmoo"))]
+
+
+@pytest.mark.parametrize("sample", RESUMABLE, ids=lambda sample: sample.stem)
+def test_every_kind_of_call_resumes_from_its_samples(sample, path, monkeypatch):
+    name, found = sample.stem.split("-", 2)[2], jm.load(sample).result
+    outcome, _ = resume_sample(CALLS[name][0], sample, path, monkeypatch)
+    if name.startswith("sample"):
+        assert outcome.status == "ok" and outcome.x.shape[:2] == (2, 20)
+        np.testing.assert_allclose(outcome.f[..., 0], np.sum(outcome.x**2, -1), atol=1e-5)
+    elif name == "sweep-partly-done":
+        assert found[0].status == "ok"
+        np.testing.assert_equal(outcome[0].f, found[0].f)
+        assert outcome[0].converged == found[0].converged
+        assert_is_on_the_front(outcome[2])
+    elif name == "sweep":
+        assert len(outcome) == 2
+        for result in outcome:
+            assert_is_on_the_front(result)
+    else:
+        assert len(outcome.history.distance) > len(found.history.distance)
+        assert_is_on_the_front(outcome)
+
+
+@pytest.mark.parametrize("sample", sorted(SAMPLES.glob("checkpoint-v?-*")), ids=lambda p: p.stem)
+def test_the_state_in_every_sample_unpacks(sample):
+    content = storage.read(sample, {"checkpoint": checkpoint.LAYOUT.version}).content
     state = unpack(content["state"], own_objects([PROBLEM, jm.Tchebycheff([1, 1])]))
     assert 0 < state.progress == jm.load(sample).progress < 1
+
+
+def test_an_option_that_a_later_release_adds_refuses_no_checkpoint_at_its_default():
+    fields = [("novelty", int, 3)]
+    later = dataclasses.make_dataclass("SMC", fields, bases=(jm.SMC,), frozen=True)
+    later.__module__ = jm.SMC.__module__
+    released = jm.load(SAMPLES / "checkpoint-v1.jaxmoo").arguments["method"]
+    assert checkpoint.fingerprint(later()) == released != checkpoint.fingerprint(later(novelty=4))
 
 
 def test_what_was_found_outlives_the_classes_of_the_state(path, monkeypatch):
