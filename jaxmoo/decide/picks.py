@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmoo.decide.vectors import per_objective
-from jaxmoo.front.result import Result
+from jaxmoo.front.result import ROW_FIELDS, Result
 from jaxmoo.front.thinning import normalize, spans
 from jaxmoo.model.checks import one_number
 
@@ -87,6 +87,6 @@ def _weights(given: Any, result: Result, default: Any) -> np.ndarray:
 
 def _row(result: Result, row: int) -> Result:
     values = result.space.flatten(result.x)[[row]]
-    rows = {name: getattr(result, name) for name in ("f", "g", "h", "index", "gap", "stderr")}
+    rows = {name: getattr(result, name) for name in ROW_FIELDS}
     taken = {name: array[[row]] for name, array in rows.items() if array is not None}
     return dataclasses.replace(result, x=result.space.unflatten(values), **taken)

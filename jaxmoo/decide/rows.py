@@ -60,7 +60,7 @@ class Rows(NamedTuple):
             least_violating=None,
             status="ok",
             message="",
-            method=type(engine.method).__name__,
+            method=engine.method.name,
             n_evaluations=engine.n_evaluations,
             n_gradients=engine.n_gradients,
             n_invalid=0,

@@ -7,11 +7,19 @@ import numpy as np
 
 from jaxmoo.front import storage
 from jaxmoo.front.goal_report import GoalReport
+from jaxmoo.model.checks import true_or_false
 from jaxmoo.model.space import Space, rebuild_space
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+STOPPED = "the run was stopped"  # the ``reason`` that goes with that status
+# The arrays of a ``Result``, beside ``x``, that have a row for each point unless they are ``None``.
+ROW_FIELDS = (
+    *("f", "g", "h", "index", "stderr", "gap"),
+    *("stationarity", "trade_offs", "shadow_prices"),
+)
 
 
 class Archive(NamedTuple):
@@ -49,6 +57,18 @@ class Result:
     of scalarizations, ``index`` tells which of them each row solves. ``stderr`` holds the standard
     errors of ``f`` for a noisy problem, ``gap`` each row's relative gap to the bound that ``Exact``
     proved, and ``goals`` the report of ``solve_goals``; otherwise they are ``None``.
+
+    ``converged`` tells whether the run passed its method's tests of convergence, and ``reason``
+    says which, or what ended it first. Unless ``Exact`` proved the front, converged means locally:
+    a better front may lie where the search never went. It is ``None`` in a file of jaxmoo 0.1.
+
+    Where the method knows the first-order conditions, there are three more arrays, with NaN for a
+    point at which it does not. Otherwise they are ``None``.
+
+    - ``stationarity[k]`` is the scaled residual of those conditions at point ``k``.
+    - ``trade_offs[k, i, j]`` is ``d f_i / d f_j`` along the front, with the other objectives held.
+    - ``shadow_prices[k, i, j]`` is how much objective ``i`` improves for each unit by which the
+      right-hand side, 0, of constraint ``j`` is raised, with the other objectives held.
     """
 
     x: Any
@@ -72,6 +92,11 @@ class Result:
     stderr: np.ndarray | None = None
     gap: np.ndarray | None = None
     goals: GoalReport | None = None
+    converged: bool | None = None
+    reason: str = ""
+    stationarity: np.ndarray | None = None
+    trade_offs: np.ndarray | None = None
+    shadow_prices: np.ndarray | None = None
 
     @property
     def deviations(self) -> np.ndarray | None:
@@ -95,10 +120,16 @@ class Result:
             lines.append(f"  standard errors up to {np.nanmax(self.stderr):.2g}")
         if self.gap is not None and np.any(self.gap > 1e-4):
             lines.append(f"  largest gap {np.nanmax(self.gap):.2%}")
+        if self.converged is not None:
+            lines.append(f"  {'converged' if self.converged else 'not converged'}: {self.reason}")
         return "\n".join([*lines, f"  {self.message}"] if self.message else lines)
 
-    def to_pandas(self) -> "pd.DataFrame":
-        """Return a table of the objectives, the variables and the constraints."""
+    def to_pandas(self, *, optimality: bool = False) -> "pd.DataFrame":
+        """Return a table of the objectives, the variables and the constraints.
+
+        ``optimality=True`` adds the stationarity, and the first objective's trade-offs and shadow
+        prices.
+        """
         from jaxmoo.front.tables import to_frame
 
         constraints = zip(self.constraint_names, np.hstack([self.g, self.h]).T, strict=True)
@@ -106,7 +137,24 @@ class Result:
         columns = list(zip(self.names, self.f.T, strict=True))
         if self.stderr is not None:
             columns += zip((f"{name} stderr" for name in self.names), self.stderr.T, strict=True)
-        return to_frame([*columns, *variables, *constraints], self.index)
+        rates = self._optimality_columns() if true_or_false("optimality", optimality) else []
+        return to_frame([*columns, *variables, *constraints, *rates], self.index)
+
+    def _optimality_columns(self) -> list[tuple[str, np.ndarray]]:
+        if self.stationarity is None or self.trade_offs is None or self.shadow_prices is None:
+            raise ValueError(
+                f"optimality=True needs the multipliers at each point, and this result by "
+                f"{self.method} has none; they come from the derivatives of a differentiable "
+                "problem, so leave out optimality"
+            )
+        first, *others = self.names
+        slopes = (f"d {first} / d {other}" for other in others)
+        prices = (f"{name} shadow price" for name in self.constraint_names)
+        return [
+            ("stationarity", self.stationarity),
+            *zip(slopes, self.trade_offs[:, 0, 1:].T, strict=True),
+            *zip(prices, self.shadow_prices[:, 0].T, strict=True),
+        ]
 
     def plot(self, kind: str | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the front as ``"2d"``, ``"3d"`` or ``"parallel"``; ``style`` goes to Matplotlib."""
@@ -126,6 +174,7 @@ class Result:
 
 
 def _from_content(content: Any, _: storage.PathLike) -> Result:
+    """Version 1 lacks the fields from ``converged`` on, which then take their defaults."""
     violation, goals = content["least_violating"], content.get("goals")
     parts = {
         "archive": Archive(**content["archive"]),
@@ -137,4 +186,4 @@ def _from_content(content: Any, _: storage.PathLike) -> Result:
     return Result(**content | parts)
 
 
-LAYOUT = storage.Layout("result", 1, _from_content)
+LAYOUT = storage.Layout("result", 2, _from_content)

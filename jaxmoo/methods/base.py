@@ -114,11 +114,36 @@ class Answer(NamedTuple):
     message: str
 
 
+class Verdict(NamedTuple):
+    """Whether a finished search passed its method's tests of convergence."""
+
+    converged: bool
+    reason: str
+    advice: str = ""  # what to raise; empty unless the budget ran out first
+
+
+class Optimality(NamedTuple):
+    """The first-order conditions at each point of a result; a row of NaN where they are unknown.
+
+    At point ``k``, ``weights[k] @ df + multipliers[k] @ dc = 0`` up to the bounds of the space,
+    for the minimized objectives ``f`` and the constraints ``c`` in their raw units.
+    """
+
+    stationarity: np.ndarray  # (n,), the scaled residual of that equation
+    weights: np.ndarray  # (n, n_objectives), not negative
+    multipliers: np.ndarray  # (n, n_inequalities + n_equalities)
+
+
 class Method(ABC):
     """A frozen configuration with pure ``init`` and ``step``; each step is one short chunk."""
 
     needs_finite_bounds: ClassVar[bool] = True
     dtype: ClassVar[str | None] = None  # the precision that it prefers to JAX's setting
+
+    @property
+    def name(self) -> str:
+        """What labels the result and the progress bar; a wrapper gives its inner method's."""
+        return type(self).__name__
 
     @abstractmethod
     def init(self, task: Task) -> Search:
@@ -127,6 +152,22 @@ class Method(ABC):
     @abstractmethod
     def step(self, task: Task, search: Search) -> Search:
         """Advance the search, within ``task.max_evaluations``."""
+
+    def reading(self, task: Task, search: Search) -> Task:
+        """Return the task under which the search's points are to be read.
+
+        A method that changes the precision or the coordinates of its archive says so here. The
+        report passes the returned task to all the methods below.
+        """
+        return task
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        """Tell whether a search that has finished with a feasible point has converged."""
+        return Verdict(False, f"{self.name} has no test of convergence")
+
+    def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
+        """Return the first-order conditions at the result's points, if the method knows them."""
+        return None
 
     def answer(self, task: Task, search: Search) -> Answer | None:
         """Return the result's rows, or None to have them chosen from the archive."""

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoo.front.archive import Points, nondominated
-from jaxmoo.methods.base import Method, Search, Task
+from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.choice import choose
 from jaxmoo.methods.draws import draw, measure, new_keys
 
@@ -48,8 +48,12 @@ class Averaged(Method):
 
     def __init__(self, method: Method) -> None:
         if not method.needs_finite_bounds:
-            raise ValueError(f"{type(method).__name__} cannot solve a noisy problem; use SMC()")
+            raise ValueError(f"{method.name} cannot solve a noisy problem; use SMC()")
         self.method, self.started, self.stopped = method, time.monotonic(), ""
+
+    @property
+    def name(self) -> str:
+        return self.method.name
 
     def init(self, task: Task) -> Search:
         budget = _budget(task)
@@ -73,6 +77,13 @@ class Averaged(Method):
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         return self.method.select(_inner_task(task, search.state), _inner(search))
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        """Return the method's verdict, which is about the mean over the search's keys."""
+        verdict = self.method.verdict(_inner_task(task, search.state), _inner(search))
+        if not verdict.converged:
+            return verdict
+        return verdict._replace(reason=f"{verdict.reason}, on a fixed sample of the noise")
 
     def outcome(self, task: Task, search: Search) -> tuple[Search, Points, np.ndarray, np.ndarray]:
         """Return the last search, and the result's points, index and standard errors."""

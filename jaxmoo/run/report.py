@@ -6,15 +6,16 @@ import jax
 import moocore
 import numpy as np
 
-from jaxmoo.front.archive import Points
-from jaxmoo.front.result import Archive, History, Result, Violation
+from jaxmoo.front.rates import shadow_prices, trade_offs
+from jaxmoo.front.result import STOPPED, Archive, History, Result, Violation
 from jaxmoo.front.thinning import spans
-from jaxmoo.methods.base import Method, Search, Task
+from jaxmoo.methods.base import Method, Optimality, Search, Task, Verdict
 from jaxmoo.methods.choice import choose
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.model.checks import warn
 from jaxmoo.model.pitfalls import largest_integer
 
+OUT_OF_BUDGET = "the default budget ran out before the search converged"  # starts that warning
 _SNAPSHOT_SIZE = 512
 _MOST_NAMED = 8  # of the violated constraints, in a message
 _FEWEST_LEVELS = 500  # of the floating-point grid across an objective's range
@@ -35,9 +36,10 @@ def report(
     task: Task, method: Method, search: Search, snapshots: list[Snapshot], stopped: str
 ) -> Result:
     """Choose the points of the result, and put them in the user's units and signs."""
-    answer, stderr, name = None, None, type(method).__name__
+    searched_in, task = task.dtype, method.reading(task, search)
+    answer, stderr = None, None
     if isinstance(method, Averaged):
-        name, stopped = type(method.method).__name__, stopped or method.stopped
+        stopped = stopped or method.stopped
         search, points, index, stderr = method.outcome(task, search)
         if search.state.fresh is None:
             stopped += "; f was not evaluated afresh, so lucky draws may flatter it"
@@ -54,7 +56,15 @@ def report(
         status, message = answer.status, answer.message
     if stopped:
         status, message = "stopped", f"{stopped}; {message}" if status != "ok" else stopped
-    _warn_of_numbers(task, search, points)
+    verdict = _verdict(task, method, search, status, len(points.f))
+    optimality = method.optimality(task, search, points) if len(points.f) else None
+    _warn_of_invalid(search)
+    if searched_in != np.float64:
+        _warn_of_overflow(task)
+    if task.dtype != np.float64 and len(points.f):
+        _warn_of_resolution(task, search)
+    if verdict.advice and task.max_evaluations is None:
+        warn(f"{OUT_OF_BUDGET}: {verdict.reason}; {verdict.advice}")
     return Result(
         x=user_x(task, points.u),
         f=points.f.astype(float) * problem.signs,
@@ -66,7 +76,7 @@ def report(
         least_violating=violation,
         status=status,
         message=message,
-        method=name,
+        method=method.name,
         n_evaluations=search.n_evaluations,
         n_gradients=search.n_gradients,
         n_invalid=search.n_invalid,
@@ -76,7 +86,30 @@ def report(
         space=problem.space,
         stderr=stderr,
         gap=None if answer is None else answer.gap,
+        converged=bool(verdict.converged),
+        reason="; ".join(filter(None, (verdict.reason, verdict.advice))),
+        **_rates(task, optimality),
     )
+
+
+def _verdict(task: Task, method: Method, search: Search, status: str, n_points: int) -> Verdict:
+    if status == "stopped":
+        return Verdict(False, STOPPED)
+    if status == "infeasible" or not n_points:
+        return Verdict(False, "no feasible point was found")
+    return method.verdict(task, search)
+
+
+def _rates(task: Task, optimality: Optimality | None) -> dict[str, Any]:
+    """Return the fields of a ``Result`` that follow from the first-order conditions."""
+    if optimality is None:
+        return {}
+    stationarity, weights, multipliers = (np.asarray(part, float) for part in optimality)
+    return {
+        "stationarity": stationarity,
+        "trade_offs": trade_offs(weights, task.problem.signs),
+        "shadow_prices": shadow_prices(weights, multipliers),
+    }
 
 
 def _why_empty(search: Search, violation: Violation | None) -> str:
@@ -107,14 +140,15 @@ def _violation(task: Task, search: Search) -> Violation | None:
     return Violation(user_x(task, closest.u[0]), closest.f[0].astype(float) * problem.signs, missed)
 
 
-def _warn_of_numbers(task: Task, search: Search, points: Points) -> None:
+def _warn_of_invalid(search: Search) -> None:
     if search.n_invalid:
         warn(
             f"{search.n_invalid:,} of {search.n_evaluations:,} evaluations were NaN or infinite, "
             "and were rejected"
         )
-    if task.dtype == np.float64:
-        return
+
+
+def _warn_of_overflow(task: Task) -> None:
     data = jax.tree.leaves(task.problem.data)
     for role, function in task.problem.traced.items():
         if (size := largest_integer(task.problem.space, function, data)) >= 2**31:
@@ -122,8 +156,9 @@ def _warn_of_numbers(task: Task, search: Search, points: Points) -> None:
                 f"integer arithmetic in {role} may reach {size:.2g}, and wraps around at 2.1e+09; "
                 'multiply the variables by 1.0 first, or pass dtype="float64"'
             )
-    if not len(points.f):
-        return
+
+
+def _warn_of_resolution(task: Task, search: Search) -> None:
     f = search.archive.f
     step, span = np.spacing(np.abs(f).max(axis=0)), np.ptp(f, axis=0)
     # A constant objective is harmless unless its size can hide a variation of order one.

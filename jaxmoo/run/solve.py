@@ -119,7 +119,7 @@ def run_task(
 ) -> Result:
     """Drive the method and report its search. JAX's precision must be the task's."""
     task, box = dataclasses.replace(task, deadline=stopwatch.deadline), task.problem.objectives
-    name, method = type(method).__name__, Averaged(method) if task.problem.noisy else method
+    name, method = method.name, Averaged(method) if task.problem.noisy else method
     with contextlib.ExitStack() as stack:
         calls = None
         if isinstance(box, BlackBox):

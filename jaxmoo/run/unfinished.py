@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxmoo.front.archive import Points
-from jaxmoo.front.result import Archive, History, Result
+from jaxmoo.front.result import STOPPED, Archive, History, Result
 from jaxmoo.front.thinning import decimate, normalize
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.run.report import user_x
@@ -20,7 +20,7 @@ def unfinished(
         widths = (problem.space.size, problem.n_objectives, split + problem.n_equalities)
         archive = Points(*(np.empty((0, width)) for width in widths))
     else:
-        archive = search.archive
+        task, archive = method.reading(task, search), search.archive
     rows = decimate(normalize(archive.f), task.n_points) if len(archive.f) else none
     f = archive.f.astype(float) * problem.signs
     rows = rows[np.argsort(f[rows, 0])][: task.n_points]
@@ -35,7 +35,7 @@ def unfinished(
         least_violating=None,
         status="stopped",
         message=message + "; lucky draws may flatter f" * (problem.noisy and len(rows) > 0),
-        method=type(method).__name__,
+        method=method.name,
         n_evaluations=0 if search is None else search.n_evaluations,
         n_gradients=0 if search is None else search.n_gradients,
         n_invalid=0 if search is None else search.n_invalid,
@@ -43,4 +43,6 @@ def unfinished(
         constraint_names=problem.inequality_names + problem.equality_names,
         maximize=problem.maximize,
         space=problem.space,
+        converged=False,
+        reason=STOPPED,
     )

@@ -44,8 +44,8 @@ def test_bad_files_are_named(tmp_path):
         path.write_bytes(content)
         with pytest.raises(ValueError, match=cause):
             jm.load(path)
-    storage.write(path, "result", 2, {})
-    with pytest.raises(ValueError, match="version 2, newer"):
+    storage.write(path, "result", 3, {})
+    with pytest.raises(ValueError, match="version 3, newer"):
         jm.load(path)
 
 
