@@ -1,0 +1,1 @@
+"""What a problem's jaxpr proves: degrees, convexity, kinks, and maxima that can be lifted."""

@@ -1,0 +1,167 @@
+"""Evaluating a problem in JAX with extra variables in place of its lifted maxima."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmoo.model.problem import Problem
+from jaxmoo.model.structure import maxima
+from jaxmoo.model.structure.graph import Graph, Loop, Node
+from jaxmoo.model.structure.plan import Plan, Site
+
+
+class Lifting:
+    """A problem's smooth form, in which each lifted maximum is an extra variable.
+
+    Every extra is an upper bound: each of its pieces is ``argument - extra <= 0``. A minimum is a
+    negated extra. No objective or inequality falls when an extra rises, and no equality changes.
+    Liftings compare by value, so one can be a static argument of ``jax.jit``. It must be used in
+    the precision in which it was read.
+    """
+
+    def __init__(self, identity: Hashable, graph: Graph, plan: Plan) -> None:
+        self._graph, self._plan = graph, plan
+        self._key = (identity, plan.key)
+        self._hash = hash(self._key)
+        self.n_extra, self.owner, self.n_pieces = plan.n_extra, plan.owner, len(plan.owner)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Lifting) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        return f"Lifting({self.n_extra} extras, {self.n_pieces} pieces)"
+
+    def outputs(self, problem: Problem, values: jax.Array, extra: jax.Array) -> jax.Array:
+        """Return ``concatenate([f, g, h, pieces])``, with maximized objectives negated."""
+        if not self.n_extra:
+            return jnp.concatenate(tuple(problem.evaluate_flat(values)))
+        rows, run = self._run(problem, values, jnp.asarray(extra, float))
+        return jnp.concatenate([rows, run.pieces])
+
+    def exact(self, problem: Problem, values: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Return the original ``concatenate([f, g, h])``, and the least feasible extras."""
+        if not self.n_extra:
+            return jnp.concatenate(tuple(problem.evaluate_flat(values))), jnp.zeros(0)
+        rows, run = self._run(problem, values, None)
+        return rows, run.extra
+
+    def _run(
+        self, problem: Problem, values: jax.Array, extra: jax.Array | None
+    ) -> tuple[jax.Array, "_Run"]:
+        values = jnp.asarray(values, float)
+        if values.dtype != self._graph.dtypes[self._graph.inputs[0]]:
+            raise ValueError(
+                f"this lifting was not read in {values.dtype}; call read_structure and the "
+                "lifting under the same jax.enable_x64"
+            )
+        run = _evaluate(self._graph, self._plan, [values, *jax.tree.leaves(problem.data)], extra)
+        f, g, h = run.outputs
+        return jnp.concatenate([f * problem.signs, g, h]), run
+
+
+class _Run(NamedTuple):
+    outputs: list[jax.Array]
+    extra: jax.Array
+    pieces: jax.Array
+
+
+def _evaluate(
+    graph: Graph, plan: Plan, inputs: Sequence[jax.Array], extra: jax.Array | None
+) -> _Run:
+    """Run a graph under a plan; without ``extra``, every maximum keeps its own value."""
+    arrays = {**graph.constants, **dict(zip(graph.inputs, inputs, strict=True))}
+    extras, loop_pieces = {}, []
+    for node in graph.nodes:
+        key, operands = node.output, [arrays[array] for array in node.inputs]
+        own = None if extra is None or key not in plan.extras else extra[plan.extras[key]]
+        if key in plan.loops:
+            results, extras[key], pieces = _scan(node, plan.loops[key], operands, own)
+            loop_pieces.append(pieces)
+        else:
+            results = node.bind(*operands)
+        if key in plan.pins:
+            results = [_pinned(graph, node, arrays, plan.pins[key], results[0])]
+        if key in plan.sites:
+            sign, entries = maxima.SIGNS[node.name], plan.sites[key].entries
+            if own is None:
+                extras[key] = sign * _take(results[0], entries).astype(float)
+            else:
+                extras[key] = own
+                results = [_put(results[0], entries, sign * own)]
+        arrays.update(zip(node.outputs, results, strict=True))
+    is_loop = graph.variables is None
+    pieces = [_pieces(site, arrays, extras[key], is_loop) for key, site in plan.sites.items()]
+    return _Run(
+        outputs=[arrays[array] for array in graph.outputs],
+        extra=jnp.concatenate([jnp.zeros(0), *(extras[key] for key in plan.extras)]),
+        pieces=jnp.concatenate([jnp.zeros(0), *pieces, *loop_pieces]),
+    )
+
+
+def _take(array: jax.Array, positions: np.ndarray) -> jax.Array:
+    flat = jnp.ravel(array)
+    return flat if np.array_equal(positions, np.arange(flat.size)) else flat[positions]
+
+
+def _put(array: jax.Array, entries: np.ndarray, values: jax.Array) -> jax.Array:
+    values = values.astype(array.dtype)
+    if len(entries) < array.size:
+        values = array.ravel().at[entries].set(values)
+    return values.reshape(array.shape)
+
+
+def _pinned(
+    graph: Graph, node: Node, arrays: dict[int, jax.Array], winner: np.ndarray, result: jax.Array
+) -> jax.Array:
+    start = 0
+    for array, sign, positions in maxima.branches(graph, node):
+        entries = np.flatnonzero((winner >= start) & (winner < start + positions.shape[1]))
+        if len(entries):
+            values = _take(arrays[array], positions[entries, winner[entries] - start])
+            result = _put(result, entries, sign * maxima.SIGNS[node.name] * values)
+        start += positions.shape[1]
+    return result
+
+
+def _pieces(site: Site, arrays: dict[int, jax.Array], extra: jax.Array, is_loop: bool) -> jax.Array:
+    parts = [p.sign * _take(arrays[p.array], p.positions).astype(float) for p in site.pieces]
+    arguments = jnp.concatenate(parts)
+    owners = np.concatenate([pieces.owners for pieces in site.pieces])
+    if is_loop:
+        # A running maximum starts from -inf. That piece repeats another, so as to stay finite.
+        arguments = jnp.where(arguments == -np.inf, arguments[_siblings(owners)], arguments)
+    return arguments - _take(extra, owners)
+
+
+def _siblings(owners: np.ndarray) -> np.ndarray:
+    """Return for each piece the next one of the same extra, and for its last one the first."""
+    order = np.argsort(owners, kind="stable")
+    sorted_owners = owners[order]
+    is_last = np.append(np.diff(sorted_owners) > 0, True)
+    first = np.searchsorted(sorted_owners, sorted_owners)
+    following = np.where(is_last, first, np.arange(len(order)) + 1)
+    return order[following][np.argsort(order)]
+
+
+def _scan(
+    node: Node, plan: Plan, operands: list[jax.Array], extra: jax.Array | None
+) -> tuple[list[jax.Array], jax.Array, jax.Array]:
+    loop = Loop.of(node)
+    constants, start, scanned = loop.split(operands)
+
+    def step(carry: list[jax.Array], row: tuple) -> tuple[list[jax.Array], _Run]:
+        own_rows, own_extra = row
+        run = _evaluate(node.bodies[0], plan, [*constants, *carry, *own_rows], own_extra)
+        return run.outputs[: loop.n_carried], run._replace(outputs=run.outputs[loop.n_carried :])
+
+    by_step = None if extra is None else extra.reshape(loop.length, plan.n_extra)
+    carry, stacked = jax.lax.scan(
+        step, start, (scanned, by_step), loop.length, reverse=node.parameters["reverse"]
+    )
+    return [*carry, *stacked.outputs], stacked.extra.ravel(), stacked.pieces.ravel()

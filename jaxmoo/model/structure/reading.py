@@ -1,0 +1,135 @@
+"""What a problem's jaxpr proves about it, read in NumPy without compiling anything."""
+
+import hashlib
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+from jaxmoo.model.problem import Problem
+from jaxmoo.model.structure import facts, forward, sites
+from jaxmoo.model.structure.backward import Slopes
+from jaxmoo.model.structure.facts import CURVED, KINKED, NOT_CONVEX, REAL, VARIES, Facts, has
+from jaxmoo.model.structure.graph import Graph, is_plain, problem_graph
+from jaxmoo.model.structure.lifting import Lifting
+
+T = TypeVar("T")
+
+_MOST_REMEMBERED = 32  # graphs and structures; each keeps its problem's constants alive
+_remembered: OrderedDict[Hashable, object] = OrderedDict()
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """What is proved of a problem on its space's box, with discrete variables taken as reals.
+
+    Attributes:
+        lifting: The problem with extra variables for the maxima that enter it convexly.
+        degree: For each row of ``lifting.outputs``, as a function of the values and the extras:
+            0 if constant, 1 if affine, 2 if quadratic and 3 otherwise.
+        is_linear_extra: Whether each extra enters every row only as a constant times itself.
+        is_convex: Whether every minimized objective and every inequality is convex, and every
+            equality affine.
+        has_kinks: Whether a step or a kink in the real variables remains after lifting.
+    """
+
+    lifting: Lifting
+    degree: np.ndarray
+    is_linear_extra: np.ndarray
+    is_convex: bool
+    has_kinks: bool
+
+
+def read_structure(problem: Problem) -> Structure:
+    """Return the structure of a problem that is neither noisy nor a black box.
+
+    >>> import jax.numpy as jnp, jaxmoo as jm
+    >>> lasso = jm.Problem(lambda x: [((x - 1) ** 2).sum(), jnp.abs(x).sum()], jm.Real(-2, 2, 3))
+    >>> structure = read_structure(lasso)
+    >>> structure.lifting, structure.degree[:2].tolist(), structure.is_convex
+    (Lifting(3 extras, 6 pieces), [2, 1], True)
+    """
+    if problem.is_black_box or problem.noisy:
+        raise ValueError("the structure of a black box or a noisy problem cannot be read")
+    data, tree = jax.tree.flatten(problem)
+    types = tuple((leaf.shape, leaf.dtype) for leaf in data)
+    identity = (tree, types, jax.enable_x64.value)
+
+    def read() -> Structure:
+        graph = _remember(identity, lambda: problem_graph(problem))
+        with np.errstate(all="ignore"):
+            return _read(problem, identity, graph)
+
+    return _remember((identity, _digest(data)), read)
+
+
+def _remember(key: Hashable, compute: Callable[[], T]) -> T:
+    value = _remembered.pop(key, None) or compute()
+    _remembered[key] = value
+    if len(_remembered) > _MOST_REMEMBERED:
+        _remembered.popitem(last=False)
+    return value  # type: ignore[return-value]
+
+
+def _digest(data: list[np.ndarray]) -> bytes:
+    digest = hashlib.sha1(usedforsecurity=False)
+    for leaf in data:
+        if is_plain(leaf.dtype):  # of the others nothing is assumed
+            digest.update(np.ascontiguousarray(leaf))
+    return digest.digest()
+
+
+def _read(problem: Problem, identity: Hashable, graph: Graph) -> Structure:
+    original = forward.read(graph, _inputs(problem, graph))
+    lifted, slopes = sites.lift(original, _weights(problem))
+    flags = _row_flags(problem, lifted)
+    return Structure(
+        lifting=Lifting(identity, graph, lifted.plan),
+        degree=facts.degree(flags),
+        is_linear_extra=_is_linear_extra(lifted, slopes),
+        is_convex=_is_convex(problem, flags) or _is_convex(problem, _row_flags(problem, original)),
+        has_kinks=bool(has(flags, KINKED).any()),
+    )
+
+
+def _inputs(problem: Problem, graph: Graph) -> list[Facts]:
+    space = problem.space
+    flags = VARIES | facts.flag_if(space.levels == 0, REAL)
+    data = zip(graph.inputs[1:], jax.tree.leaves(problem.data), strict=True)
+    return [
+        facts.between(space.lower.astype(float), space.upper.astype(float), flags),
+        *(forward.constant_facts(graph, array, leaf) for array, leaf in data),
+    ]
+
+
+def _weights(problem: Problem) -> list[Facts]:
+    """Return the ranges of the multipliers of ``(f, g, h)`` in a Lagrangian."""
+    return [
+        facts.multiply(facts.uniform((problem.n_objectives,), 0, 1), facts.exact(problem.signs)),
+        facts.uniform((problem.n_inequalities,), 0, 1),
+        facts.uniform((problem.n_equalities,), -1, 1),
+    ]
+
+
+def _row_flags(problem: Problem, reading: forward.Reading) -> np.ndarray:
+    f, g, h = (output.flags for output in reading.outputs)
+    minimized = np.where(problem.maximize, facts.mirrored(f), f)
+    return np.concatenate([minimized, g, h, reading.piece_flags()])
+
+
+def _is_convex(problem: Problem, flags: np.ndarray) -> bool:
+    equalities = flags[problem.n_objectives + problem.n_inequalities :][: problem.n_equalities]
+    return not has(flags, NOT_CONVEX).any() and not has(equalities, CURVED).any()
+
+
+def _is_linear_extra(reading: forward.Reading, slopes: Slopes) -> np.ndarray:
+    parts = [np.zeros(0, bool)]
+    for array, site in reading.plan.sites.items():
+        parts.append(slopes.of[array].flags.take(site.entries) == 0)
+    for array, plan in reading.plan.loops.items():
+        in_one_step = _is_linear_extra(reading.loops[array], slopes.loops[array])
+        parts.append(np.tile(in_one_step, plan.n_steps))
+    return np.concatenate(parts)
