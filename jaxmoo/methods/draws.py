@@ -10,6 +10,7 @@ from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Search, Task
 from jaxmoo.model.chunks import in_chunks, with_traced_constraints
 from jaxmoo.model.problem import Problem
+from jaxmoo_kernels.lapack import serial_lapack
 
 _OPERATIONS = 2**26  # in one batch, which bounds its memory
 _LARGEST_BATCH = 4096
@@ -63,6 +64,7 @@ def _from_box(problem: Any, u: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return np.hstack(with_traced_constraints(problem, values, own))
 
 
+@serial_lapack()
 @jax.jit
 def _outputs(problem: Problem, u: jax.Array, keys: jax.Array) -> jax.Array:
     def one(u: jax.Array, key: jax.Array) -> jax.Array:

@@ -6,10 +6,12 @@ import numpy as np
 
 from jaxmoo.model.chunks import in_chunks
 from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo_kernels.lapack import serial_lapack
 
 _PAIRS = 2**22  # scored at once
 
 
+@serial_lapack()
 @jax.jit
 def _table(scalarizations: Scalarization, f: jax.Array) -> tuple[jax.Array, jax.Array]:
     def score(one: Scalarization, row: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.problem import Outputs, Problem
+from jaxmoo_kernels.lapack import serial_lapack
 
 _CONSTRAINT_ROWS = 512
 
@@ -42,6 +43,7 @@ def with_traced_constraints(problem: Any, values: np.ndarray, outputs: np.ndarra
     return Outputs(f * problem.signs, np.hstack([g, more_g]), np.hstack([h, more_h]))
 
 
+@serial_lapack()
 @jax.jit
 def _constraints(problem: Problem, values: jax.Array) -> list[jax.Array]:
     def one(role: str, row: jax.Array) -> jax.Array:

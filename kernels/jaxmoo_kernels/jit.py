@@ -6,6 +6,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
+from jaxmoo_kernels.lapack import serial_lapack
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -15,12 +17,16 @@ _cpu_options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_
 
 
 def tuned_jit(function: Callable[..., Any], n_static: int) -> Callable[..., Any]:
-    """Return ``jax.jit(function)`` with the CPU's compiler options wherever JAX allows them."""
+    """Return ``jax.jit(function)`` with the CPU's compiler options wherever JAX allows them.
+
+    Its linear algebra cannot deadlock; a plain ``jax.jit`` needs ``serial_lapack`` for that.
+    """
 
     @functools.cache
     def jit(*options: tuple[str, Any]) -> Callable[..., Any]:
         return jax.jit(function, static_argnums=range(n_static), compiler_options=dict(options))
 
+    @serial_lapack()
     def call(*arguments: Any) -> Any:
         if jax.default_backend() != "cpu" or is_traced(arguments[n_static:]):
             return jit()(*arguments)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.scalarizations import Compromise, Custom, Scalarization
+from jaxmoo_kernels.lapack import serial_lapack
 
 
 class Aim(NamedTuple):
@@ -56,6 +57,7 @@ def as_aim(scalarization: Scalarization, n_objectives: int) -> Aim:
     )
 
 
+@serial_lapack()
 @jax.jit
 def _linearize(scalarization: Scalarization, f: jax.Array) -> tuple[jax.Array, ...]:
     terms, excess = scalarization.terms, scalarization.excess

@@ -17,6 +17,7 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.simplex import Simplex
 from jaxmoo.model.space import Product, Space
 from jaxmoo.model.spaces import Integer, Real
+from jaxmoo_kernels.lapack import serial_lapack
 
 _ROLES = ("objectives", "inequalities", "equalities")
 _N_PROBES = 8
@@ -68,6 +69,7 @@ class Model(NamedTuple):
         return objective not in self.convex and bool(is_whole.all())
 
 
+@serial_lapack()
 @jax.jit
 def _linearize(problem: Problem, values: jax.Array, rows: jax.Array) -> tuple[jax.Array, jax.Array]:
     def outputs(values: jax.Array) -> jax.Array:
