@@ -23,6 +23,7 @@ from .model.density import log_density as log_density
 from .model.density import unconstrain as unconstrain
 from .model.directions import directions as directions
 from .model.feasible import feasible_points as feasible_points
+from .model.outputs import Outputs as Outputs
 from .model.problem import Problem as Problem
 from .model.pymoo_problems import from_pymoo as from_pymoo
 from .model.scalarizations import Achievement as Achievement

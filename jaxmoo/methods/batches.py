@@ -108,8 +108,8 @@ def _outputs_at(problem: Problem, values: jax.Array) -> Outputs:
 
 
 def _residual(problem: Problem, units: dict[str, jax.Array], u: jax.Array) -> jax.Array:
-    values = problem.space.decode(u)
-    missed = {role: problem.call(role, values) / unit for role, unit in units.items()}
+    found = problem.call_together(list(units), problem.space.decode(u))
+    missed = {role: found[role] / unit for role, unit in units.items()}
     if "inequalities" in missed:
         missed["inequalities"] = jnp.maximum(missed["inequalities"] + 1, 0)
     return jnp.concatenate(list(missed.values()))

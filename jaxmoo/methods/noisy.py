@@ -156,6 +156,8 @@ def _ignores_shifts(task: Task) -> bool:
     box: Any = task.problem.objectives
     if task.problem.is_black_box and (any(box.output_names[1:]) or not box.takes_key):
         return False
+    if task.problem.has_noisy_inequalities:
+        return False
     return task.scalarization is None and task.focus is None
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from jaxmoo.model.callback import call_on_host
 from jaxmoo.model.checks import by_name, true_or_false, whole_number, within_limit
 from jaxmoo.model.ledger import Ledger
+from jaxmoo.model.outputs import Outputs
 from jaxmoo.model.space import Space
 
 FEW_EVALUATIONS = 25_000  # the default budget of a function that takes one point at a time
@@ -179,6 +180,8 @@ class BlackBox:
     def _parts(self, returned: Any) -> list[Any]:
         if returned is None:
             raise ValueError("the black_box returned None; return numbers, or NaN if it fails")
+        if isinstance(returned, Outputs):
+            return [returned.f, *(self._joined(part) for part in returned[1:])]
         is_listed = isinstance(returned, tuple | list) and len(returned) in (2, 3)
         if not any(self._sizes[1:]):
             if is_listed and len({_shape_of(part) for part in returned}) > 1:
@@ -188,8 +191,28 @@ class BlackBox:
                 )
             return [returned, None, None]
         if not is_listed or (self._sizes[0] > 1 and isinstance(returned[0], numbers.Number)):
-            raise ValueError(f"a constrained black_box must return (f, g, h), got {returned!r}")
+            raise ValueError(
+                "a constrained black_box must return (f, g, h) or jaxmoo.Outputs(f, g=g, h=h), "
+                f"got {returned!r}"
+            )
         return [*returned, None][:3]
+
+    def _joined(self, constraints: Any) -> Any:
+        """Join the numbers and vectors of a dict, or of one point's list, in their order."""
+        if isinstance(constraints, Mapping):
+            pieces = list(constraints.values())
+        elif isinstance(constraints, list | tuple) and not self.vectorized:
+            pieces = list(constraints)
+        else:
+            return constraints
+        if not pieces:
+            return None
+        booleans = [piece for piece in pieces if np.asarray(piece).dtype == bool]
+        if booleans:  # which ``as_rows`` refuses, and joining would turn into numbers
+            pieces = [np.zeros(np.shape(piece), bool) for piece in pieces]
+        if self.vectorized:
+            return np.column_stack(pieces)
+        return np.concatenate([np.ravel(piece) for piece in pieces])
 
     def as_rows(self, parts: list[Any], n: int | None, source: str) -> np.ndarray:
         """Check and join ``f``, ``g`` and ``h`` of one point, or of a batch of ``n``."""
@@ -243,8 +266,8 @@ def black_box(
     """Wrap NumPy or simulator code for use as a problem's ``objectives``.
 
     ``fn`` receives one valid point in float64, or a batch along the first axis if ``vectorized``.
-    It returns the objectives or, with constraints, ``(f, g, h)``, where an absent part is ``None``
-    or empty. An ``executor`` evaluates the points of a batch at the same time.
+    It returns the objectives or, with constraints, ``Outputs`` or a plain ``(f, g, h)``, where an
+    absent part is ``None`` or empty. An ``executor`` evaluates a batch's points at the same time.
 
     In a noisy problem, a ``fn`` with a parameter ``key`` gets two uint32 for each point, which can
     seed ``np.random.default_rng``. Points are then compared under the same noise.

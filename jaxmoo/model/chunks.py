@@ -46,7 +46,10 @@ def with_traced_constraints(problem: Any, values: np.ndarray, outputs: np.ndarra
 @serial_lapack()
 @jax.jit
 def _constraints(problem: Problem, values: jax.Array) -> list[jax.Array]:
-    def one(role: str, row: jax.Array) -> jax.Array:
-        return problem.call(role, row) if role in problem.traced else jnp.zeros(0)
+    roles = ("inequalities", "equalities")
 
-    return [jax.vmap(one, (None, 0))(role, values) for role in ("inequalities", "equalities")]
+    def one(row: jax.Array) -> list[jax.Array]:
+        found = problem.call_together([role for role in roles if role in problem.traced], row)
+        return [found.get(role, jnp.zeros(0)) for role in roles]
+
+    return jax.vmap(one)(values)

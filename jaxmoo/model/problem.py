@@ -1,7 +1,7 @@
 """The user's statement of a problem."""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,20 +18,18 @@ from jaxmoo.model.checks import (
     within_limit,
 )
 from jaxmoo.model.data import as_arrays, typed_like
+from jaxmoo.model.outputs import ROLES, Outputs
 from jaxmoo.model.pitfalls import warn_of_mistakes
+from jaxmoo.model.simulation import Simulation, trace_objectives
 from jaxmoo.model.space import Space, as_space
-from jaxmoo.model.tracing import Traced, trace
-
-Function = Callable[..., Any]
-_ROLES = {"objectives": "f", "inequalities": "g", "equalities": "h"}
+from jaxmoo.model.tracing import Function, Traced, trace
 
 
-class Outputs(NamedTuple):
-    """Objectives, with maximized ones negated, inequalities and equalities."""
+class _Functions(NamedTuple):
+    """A problem's JAX functions, traced for one precision and one shape of data."""
 
-    f: Any
-    g: Any
-    h: Any
+    by_role: dict[str, Traced]
+    simulation: Simulation | None  # all roles at once, if the objectives return constraints too
 
 
 @jax.tree_util.register_pytree_node_class
@@ -43,6 +41,9 @@ class Problem:
     ``equalities(x) = 0``. Objectives are minimized, except those that ``maximize`` picks by name,
     by index or with a boolean each; ``True`` picks all. With ``noisy=True``, ``objectives`` also
     takes a JAX random ``key`` as a keyword, and its expected value is what is minimized.
+
+    Where one simulation gives both, ``objectives`` returns ``Outputs(f, g=..., h=...)``. Its
+    constraints come before those of ``inequalities`` and ``equalities``.
 
     The functions are traced here, so what they read from outside is fixed from now on. Put numbers
     that change in ``data``: new values of the same shape never recompile. A problem is a pytree
@@ -67,18 +68,19 @@ class Problem:
         self.objectives, self.inequalities, self.equalities = objectives, inequalities, equalities
         self.space, self.data = as_space(space), as_arrays(data, not self.is_black_box)
         within_limit("variables", self.space.size)
-        for role in _ROLES:
+        for role in ROLES:
             _check_function(role, getattr(self, role))
         self.noisy, self.keys = _check_noisy(noisy, objectives), None
-        self._traces: dict[Any, dict[str, Traced]] = {}
+        self._traces: dict[Any, _Functions] = {}
         self.names, self.inequality_names, self.equality_names = self._output_names()
         if not self.names:
             raise ValueError("objectives returned nothing; return at least one number")
-        warn_of_mistakes(self.space, self.traced, self.is_black_box, self.noisy)
+        needs_noisy_objectives = self.noisy and not self.has_noisy_inequalities
+        warn_of_mistakes(self.space, self.traced, self.is_black_box, needs_noisy_objectives)
         self.maximize = tuple(maximize_flags(maximize, self.names).tolist())
         # Equal functions can read other globals by now, so what they compute is compared too.
         self._identity = (
-            *(_identify(getattr(self, role)) for role in _ROLES),
+            *(_identify(getattr(self, role)) for role in ROLES),
             *(traced.digest for traced in self.traced.values()),
             self.space,
             self.maximize,
@@ -111,9 +113,15 @@ class Problem:
         return not self.is_black_box and all(t.differentiable for t in self.traced.values())
 
     @property
+    def has_noisy_inequalities(self) -> bool:
+        """Whether the inequalities in the ``Outputs`` of a JAX function read the random key."""
+        return "inequalities" in self.traced and self.traced["inequalities"].takes_key
+
+    @property
     def cost(self) -> float:
         """A rough count of the elementwise operations in one evaluation by JAX."""
-        return sum(traced.cost for traced in self.traced.values()) + 10 * self.space.size
+        functions = self.traced.values() if self.simulation is None else [self.simulation]
+        return sum(function.cost for function in functions) + 10 * self.space.size
 
     def with_data(self, data: Any) -> "Problem":
         """Return the same problem with other data."""
@@ -181,6 +189,10 @@ class Problem:
 
     def evaluate_flat(self, values: jax.Array) -> Outputs:
         """Return ``(f, g, h)`` at one vector of values, with maximized objectives negated."""
+        if self.simulation is not None:
+            found = self.call_together(list(self.traced), values)
+            f, g, h = (found.get(role, values[:0].astype(float)) for role in ROLES)
+            return Outputs(f * self.signs, g, h)
         if isinstance(self.objectives, BlackBox):
             f, g, h = self.objectives.call_from_jax(self.space, self.data, values, self.draws())
         else:
@@ -198,13 +210,35 @@ class Problem:
     def call(self, role: str, values: jax.Array) -> jax.Array:
         """Call one JAX function, such as ``"equalities"``, on a vector of values."""
         function = partial(self.traced[role], values.astype(float), self.data)
-        if role == "objectives" and self.noisy:
+        if self.traced[role].takes_key:
             return jax.vmap(function)(self.draws()).mean(axis=0)
         return function()
+
+    def call_together(self, roles: Sequence[str], values: jax.Array) -> dict[str, jax.Array]:
+        """Call several JAX functions, and run a simulation that they share only once."""
+        if self.simulation is None:
+            return {role: self.call(role, values) for role in roles}
+        function = partial(self.simulation, roles, values.astype(float), self.data)
+        is_noisy = {role: self.traced[role].takes_key for role in roles}
+        if not any(is_noisy.values()):
+            found = function(np.zeros(2, np.uint32) if self.noisy else None)  # a key, unread
+            return {role: found[role] for role in roles}
+        draws = jax.vmap(function)(self.draws())
+        return {
+            role: draws[role].mean(axis=0) if is_noisy[role] else draws[role][0] for role in roles
+        }
 
     @property
     def traced(self) -> dict[str, Traced]:
         """The JAX functions by role, traced for the present precision and the data's shapes."""
+        return self._functions().by_role
+
+    @property
+    def simulation(self) -> Simulation | None:
+        """All of ``traced`` as one function, if ``objectives`` returns constraints in Outputs."""
+        return self._functions().simulation
+
+    def _functions(self) -> _Functions:
         leaves, structure = jax.tree.flatten(self.data)
         shapes = tuple(jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a)) for a in leaves)
         values = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
@@ -216,47 +250,59 @@ class Problem:
 
     def _warn_if_changed(self) -> None:
         """Another precision or shape runs the functions again, which then read today's globals."""
-        for signature, before in list(self._traces.items())[:1]:
+        for signature, (before, _) in list(self._traces.items())[:1]:
             with jax.enable_x64(signature[0].dtype == np.float64):
-                now = self._trace_all(*signature)
-            for role in (role for role in before if before[role].digest != now[role].digest):
+                now = self._trace_all(*signature).by_role
+            for role, traced in before.items():
+                if role in now and now[role].digest == traced.digest:
+                    continue
                 warn(
                     f"{role} reads something from outside that has changed since the Problem was "
                     "built, and this precision or shape of data uses the new value; pass it as data"
                 )
 
-    def _trace_all(self, values: Any, structure: Any, shapes: Any) -> dict[str, Traced]:
+    def _trace_all(self, values: Any, structure: Any, shapes: Any) -> _Functions:
         data = jax.tree.unflatten(structure, shapes)
-        return {
-            role: self._trace(role, values, data)
-            for role in _ROLES
-            if getattr(self, role) is not None and not isinstance(getattr(self, role), BlackBox)
-        }
-
-    def _trace(self, role: str, values: Any, data: Any) -> Traced:
-        def function(values: jax.Array, data: Any, words: Any) -> Any:
-            arguments = () if data is None else (data,)
-            noise = (
-                {"key": jax.random.wrap_key_data(words, impl="threefry2x32")} if is_noisy else {}
+        words = jax.ShapeDtypeStruct((2,), np.uint32) if self.noisy else None
+        objectives = None
+        if not self.is_black_box:
+            objectives = trace_objectives(
+                partial(self._call_user, "objectives"), values, data, words
             )
-            x = self.space.unflatten(values)
-            try:
-                return getattr(self, role)(x, *arguments, **noise)
-            except (AttributeError, LookupError, TypeError, ValueError) as error:
-                given = f", and data = {_outline(data)}" * len(arguments)
-                error.add_note(f"{role} was given one point, x = {_outline(x)}{given}.")
-                raise
+        constraints = {
+            role: trace(role, ROLES[role], partial(self._call_user, role), values, data)
+            for role in ("inequalities", "equalities")
+            if getattr(self, role) is not None
+        }
+        if objectives is None:
+            return _Functions(constraints, None)
+        if isinstance(objectives, Traced):
+            return _Functions({"objectives": objectives, **constraints}, None)
+        simulation = objectives
+        if constraints:
+            simulation = simulation.joined(constraints, values, data, words)
+        _refuse_noisy_equalities(simulation)
+        return _Functions(simulation.by_role, simulation)
 
-        is_noisy = self.noisy and role == "objectives"
-        words = jax.ShapeDtypeStruct((2,), np.uint32) if is_noisy else None
-        return trace(role, _ROLES[role], function, values, data, words)
+    def _call_user(self, role: str, values: jax.Array, data: Any, words: Any = None) -> Any:
+        arguments = () if data is None else (data,)
+        noise = (
+            {} if words is None else {"key": jax.random.wrap_key_data(words, impl="threefry2x32")}
+        )
+        x = self.space.unflatten(values)
+        try:
+            return getattr(self, role)(x, *arguments, **noise)
+        except (AttributeError, LookupError, TypeError, ValueError) as error:
+            given = f", and data = {_outline(data)}" * len(arguments)
+            error.add_note(f"{role} was given one point, x = {_outline(x)}{given}.")
+            raise
 
     def _output_names(self) -> tuple[tuple[str, ...], ...]:
         box = self.objectives
         own = box.output_names if isinstance(box, BlackBox) else ((), (), ())
         return tuple(
             names + (self.traced[role].names if role in self.traced else ())
-            for role, names in zip(_ROLES, own, strict=True)
+            for role, names in zip(ROLES, own, strict=True)
         )
 
     def tree_flatten(self) -> tuple[tuple[Any, Any], "_Structure"]:
@@ -310,7 +356,7 @@ def _check_function(role: str, function: Any) -> None:
     if role != "objectives" and isinstance(function, BlackBox):
         raise TypeError(
             f"{role} is a black_box, which only objectives can be; let one black_box with "
-            f"n_{role}=... return (f, g, h)"
+            f"n_{role}=... return jaxmoo.Outputs(f, g=g, h=h)"
         )
 
 
@@ -322,6 +368,16 @@ def _check_noisy(noisy: Any, objectives: Function) -> bool:
             "`def objectives(x, key)`, and draw its noise from it with jax.random"
         )
     return noisy
+
+
+def _refuse_noisy_equalities(simulation: Simulation) -> None:
+    equalities = simulation.by_role.get("equalities")
+    if equalities is not None and equalities.takes_key:
+        raise ValueError(
+            "the equalities in Outputs depend on key, and a mean of random draws never meets an "
+            "equality's tolerance; compute them without the noise, or allow a band with two "
+            "inequalities"
+        )
 
 
 def _identify(function: Any) -> Any:

@@ -15,6 +15,9 @@ from jax.extend import core
 
 from jaxmoo.model.checks import within_limit
 from jaxmoo.model.constants import detach, release_other_precision
+from jaxmoo.model.outputs import Outputs
+
+Function = Callable[..., Any]
 
 _NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
@@ -32,6 +35,7 @@ class Traced:
 
     jaxpr: core.ClosedJaxpr
     names: tuple[str, ...]
+    takes_key: bool = False  # a noisy function gets two words of a random key after the data
 
     def __call__(self, *arguments: Any) -> jax.Array:
         return core.jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(arguments))[0]
@@ -50,7 +54,7 @@ class Traced:
     @cached_property
     def cost(self) -> float:
         """A rough count of the elementwise operations in one evaluation."""
-        return _cost(self.jaxpr.jaxpr)
+        return count_operations(self.jaxpr.jaxpr)
 
     @cached_property
     def differentiable(self) -> bool:
@@ -63,47 +67,62 @@ class Traced:
         return True
 
 
-def trace(role: str, prefix: str, function: Callable[..., Any], *shapes: Any) -> Traced:
+def trace(role: str, prefix: str, function: Function, *shapes: Any) -> Traced:
     """Trace ``function(values, data)``; unnamed outputs are called ``prefix`` 0, 1, ..."""
     names: list[str] = []
 
     def flat(values: jax.Array, *rest: Any) -> jax.Array:
-        outputs = function(values, *rest)
-        if hasattr(outputs, "_asdict"):
-            outputs = outputs._asdict()
-        if role == "objectives" and type(outputs) is tuple and list in map(type, outputs[1:]):
-            raise TypeError(
-                "objectives returned a tuple of lists, like the (f, g, h) of a black_box; return "
-                "only the objectives, and give the constraints as inequalities= and equalities="
-            )
-        pieces = [_numbers(role, piece) for piece in _entries(outputs)]
-        count = sum(piece.size for piece in pieces)
-        if role != "scalarization":
-            within_limit(role, count)
-        if isinstance(outputs, Mapping):
-            for name, piece in zip(outputs, pieces, strict=True):
-                many = [f"{name}[{i}]" for i in range(piece.size)]
-                names.extend([str(name)] if piece.size == 1 else many)
-        else:
-            names.extend(f"{prefix}{i}" for i in range(count))
-        if role == "objectives" and any(np.sum(np.array(p.shape) > 1) > 1 for p in pieces):
-            raise ValueError(
-                f"objectives must return a vector or a dict of numbers for one point, got shapes "
-                f"{[piece.shape for piece in pieces]}"
-            )
-        if role != "objectives" and any(piece.dtype == bool for piece in pieces):
-            raise TypeError(
-                f"{role} returned booleans; return numbers instead, such as x[0] - 1 to compare "
-                "x[0] with 1"
-            )
-        vectors = [piece.ravel().astype(values.dtype) for piece in pieces]
-        return jnp.concatenate(vectors) if vectors else values[:0]
+        vector, names[:] = as_vector(role, prefix, function(values, *rest), values)
+        return vector
 
+    return Traced(make_jaxpr(role, flat, *shapes), tuple(names))
+
+
+def as_vector(
+    role: str, prefix: str, outputs: Any, values: jax.Array
+) -> tuple[jax.Array, tuple[str, ...]]:
+    """Check what a function returned at ``values``; return it as a vector, with its names."""
+    _refuse_outputs(role, outputs)
+    if hasattr(outputs, "_asdict"):
+        outputs = outputs._asdict()
+    is_tuple = role == "objectives" and type(outputs) is tuple
+    if is_tuple and any(part is None or isinstance(part, list | Mapping) for part in outputs[1:]):
+        raise TypeError(
+            "objectives returned a tuple that looks like the (f, g, h) of a black_box; return "
+            "jaxmoo.Outputs(f, g=g, h=h), or give the constraints as inequalities= and equalities="
+        )
+    pieces = [_numbers(role, piece) for piece in _entries(outputs)]
+    count = sum(piece.size for piece in pieces)
+    if role != "scalarization":
+        within_limit(role, count)
+    names: list[str] = []
+    if isinstance(outputs, Mapping):
+        for name, piece in zip(outputs, pieces, strict=True):
+            many = [f"{name}[{i}]" for i in range(piece.size)]
+            names.extend([str(name)] if piece.size == 1 else many)
+    else:
+        names.extend(f"{prefix}{i}" for i in range(count))
+    if role == "objectives" and any(np.sum(np.array(p.shape) > 1) > 1 for p in pieces):
+        raise ValueError(
+            f"objectives must return a vector or a dict of numbers for one point, got shapes "
+            f"{[piece.shape for piece in pieces]}"
+        )
+    if role != "objectives" and any(piece.dtype == bool for piece in pieces):
+        raise TypeError(
+            f"{role} returned booleans; return numbers instead, such as x[0] - 1 to compare "
+            "x[0] with 1"
+        )
+    vectors = [piece.ravel().astype(values.dtype) for piece in pieces]
+    return jnp.concatenate(vectors) if vectors else values[:0], tuple(names)
+
+
+def make_jaxpr(role: str, function: Function, *shapes: Any) -> core.ClosedJaxpr:
+    """Freeze a function of the user's, or say why JAX cannot trace it."""
     release_other_precision()
     try:
         # A jaxpr fixes this, and by default a GPU rounds a product's factors to three digits.
         with jax.default_matmul_precision(jax.default_matmul_precision.value or "highest"):
-            jaxpr = jax.make_jaxpr(flat)(*shapes)
+            jaxpr = jax.make_jaxpr(function)(*shapes)
     except (*_NOT_TRACEABLE, TypeError, ValueError) as error:
         is_miscalled = re.search("positional argument|keyword-only argument", str(error))
         if is_miscalled and role != "scalarization":
@@ -120,7 +139,7 @@ def trace(role: str, prefix: str, function: Callable[..., Any], *shapes: Any) ->
             "using jnp.where in place of a Python `if` and jnp.array([...])[i] to look up a value, "
             "or wrap NumPy or simulator code in jaxmoo.black_box."
         ) from error
-    return Traced(detach(jaxpr), tuple(names))
+    return detach(jaxpr)
 
 
 def _constants(jaxpr: Any) -> Iterator[Any]:
@@ -145,7 +164,16 @@ def _entries(outputs: Any) -> Any:
     return outputs if isinstance(outputs, list | tuple) else [outputs]
 
 
+def _refuse_outputs(role: str, output: Any) -> None:
+    if isinstance(output, Outputs):
+        raise TypeError(
+            f"{role} holds an Outputs, which can only be the whole of what objectives returns; "
+            "take its part f, g or h"
+        )
+
+
 def _numbers(role: str, output: Any) -> jax.Array:
+    _refuse_outputs(role, output)
     if output is None or isinstance(output, str | Mapping):
         raise TypeError(f"{role} must return numbers, a vector or a dict of them, got {output!r}")
     if role != "objectives" and isinstance(output, list | tuple):  # of any shapes
@@ -158,12 +186,12 @@ def _numbers(role: str, output: Any) -> jax.Array:
     return array
 
 
-def _cost(jaxpr: core.Jaxpr) -> float:
-    """XLA's own estimate counts a loop's body once, and depends on the device."""
+def count_operations(jaxpr: core.Jaxpr) -> float:
+    """Count roughly; XLA's own estimate counts a loop's body once, and depends on the device."""
     total = 0.0
     for equation in jaxpr.eqns:
         name, parameters = equation.primitive.name, equation.params
-        inner = sum(_cost(body) for body in bodies(equation))
+        inner = sum(count_operations(body) for body in bodies(equation))
         shapes = [getattr(v.aval, "shape", ()) for v in (*equation.invars, *equation.outvars)]
         if inner:
             trips = _ASSUMED_WHILE_TRIPS if name == "while" else parameters.get("length", 1)
