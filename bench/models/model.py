@@ -34,13 +34,15 @@ class Model:
 
     `convex` is about the variables as stated. `restate(program, x)` adds the constraints to a
     CasADi program and returns the objectives. `closed_form()` returns a `Front`; without it the
-    front is traced from the program.
+    front is traced from the program. Where local optima abound, `grid()` returns feasible flat
+    points, the best of which start the tracing.
     """
 
     problem: jm.Problem
     convex: bool
     restate: Callable
     closed_form: Callable[[], Front] | None = None
+    grid: Callable[[], np.ndarray] | None = None
 
     def program(self):
         program = Program(self.problem.space)
@@ -50,18 +52,19 @@ class Model:
     def find_front(self):
         if self.closed_form is not None:
             return self.closed_form()
-        x, f = trace_front(Solver(self.program()), self.convex)
+        x, f = trace_front(Solver(self.program()), self.convex, self.grid() if self.grid else ())
         return Front(x, f * self.problem.signs)
 
 
-def reference_front(build):
-    """Return the reference front of the model that `build` makes."""
+def reference_front(build, **options):
+    """Return the reference front of the model that `build(**options)` makes."""
     sources = [inspect.getsourcefile(part) for part in (build, Model, Program, trace_front)]
     digest = hashlib.sha256(b"".join(Path(source).read_bytes() for source in sources))
+    digest.update(repr(options).encode())
     path = CACHE / f"{build.__name__}-{digest.hexdigest()[:16]}.npz"
     if not path.exists():
-        front = build().find_front()
-        check_front(build, front)
+        front = build(**options).find_front()
+        check_front(build, front, **options)
         CACHE.mkdir(exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}.npz")
         np.savez(draft, **front._asdict())
@@ -70,11 +73,11 @@ def reference_front(build):
         return Front(**saved)
 
 
-def check_front(build, front):
+def check_front(build, front, **options):
     """Raise unless the JAX problem, in float64, finds each point feasible and of these values."""
     with jax.enable_x64():
         # JAX keeps a NumPy constant in the precision in which it first saw it, so build afresh.
-        problem = build().problem
+        problem = build(**options).problem
         space = problem.space
         evaluate = jax.jit(lambda rows: jax.lax.map(problem.evaluate, space.unflatten(rows)))
         f, g, h = map(np.asarray, evaluate(front.x))

@@ -72,9 +72,9 @@ class Program:
         encoded = [encode(x) for encode in self._encoders]
         return np.concatenate([*encoded, self.start[self.n_variables :]])
 
-    def state(self, start, unit=1.0, lower=-np.inf):
+    def state(self, start, unit=1.0, lower=-np.inf, upper=np.inf):
         """Add unknowns that the JAX model computes, for equalities to determine."""
-        return unit * self._add(lower / unit, np.inf, np.atleast_1d(start) / unit)
+        return unit * self._add(lower / unit, upper / unit, np.atleast_1d(start) / unit)
 
     def at_most(self, left, right, unit=1.0):
         self.inequalities = ca.vertcat(self.inequalities, ca.vec((left - right) / unit))

@@ -5,7 +5,7 @@ also reaches concave parts and both sides of a gap. Objectives are minimized her
 """
 
 from collections import deque
-from itertools import permutations
+from itertools import compress, permutations
 
 import moocore
 import numpy as np
@@ -19,11 +19,14 @@ NEW_POINT = 0.25  # of a step from all others; beyond the front's edge, projecti
 IMPROVEMENT = 1e-3  # of the range: more than the augmentation can explain
 
 
-def trace_front(solver, convex):
+def trace_front(solver, convex, grid=()):
     """Return the variables and the objectives of the front's points."""
     random = np.random.default_rng(0)
     n_starts = 0 if convex else STARTS_AT_ENDS
     starts = [solver.program.start, *(solver.random_start(random) for _ in range(n_starts))]
+    guides = _best_of(grid, solver)
+    if guides:
+        starts += [guides[row].unknowns for row in np.argmin([p.f for p in guides], axis=0)]
 
     # The ranges are not known at first, so the ends are found again in units of the last ones.
     span = np.abs(solver.read(solver.random_start(random))[0].f)
@@ -34,6 +37,7 @@ def trace_front(solver, convex):
         span = np.ptp([end.f for end in ends], axis=0)
 
     lattice = _Lattice(solver, ends, span)
+    lattice.points += guides
     if solver.n_objectives == 2:
         lattice.fill_curve()
     else:
@@ -41,12 +45,17 @@ def trace_front(solver, convex):
     if not convex:
         lattice.search_branches(random)
 
-    points = _distinct(lattice.points, len(ends), span)
+    points = ends + _distinct(lattice.points[len(ends) + len(guides) :], span)
     x, f = np.array([point.x for point in points]), np.array([point.f for point in points])
     f[np.abs(f) < ZERO * span] = 0
     keep = np.flatnonzero(moocore.is_nondominated(f))
     keep = keep[np.argsort(f[keep, 0])]
     return x[keep], f[keep]
+
+
+def _best_of(grid, solver):
+    points = [solver.read(solver.program.start_at(x))[0] for x in grid]
+    return points and list(compress(points, moocore.is_nondominated([p.f for p in points])))
 
 
 def _lexicographic_ends(solver, span, starts):
@@ -153,8 +162,8 @@ def _neighbours(site):
             yield tuple(moved - moved[-1])
 
 
-def _distinct(points, n_ends, span):
+def _distinct(points, span):
     """Drop the points that were found twice."""
-    cells = np.round(np.array([point.f for point in points[n_ends:]]) / span, 5)
+    cells = np.round(np.array([point.f for point in points]) / span, 5)
     firsts = np.unique(cells, axis=0, return_index=True)[1]
-    return points[:n_ends] + [points[n_ends + row] for row in firsts]
+    return [points[row] for row in firsts]
