@@ -8,7 +8,8 @@ are medians; the first seed's seconds include compiling.
 Shortfall    How far the result must move to cover a reference point. With three objectives, the
              brackets hold the worst shortfall of 100 even points of the reference itself.
 Miss         Of each objective at its best, as a share of its range and of its value. Where that
-             value is zero, the value reached stands in brackets. A negative miss is a win.
+             value is zero, brackets hold the miss itself and, with two objectives, the other's
+             excess at that point as a share of its value. A negative miss beats the reference.
 Behind       Three objectives: by how much the reference solver improves all of them at once.
 Hypervolume  Three objectives: the ratio to that of 100 even points of the reference.
 """
@@ -69,12 +70,11 @@ def score_cells(model, reference, results):
     shortfalls = np.array([scores.shortfalls(f, reference) for f in fronts])
     worst, median = f"{shortfalls.max():.2%}", f"{np.median(shortfalls, axis=1).max():.2%}"
     of_range, of_value = np.max([scores.end_misses(f, reference) for f in fronts], axis=0)
-    reached = np.max([f.min(axis=0) for f in fronts], axis=0) * signs
     misses = [
         ", ".join(f"{miss:.3%}" for miss in of_range),
         ", ".join(
-            f"({value:.2g})" if np.isnan(miss) else f"{miss:.2%}"
-            for miss, value in zip(of_value, reached, strict=True)
+            zero_note(fronts, reference, index) if np.isnan(miss) else f"{miss:.2%}"
+            for index, miss in enumerate(of_value)
         ),
     ]
     if len(signs) == 2:
@@ -84,6 +84,15 @@ def score_cells(model, reference, results):
     hypervolume = min(scores.hypervolume_ratio(f, reference, N_POINTS) for f in fronts)
     behind = behind_cell(model, reference, results, fronts)
     return [f"{worst} ({attainable:.2%})", median, *misses, behind, f"{hypervolume:.3f}"]
+
+
+def zero_note(fronts, reference, index):
+    reached = max(f[:, index].min() for f in fronts)
+    if reference.shape[1] == 2:
+        price = np.max([scores.price_of_best(f, reference, index) for f in fronts])
+        if not np.isnan(price):
+            return f"({reached:.2g} at {price:+.2%})"
+    return f"({reached:.2g})"
 
 
 def behind_cell(model, reference, results, fronts):

@@ -29,6 +29,12 @@ def end_misses(f, reference):
     return miss / np.ptp(reference, axis=0), miss / np.where(best == 0, np.nan, np.abs(best))
 
 
+def price_of_best(f, reference, index):
+    """Return the other objective's excess where one of two is best, as a share of its value."""
+    ours, theirs = (points[points[:, index].argmin(), 1 - index] for points in (f, reference))
+    return (ours - theirs) / abs(theirs) if theirs else np.nan
+
+
 def distances_behind(f, reference, solver, x, n_solved=25):
     """Return, for a sample of the points, the most by which all objectives can improve at once.
 
