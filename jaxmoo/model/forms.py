@@ -10,8 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.extend import core
 from scipy import sparse
+
+from jaxmoo.model.structure import indexing, maxima, products
+from jaxmoo.model.structure.graph import Graph, Node
+from jaxmoo.model.structure.indexing import positions
 
 _MOST_COEFFICIENTS = 10**8  # in one intermediate array
 _BASIS_CHUNK = 256
@@ -28,6 +31,18 @@ class Form(NamedTuple):
         return (np.diff(self.matrix.indptr) == 0) & ~np.isnan(self.offset.ravel())
 
 
+class Place(NamedTuple):
+    """An operation of a graph, in a problem with ``n`` variables."""
+
+    graph: Graph
+    node: Node
+    n: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.graph.shapes[self.node.output]
+
+
 def unknown(shape: tuple[int, ...], n: int) -> Form:
     """Return an array of which nothing is proved, over ``n`` variables."""
     return as_form(np.full(shape, np.nan), n)
@@ -37,49 +52,6 @@ def as_form(value: Any, n: int) -> Form:
     if isinstance(value, Form):
         return value
     return Form(np.asarray(value, float), sparse.csr_array((np.size(value), n)))
-
-
-def bind(equation: core.JaxprEqn, *operands: Any) -> Any:
-    """Apply an equation's primitive to arrays; NumPy spares the common ones a compilation."""
-    primitive = equation.primitive
-    if primitive.name in _IN_NUMPY and not any(map(_is_key, operands)):
-        return _IN_NUMPY[primitive.name](equation.params, *map(np.asarray, operands))
-    return primitive.bind(*operands, **primitive.get_bind_params(equation.params))
-
-
-def _is_key(array: Any) -> bool:
-    return jax.dtypes.issubdtype(jax.typeof(array).dtype, jax.dtypes.prng_key)
-
-
-def _broadcast(parameters: Any, array: np.ndarray) -> np.ndarray:
-    shape = np.ones(len(parameters["shape"]), int)
-    shape[list(parameters["broadcast_dimensions"])] = array.shape
-    return np.broadcast_to(array.reshape(shape), parameters["shape"])
-
-
-def _slice(parameters: Any, array: np.ndarray) -> np.ndarray:
-    strides = parameters["strides"] or [1] * array.ndim
-    ends = parameters["start_indices"], parameters["limit_indices"]
-    return array[tuple(map(slice, *ends, strides))]
-
-
-_IN_NUMPY: dict[str, Callable[..., Any]] = {
-    "add": lambda _, a, b: a + b,
-    "sub": lambda _, a, b: a - b,
-    "lt": lambda _, a, b: a < b,
-    "broadcast_in_dim": _broadcast,
-    "concatenate": lambda p, *arrays: np.concatenate(arrays, p["dimension"]),
-    "convert_element_type": lambda p, a: a.astype(p["new_dtype"]),
-    "reshape": lambda p, a: a.transpose(p["dimensions"] or range(a.ndim)).reshape(p["new_sizes"]),
-    "slice": _slice,
-    "squeeze": lambda p, a: a.squeeze(tuple(p["dimensions"])),
-    "stack": lambda p, *arrays: np.stack(arrays, p["axis"]),
-    "transpose": lambda p, a: a.transpose(p["permutation"]),
-}
-
-
-def positions(shape: tuple[int, ...]) -> np.ndarray:
-    return np.arange(math.prod(shape)).reshape(shape)
 
 
 def take(form: Form, rows: np.ndarray) -> Form:
@@ -123,23 +95,19 @@ def _sum(a: Form, b: Form) -> Form:
     return Form(np.asarray(a.offset + b.offset), a.matrix + b.matrix)
 
 
-def _shape(equation: core.JaxprEqn) -> tuple[int, ...]:
-    return equation.outvars[0].aval.shape  # type: ignore[attr-defined]
-
-
-def _spread(equation: core.JaxprEqn, n: int, *values: Any) -> list[Form]:
-    forms, shape = [as_form(value, n) for value in values], _shape(equation)
+def _spread(at: Place, *values: Any) -> list[Form]:
+    forms, shape = [as_form(value, at.n) for value in values], at.shape
     return [take(form, np.broadcast_to(positions(form.offset.shape), shape)) for form in forms]
 
 
-def _add(sign: int, equation: core.JaxprEqn, n: int, *values: Any) -> Form:
-    a, b = _spread(equation, n, *values)
-    return _sum(a, b if sign > 0 else _scale(b, -1))
+def _add(sign: int, at: Place, *values: Any) -> Form:
+    a, b = _spread(at, *values)
+    return _sum(a, signed(sign, b))
 
 
-def _multiply(equation: core.JaxprEqn, n: int, *values: Any) -> Form:
-    a, b = _spread(equation, n, *values)
-    a_is_fixed, b_is_fixed = (form.is_constant.reshape(_shape(equation)) for form in (a, b))
+def _multiply(at: Place, *values: Any) -> Form:
+    a, b = _spread(at, *values)
+    a_is_fixed, b_is_fixed = (form.is_constant.reshape(at.shape) for form in (a, b))
     if b_is_fixed.all():
         return _scale(a, b.offset)
     if a_is_fixed.all():
@@ -149,45 +117,43 @@ def _multiply(equation: core.JaxprEqn, n: int, *values: Any) -> Form:
     return both._replace(offset=np.where(a_is_fixed | b_is_fixed, both.offset, np.nan))
 
 
-def _divide(equation: core.JaxprEqn, n: int, *values: Any) -> Form | None:
-    if equation.outvars[0].aval.dtype.kind in "iu":  # type: ignore[attr-defined]
+def _divide(at: Place, *values: Any) -> Form | None:
+    if at.graph.dtypes[at.node.output].kind in "iu":
         return None
-    a, b = _spread(equation, n, *values)
-    is_fixed = b.is_constant.reshape(_shape(equation))
+    a, b = _spread(at, *values)
+    is_fixed = b.is_constant.reshape(at.shape)
     return _scale(a, np.where(is_fixed, 1 / b.offset, np.nan))
 
 
-def _power(equation: core.JaxprEqn, n: int, base: Any, exponent: Any = None) -> Form | None:
-    exponent = equation.params["y"] if exponent is None else exponent
+def _power(at: Place, base: Any, exponent: Any = None) -> Form | None:
+    exponent = at.node.parameters["y"] if exponent is None else exponent
     if isinstance(exponent, Form):
         return None
-    (form,) = _spread(equation, n, base)
+    (form,) = _spread(at, base)
     return form._replace(offset=np.where(np.asarray(exponent) == 1, form.offset, np.nan))
 
 
-def _reduce_sum(equation: core.JaxprEqn, n: int, form: Form) -> Form:
-    rows = np.expand_dims(positions(_shape(equation)), tuple(equation.params["axes"]))
-    return _combine(form, _shape(equation), rows, positions(form.offset.shape))
+def _reduce_sum(at: Place, form: Form) -> Form:
+    rows = np.expand_dims(positions(at.shape), tuple(at.node.parameters["axes"]))
+    return _combine(form, at.shape, rows, positions(form.offset.shape))
 
 
-def _cumulative_sum(equation: core.JaxprEqn, n: int, form: Form) -> Form | None:
-    index = np.moveaxis(positions(form.offset.shape), equation.params["axis"], 0)
+def _cumulative_sum(at: Place, form: Form) -> Form | None:
+    index = np.moveaxis(positions(form.offset.shape), at.node.parameters["axis"], 0)
     if index.size * len(index) > _MOST_COEFFICIENTS:
         return None
-    index = index[::-1] if equation.params["reverse"] else index
+    index = index[::-1] if at.node.parameters["reverse"] else index
     later, earlier = np.tril_indices(len(index))
     return _combine(form, form.offset.shape, index[later], index[earlier])
 
 
-def _dot(equation: core.JaxprEqn, n: int, *values: Any) -> Form | None:
+def _dot(at: Place, *values: Any) -> Form | None:
     if all(isinstance(value, Form) for value in values):
         return None
-    arranged = []  # as (batch, free, contracted)
-    for value, inner, batch in zip(values, *equation.params["dimension_numbers"], strict=True):
-        array = positions(value.offset.shape) if isinstance(value, Form) else np.asarray(value)
-        groups = batch, [i for i in range(array.ndim) if i not in (*inner, *batch)], inner
-        sizes = [math.prod(array.shape[i] for i in group) for group in groups]
-        arranged.append(array.transpose([i for group in groups for i in group]).reshape(sizes))
+    arranged = [
+        layout.arrange(positions(layout.shape) if isinstance(value, Form) else np.asarray(value))
+        for value, layout in zip(values, products.layouts(at.graph, at.node), strict=True)
+    ]
     out = positions((*arranged[0].shape[:2], arranged[1].shape[1]))
     if isinstance(values[0], Form):
         values, arranged, out = values[::-1], arranged[::-1], out.transpose(0, 2, 1)
@@ -196,54 +162,67 @@ def _dot(equation: core.JaxprEqn, n: int, *values: Any) -> Form | None:
     if len(b) * index.shape[1] > _MOST_COEFFICIENTS:
         return None
     weights = constant[b, i, k][:, None]
-    return _combine(values[1], _shape(equation), out[b, i], index[b, :, k], weights)
+    return _combine(values[1], at.shape, out[b, i], index[b, :, k], weights)
 
 
-def _rearrange(data: slice, equation: core.JaxprEqn, n: int, *values: Any) -> Any:
-    """Follow a primitive that only moves the entries of ``values[data]``, by moving positions."""
-    operands, forms, start = list(values), [], 0
-    for i in range(len(values))[data]:
-        forms.append(as_form(values[i], n))
-        operands[i] = start + positions(forms[-1].offset.shape).astype(float)
-        start += forms[-1].offset.size
-    if any(isinstance(operand, Form) for operand in operands):
+def _move(at: Place, *values: Any) -> list[Form] | None:
+    slots = indexing.index_slots(at.node)
+    if any(isinstance(values[slot], Form) for slot in slots):
         return None
-    if "fill_value" in equation.params:
-        fill = equation.params["fill_value"]
-        forms.append(as_form(np.nan if fill is None else fill, n))
-        equation = equation.replace(params={**equation.params, "fill_value": float(start)})
-    moved, pool = bind(equation, *operands), join(forms)
-    many = moved if equation.primitive.multiple_results else [moved]
-    return [take(pool, np.asarray(rows).astype(int)) for rows in many]
+    sources = indexing.sources(at.graph, at.node, [np.asarray(values[slot]) for slot in slots])
+    forms = [as_form(value, at.n) for slot, value in enumerate(values) if slot not in slots]
+    if at.node.name == "gather":  # the position -1 is filled
+        filler = at.node.parameters["fill_value"]
+        forms.append(as_form(np.nan if filler is None else filler, at.n))
+    pool = join(forms)
+    return [take(pool, rows % max(pool.offset.size, 1)) for rows in sources]
 
 
-def _scatter_add(sign: int, equation: core.JaxprEqn, n: int, *values: Any) -> Form | None:
-    if isinstance(values[1], Form):
+def _scatter_add(sign: int, at: Place, base: Any, indices: Any, updates: Any) -> Form | None:
+    if isinstance(indices, Form):
         return None
-    base, updates, shape = as_form(values[0], n), as_form(values[2], n), _shape(equation)
-    options = {name: equation.params[name] for name in ("dimension_numbers", "mode")}
-    scatter = partial(jax.lax.scatter_add, np.zeros(shape), values[1], **options)
-    # The transpose tells each update its target, counted from 1; a dropped update gets 0.
-    (target,) = jax.linear_transpose(scatter, updates.offset)(positions(shape) + 1.0)
-    rows = np.asarray(target).astype(int).ravel() - 1
-    kept = np.flatnonzero(rows >= 0)
-    return _sum(base, _combine(updates, shape, rows[kept], kept, sign))
+    base, updates = as_form(base, at.n), as_form(updates, at.n)
+    parameters, indices = at.node.parameters, np.asarray(indices)
+    rows = indexing.scatter_targets(parameters, at.shape, indices, updates.offset.shape).ravel()
+    kept = np.flatnonzero(rows < base.offset.size)
+    return _sum(base, _combine(updates, at.shape, rows[kept], kept, sign))
 
 
-def _linear(allowed: tuple[int, ...], equation: core.JaxprEqn, n: int, *values: Any) -> Form | None:
+def signed(sign: int, form: Form) -> Form:
+    return form if sign > 0 else _scale(form, -1)
+
+
+def maximum(
+    at: Place, values: Sequence[Any], winner: np.ndarray, entries: np.ndarray, extras: Form
+) -> Form:
+    """Return a maximum that is its ``winner`` where that is decided, and extras at ``entries``."""
+    operands = dict(zip(at.node.inputs, values, strict=True))
+    pool, columns, start = [], [], 0
+    for array, sign, branch in maxima.branches(at.graph, at.node):
+        pool.append(signed(sign, as_form(operands[array], at.n)))
+        columns.append(start + branch)
+        start += pool[-1].offset.size
+    winning = np.hstack(columns)[np.arange(len(winner)), winner]
+    rows = np.where(winner == maxima.UNDECIDED, start, winning)
+    rows[entries] = start + 1 + np.arange(len(entries))
+    chosen = take(join([*pool, unknown((), at.n), extras]), rows.reshape(at.shape))
+    return signed(maxima.SIGNS[at.node.name], chosen)
+
+
+def _linear(allowed: tuple[int, ...], at: Place, *values: Any) -> Form | None:
     """Apply a primitive that is linear in any one of the ``allowed`` operands to a basis."""
     varying = [i for i, value in enumerate(values) if isinstance(value, Form)]
-    if varying not in [[i % len(values)] for i in allowed] or len(equation.outvars) > 1:
+    if varying not in [[i % len(values)] for i in allowed] or len(at.node.outputs) > 1:
         return None
-    (i,), shape = varying, _shape(equation)
-    form, dtype = values[i], equation.invars[i].aval.dtype  # type: ignore[attr-defined]
+    (i,), shape = varying, at.shape
+    form, dtype = values[i], at.graph.dtypes[at.node.inputs[i]]
     size = form.offset.size
     if size * math.prod(shape) > _MOST_COEFFICIENTS or np.isnan(form.offset).all():
         return None
 
     def column(unit: Any) -> jax.Array:
         operands = (*values[:i], unit.reshape(form.offset.shape), *values[i + 1 :])
-        return jax.tree.leaves(bind(equation, *operands))[0].ravel()
+        return at.node.run(*operands)[0].ravel()
 
     starts = range(0, size, _BASIS_CHUNK)
     bases = (np.eye(min(_BASIS_CHUNK, size - k), size, k, dtype) for k in starts)
@@ -251,19 +230,11 @@ def _linear(allowed: tuple[int, ...], equation: core.JaxprEqn, n: int, *values: 
     return _combine(form, shape, images.col, images.row, images.data)
 
 
-_MOVERS = (
-    *("broadcast_in_dim", "concatenate", "copy", "copy_p", "pad", "reshape", "rev", "slice"),
-    *("split", "squeeze", "stack", "stop_gradient", "tile", "transpose", "unstack"),
-)
 RULES: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(_MOVERS, partial(_rearrange, slice(None))),
-    **dict.fromkeys(("dynamic_slice", "gather"), partial(_rearrange, slice(1))),
-    "dynamic_update_slice": partial(_rearrange, slice(2)),
-    "scatter": partial(_rearrange, slice(0, 3, 2)),
-    "select_n": partial(_rearrange, slice(1, None)),
+    **dict.fromkeys(indexing.MOVES, _move),
     **dict.fromkeys(("add", "add_any"), partial(_add, 1)),
     "sub": partial(_add, -1),
-    "neg": lambda equation, n, form: _scale(form, -1),
+    "neg": lambda _, form: _scale(form, -1),
     "mul": _multiply,
     "div": _divide,
     **dict.fromkeys(("integer_pow", "pow"), _power),

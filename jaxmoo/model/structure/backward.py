@@ -20,6 +20,7 @@ from jaxmoo.model.structure.facts import (
     add_at,
     all_flags,
     choose,
+    either,
     exact,
     flag_if,
     has,
@@ -50,10 +51,20 @@ class Slopes:
     of: dict[int, Facts] = field(default_factory=dict)
     loops: dict[int, "Slopes"] = field(default_factory=dict)
 
+    def inside(self, path: Sequence[int]) -> "Slopes":
+        return self.loops.get(path[0], Slopes()).inside(path[1:]) if path else self
+
+    def either(self, other: "Slopes") -> "Slopes":
+        """Return slopes that cover both."""
+        return Slopes(
+            {a: either(self.of.get(a, ZERO), other.of.get(a, ZERO)) for a in self.of | other.of},
+            {a: self.inside([a]).either(other.inside([a])) for a in self.loops | other.loops},
+        )
+
 
 def slopes(reading: Reading, weights: Sequence[Facts]) -> Slopes:
     """Return the slopes of the weighted outputs plus the pieces, with weights from 0 to 1."""
-    graph, facts = reading.known
+    graph, facts, _ = reading.known
     found = Slopes()
 
     def collect(array: int, term: Facts) -> None:
@@ -91,10 +102,6 @@ def _slope(known: Known, found: Slopes, array: int) -> Facts:
     return found.of[array] if array in found.of else uniform(known.graph.shapes[array], 0, 0)
 
 
-def _varies(known: Known, array: int) -> bool:
-    return bool(known.facts[array].flags.any())
-
-
 def _any_slope(known: Known, node: Node, *outputs: Facts) -> Terms:
     if not all(slope.is_zero.all() for slope in outputs):
         for array in node.inputs:
@@ -116,7 +123,7 @@ def _entrywise(derivatives: Callable[..., list[Facts]]) -> Callable[..., Terms]:
     def rule(known: Known, node: Node, slope: Facts) -> Terms:
         partials = derivatives(node, *known.operands(node))
         for array, derivative in zip(node.inputs, partials, strict=True):
-            if _varies(known, array):
+            if known.varies(array):
                 yield _reduced(known, array, multiply(slope, derivative))
 
     return rule
@@ -156,6 +163,16 @@ def _curve(curve: curves.Curve | curves.Wave, _: Node, x: Facts) -> list[Facts]:
     return [curves.slope(curve, x)]
 
 
+def _huber(_: Node, residual: Facts, delta: Facts) -> list[Facts]:
+    if not delta.is_exact or np.any(delta.low < 0):
+        return [_ANY, _ANY]
+    return [curves.slope(curves.huber(delta.low), residual), ZERO]
+
+
+def _hypotenuse(_: Node, *sides: Facts) -> list[Facts]:
+    return [curves.slope(curves.SQUARE, side) for side in sides]
+
+
 def _select(known: Known, node: Node, slope: Facts) -> Terms:
     which = known.facts[node.inputs[0]]
     yield _reduced(known, node.inputs[0], multiply(slope, _ANY))
@@ -167,8 +184,8 @@ def _select(known: Known, node: Node, slope: Facts) -> Terms:
 
 
 def _convert(known: Known, node: Node, slope: Facts) -> Terms:
-    is_real = known.graph.dtypes[node.output].kind == "f"
-    yield node.inputs[0], slope if is_real else multiply(slope, _ANY)
+    before, after = (known.graph.dtypes[array].kind for array in (*node.inputs, node.output))
+    yield node.inputs[0], slope if after in ("f", before) else multiply(slope, _ANY)
 
 
 def _sum(known: Known, node: Node, slope: Facts) -> Terms:
@@ -185,7 +202,7 @@ def _dot(known: Known, node: Node, slope: Facts) -> Terms:
     layouts = products.layouts(known.graph, node)
     slope = slope.reshape((*layouts[0].sizes[:2], layouts[1].sizes[1]))
     for side, by_rows in enumerate((slope, slope.moved(products.swap))):
-        if _varies(known, node.inputs[side]):
+        if known.varies(node.inputs[side]):
             other = known.facts[node.inputs[1 - side]].moved(layouts[1 - side].arrange)
             term = products.contract(by_rows, other.moved(products.swap))
             yield node.inputs[side], term.moved(layouts[side].restore)
@@ -199,7 +216,7 @@ def _move(known: Known, node: Node, *outputs: Facts) -> Terms:
     start = 0
     for array in indexing.moved_arrays(node):
         shape, size = known.graph.shapes[array], known.graph.size(array)
-        if _varies(known, array):
+        if known.varies(array):
             for origins, slope in zip(found, outputs, strict=True):
                 own = np.flatnonzero((origins >= start) & (origins < start + size))
                 yield array, add_at(shape, origins.take(own) - start, slope.take(own))
@@ -245,7 +262,7 @@ def _maximum(reading: Reading, node: Node, slope: Facts) -> Terms:
     for array, sign, positions in maxima.branches(graph, node):
         columns = slice(start, start + positions.shape[1])
         start = columns.stop
-        if _varies(reading.known, array):
+        if reading.known.varies(array):
             own = Facts(*(part[:, columns] for part in terms))
             term = signed(sign * maxima.SIGNS[node.name], own)
             yield array, add_at(graph.shapes[array], positions, term)
@@ -293,5 +310,8 @@ _RULES: dict[str, Callable[..., Terms]] = {
     "cumsum": _cumulative_sum,
     "dot_general": _dot,
     "library:logaddexp": _entrywise(lambda *_: [_RISING, _RISING]),
+    "library:hypot": _entrywise(_hypotenuse),
+    "huber": _entrywise(_huber),
+    "threshold": lambda *_: iter([]),
 }
 del _RULES["stop_gradient"]  # an extra behind it would have a value but no derivative

@@ -27,6 +27,7 @@ from jaxmoo.model.structure.facts import (
 
 RISES, FALLS = 1, -1
 CONVEX, CONCAVE = 1, -1
+_HUGE = 1e150
 
 
 class Behaviour(NamedTuple):
@@ -69,10 +70,15 @@ class Curve(NamedTuple):
         low = np.maximum(low, self.start)
         nearest = np.minimum(np.maximum(low, self.middle), high)
         first, second, third = self.function(low), self.function(high), self.function(nearest)
+        least = np.minimum(np.minimum(first, second), third)
+        most = np.maximum(np.maximum(first, second), third)
+        # An overflow or an underflow is no bound: a logarithm may undo it.
+        least = np.minimum(least, _HUGE)
+        most = np.where((least == 0) & (most == 0) & (low < high), 1 / _HUGE, most)
         touches_start = (x.low < self.start) | ((x.low == self.start) & has(x.flags, TURNS))
         return Behaviour(
-            low=np.where(crosses_pole, -np.inf, np.minimum(np.minimum(first, second), third)),
-            high=np.where(crosses_pole, np.inf, np.maximum(np.maximum(first, second), third)),
+            low=np.where(crosses_pole, -np.inf, least),
+            high=np.where(crosses_pole, np.inf, most),
             may_rise=may(0, RISES),
             may_fall=may(0, FALLS),
             may_bend_up=may(1, CONVEX),
@@ -121,6 +127,15 @@ def exponential(base: np.ndarray) -> Curve:
     """Return ``base ** x`` for positive bases."""
     side = (np.sign(base - 1), CONVEX)
     return Curve(lambda x: np.power(base, x), left=side, right=side)
+
+
+def huber(delta: np.ndarray) -> Curve:
+    """Return ``x**2``, continued along its tangents beyond ``-delta`` and ``delta``."""
+
+    def function(x: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(x) <= delta, x**2, delta * (2 * np.abs(x) - delta))
+
+    return Curve(function, left=(FALLS, CONVEX), right=(RISES, CONVEX))
 
 
 def _logistic(x: np.ndarray) -> np.ndarray:

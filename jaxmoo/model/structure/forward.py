@@ -4,15 +4,16 @@ A loop is not unrolled. The facts of its body hold at every step: they are widen
 that comes out is covered by the one that goes in.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
 
-from jaxmoo.model.structure import maxima
+from jaxmoo.model.structure import curvature, maxima
 from jaxmoo.model.structure.facts import (
     KINKED,
+    NO_FLAGS,
     REAL,
     VARIES,
     Facts,
@@ -30,6 +31,7 @@ from jaxmoo.model.structure.facts import (
 from jaxmoo.model.structure.graph import Graph, Loop, Node, is_plain
 from jaxmoo.model.structure.plan import UNCHANGED, Plan
 from jaxmoo.model.structure.rules import RULES, Known, nothing_proved
+from jaxmoo.model.structure.tables import SCANNED, Table, table_of
 
 MOST_ENTRIES = 4_000_000  # of a larger array nothing is proved, to bound time and memory
 _PLAIN_ROUNDS = 2  # a carry that has not settled by then is widened
@@ -49,6 +51,10 @@ class Reading:
     def outputs(self) -> list[Facts]:
         return [self.known.facts[array] for array in self.known.graph.outputs]
 
+    def inside(self, path: Sequence[int]) -> "Reading":
+        """Return the reading of a body, given the first outputs of the loops around it."""
+        return self.loops[path[0]].inside(path[1:]) if path else self
+
     def piece_flags(self) -> np.ndarray:
         parts = [np.zeros(0, np.uint8)]
         for site in self.plan.sites.values():
@@ -66,11 +72,16 @@ def constant_facts(graph: Graph, array: int, value: object) -> Facts:
     return uniform(graph.shapes[array], -np.inf, np.inf)
 
 
-def read(graph: Graph, inputs: Sequence[Facts], plan: Plan = UNCHANGED) -> Reading:
+def read(
+    graph: Graph,
+    inputs: Sequence[Facts],
+    plan: Plan = UNCHANGED,
+    input_tables: Mapping[int, Table] | None = None,
+) -> Reading:
     """Return the facts of all arrays. An extra may have any value from its exact one upwards."""
     facts = {array: constant_facts(graph, array, value) for array, value in graph.constants.items()}
     facts.update(zip(graph.inputs, inputs, strict=True))
-    reading = Reading(Known(graph, facts), plan)
+    reading, tables = Reading(Known(graph, facts, {}), plan), dict(input_tables or {})
     for node in graph.nodes:
         results = _apply(reading, node)
         if results is None:
@@ -79,6 +90,8 @@ def read(graph: Graph, inputs: Sequence[Facts], plan: Plan = UNCHANGED) -> Readi
             results = [results]
         for array, result in zip(node.outputs, results, strict=True):
             facts[array] = _as_stored(result, graph.dtypes[array])
+        if input_tables is not None and (table := table_of(graph, facts, tables, node)):
+            tables[node.output], facts[node.output] = table, table.facts
     return reading
 
 
@@ -100,14 +113,20 @@ def _apply(reading: Reading, node: Node) -> Facts | list[Facts] | None:
     if node.name == "cond":
         return _conditional(node, operands)
     if node.bodies:
-        return _opaque(known, node, operands)
+        return _opaque(node, operands)
     if not is_followed(known.graph, node):
         return None
     if not any(map(known.graph.size, node.outputs)):
         return [exact(np.zeros(known.graph.shapes[array])) for array in node.outputs]
     if node.name in maxima.SIGNS:
-        return _maximum(reading, node) if operands[0].low.size else None
-    return RULES[node.name](known, node, *operands) if node.name in RULES else None
+        result = _maximum(reading, node) if operands[0].low.size else None
+    else:
+        result = RULES[node.name](known, node, *operands) if node.name in RULES else None
+    if isinstance(result, list) and len(result) == 1:
+        (result,) = result
+    if isinstance(result, Facts) and not result.is_exact and operands[0].low.size:
+        return curvature.refine(known, node, result)
+    return result
 
 
 def _as_stored(facts: Facts, dtype: np.dtype) -> Facts:
@@ -121,7 +140,7 @@ def _as_stored(facts: Facts, dtype: np.dtype) -> Facts:
 
 
 def _maximum(reading: Reading, node: Node) -> Facts:
-    graph, facts = reading.known
+    graph, facts, _ = reading.known
     contest = maxima.contest(graph, node, facts, reading.plan.pins.get(node.output))
     reading.contests[node.output] = contest
     result = contest.result
@@ -169,11 +188,13 @@ def _scan(reading: Reading, node: Node, operands: list[Facts]) -> list[Facts] | 
     if not loop.length:
         return None
     constants, start, scanned = loop.split(operands)
-    rows = list(map(at_any_step, scanned))
+    (body,), rows = node.bodies, list(map(at_any_step, scanned))
+    by_row = zip(loop.split(body.inputs)[2], scanned, strict=True)
+    tables = {array: Table(SCANNED, facts.low) for array, facts in by_row if facts.is_exact}
 
     def step(carry: list[Facts]) -> list[Facts]:
         plan = reading.plan.inside(node.output)
-        reading.loops[node.output] = read(node.bodies[0], [*constants, *carry, *rows], plan)
+        reading.loops[node.output] = read(body, [*constants, *carry, *rows], plan, tables)
         return reading.loops[node.output].outputs[: loop.n_carried]
 
     settle(start, step)
@@ -191,18 +212,17 @@ def _conditional(node: Node, operands: list[Facts]) -> list[Facts]:
     return [reduce(either, outcome).flagged(shapeless(which.flags)) for outcome in outcomes]
 
 
-def _opaque(known: Known, node: Node, operands: list[Facts]) -> list[Facts]:
-    """Of a while loop, or a function with the user's own derivative, only the kinks are read."""
-    (body,) = node.bodies
-    flags = all_flags(operands)
-    arguments = operands[len(operands) - len(body.inputs) :]
+def _opaque(node: Node, operands: list[Facts]) -> list[Facts]:
+    """Read only what depends on what, and the kinks, of a while loop or a user's own derivative."""
+    body, trip_flags = node.bodies[0], NO_FLAGS
     if node.name == "while":
-        constants = arguments[: node.parameters["body_nconsts"]]
-        start = arguments[len(constants) :]
-        outputs = settle(start, lambda carry: read(body, [*constants, *carry]).outputs)
+        split = node.parameters["cond_nconsts"]
+        end = split + node.parameters["body_nconsts"]
+        constants = operands[split:end]
+        outputs = settle(operands[end:], lambda carry: read(body, [*constants, *carry]).outputs)
+        goes_on = read(node.bodies[1], [*operands[:split], *outputs]).outputs
+        # A loop that runs until it has converged is as smooth as its answer.
+        trip_flags = all_flags(goes_on) & ~KINKED
     else:
-        outputs = read(body, arguments).outputs
-    return [
-        unknown(known.graph.shapes[array], flags | (all_flags([output]) & (KINKED | VARIES)))
-        for array, output in zip(node.outputs, outputs, strict=True)
-    ]
+        outputs = read(body, operands).outputs
+    return [unknown(output.shape, all_flags([output]) | trip_flags) for output in outputs]

@@ -7,15 +7,17 @@ the proofs: ``(x - a) * (x - a)`` is a square only once both factors are the sam
 import math
 import os
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from jaxmoo.model.outputs import ROLES
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.tracing import bodies
 
@@ -25,29 +27,37 @@ _CALLS = ("jit", "closed_call", "call", "remat2")
 _CUSTOM_DERIVATIVES = ("custom_jvp_call", "custom_vjp_call")
 _HINGES = ("relu", "relu6")  # JAX's own derivatives of these differ only at the kinks
 _WHOLE_CALLS = ("hypot",)  # written with maxima that cancel, so they are not taken apart
-_JAX_SOURCE = os.path.dirname(jax.__file__) + os.sep
+JAX_SOURCE = os.path.dirname(jax.__file__) + os.sep
 _MOST_COMPARED_ENTRIES = 100_000  # larger constants are merged only if they are one object
 
 
 class Node(NamedTuple):
-    """One operation. ``name`` is the primitive's, or that of one of JAX's library functions."""
+    """One operation. ``name`` is the primitive's, or that of one of JAX's library functions.
+
+    ``function`` runs it in JAX, and ``traceback`` tells where it was traced.
+    """
 
     name: str
-    primitive: core.Primitive
+    function: Callable[..., Any]
     parameters: Mapping[str, Any]
     inputs: tuple[int, ...]
     outputs: tuple[int, ...]
     bodies: tuple["Graph", ...] = ()
+    traceback: Any = None
+    has_effects: bool = False
 
     @property
     def output(self) -> int:
         return self.outputs[0]
 
-    def bind(self, *operands: Any) -> list[Any]:
-        """Run the operation in JAX."""
-        parameters = self.primitive.get_bind_params(dict(self.parameters))
-        results = self.primitive.bind(*operands, **parameters)
-        return list(results) if self.primitive.multiple_results else [results]
+    def run(self, *operands: Any) -> list[Any]:
+        results = self.function(*operands)
+        return list(results) if isinstance(results, list | tuple) else [results]
+
+    def is_made_by(self, functions: Collection[str], folder: str) -> bool:
+        """Tell whether it was traced inside one of these functions of the package in a folder."""
+        frames = self.traceback.raw_frames()[0] if self.traceback is not None else ()
+        return any(f.co_name in functions and f.co_filename.startswith(folder) for f in frames)
 
 
 @dataclass(eq=False)
@@ -60,7 +70,8 @@ class Graph:
     nodes: list[Node] = field(default_factory=list)
     inputs: tuple[int, ...] = ()
     outputs: tuple[int, ...] = ()
-    variables: int | None = None  # the input that holds the values, except in the body of a loop
+    is_discrete: np.ndarray | None = None  # of the first input, if that holds a problem's values
+    changes: tuple[Hashable, ...] = ()  # tells apart the edited copies of one graph
 
     def size(self, array: int) -> int:
         return math.prod(self.shapes[array])
@@ -82,6 +93,10 @@ class Graph:
     @cached_property
     def producers(self) -> dict[int, Node]:
         return {array: node for node in self.nodes for array in node.outputs}
+
+    @cached_property
+    def names(self) -> set[str]:
+        return {node.name for node in self.nodes}
 
     @cached_property
     def n_uses(self) -> Counter[int]:
@@ -114,14 +129,16 @@ class Loop(NamedTuple):
 def problem_graph(problem: Problem) -> Graph:
     """Return the graph from ``(values, *data)`` to ``(f, g, h)``, in the user's signs."""
     builder = _Builder()
-    graph, traced = builder.graph, problem.traced
+    graph, traced, simulation = builder.graph, problem.traced, problem.simulation
     graph.inputs = tuple(map(builder.new_array, traced["objectives"].jaxpr.in_avals))
-    graph.variables = graph.inputs[0]
+    graph.is_discrete = problem.space.levels > 0
+    if simulation is None:
+        vectors = {role: builder.inline(traced[role].jaxpr, graph.inputs)[0] for role in traced}
+    else:
+        outputs = builder.inline(simulation.jaxpr, graph.inputs)
+        vectors = dict(zip(simulation.names, outputs, strict=True))
     nothing = builder.constant(np.zeros(0, graph.dtypes[0]), graph.dtypes[0])
-    graph.outputs = tuple(
-        builder.inline(traced[role].jaxpr, graph.inputs)[0] if role in traced else nothing
-        for role in ("objectives", "inequalities", "equalities")
-    )
+    graph.outputs = tuple(vectors.get(role, nothing) for role in ROLES)
     return builder.finish()
 
 
@@ -130,7 +147,8 @@ def is_plain(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def _body_graph(closed: Any) -> Graph:
+def jaxpr_graph(closed: Any) -> Graph:
+    """Return the graph of an open or a closed jaxpr."""
     builder = _Builder()
     variables = getattr(closed, "jaxpr", closed).invars
     builder.graph.inputs = tuple(builder.new_array(variable.aval) for variable in variables)
@@ -142,7 +160,7 @@ def _library_name(body: Any) -> str | None:
     """Return the name of the function that was traced, if it is JAX's own and not the user's."""
     source = getattr(body, "jaxpr", body).debug_info.func_src_info or ""
     name, _, place = source.partition(" at ")
-    return name if place.startswith(_JAX_SOURCE) else None
+    return name if place.startswith(JAX_SOURCE) else None
 
 
 class _Builder:
@@ -185,7 +203,7 @@ class _Builder:
         return [read(atom) for atom in jaxpr.outvars]
 
     def _add_equation(self, equation: core.JaxprEqn, inputs: tuple[int, ...]) -> Sequence[int]:
-        name = equation.primitive.name
+        name, parameters = equation.primitive.name, equation.params
         inner: list[Any] = []
         if name in _CALLS or name in _CUSTOM_DERIVATIVES:
             body = next(bodies(equation))
@@ -194,38 +212,74 @@ class _Builder:
                 return self.inline(body, inputs)
             name, inner = (f"library:{function}", []) if function else (name, [body])
         elif name == "while":
-            inner = [equation.params["body_jaxpr"]]
+            inner = [parameters["body_jaxpr"], parameters["cond_jaxpr"]]
         elif name in ("scan", "cond"):
             inner = list(bodies(equation))
-        elif name == "clamp":
-            (raised,) = self._add("max", jax.lax.max_p, {}, (inputs[1], inputs[0]), equation)
-            return self._add("min", jax.lax.min_p, {}, (raised, inputs[2]), equation)
-        elif name == "convert_element_type" and self._keeps_type(equation):
-            return inputs
-        return self._add(name, equation.primitive, equation.params, inputs, equation, inner)
+        elif name in _SPELT_OUT and self.graph.dtypes[inputs[0]] in (np.float32, np.float64):
+            operands = [atom.aval for atom in equation.invars]
+            spelt_out = jax.make_jaxpr(partial(_SPELT_OUT[name], **parameters))(*operands)
+            return self.inline(spelt_out, inputs)
+        elif name == "convert_element_type":
+            converted = self._converted(inputs[0], parameters["new_dtype"])
+            if converted is not None:
+                return [converted]
+        return self._add(name, equation, inputs, inner)
 
-    @staticmethod
-    def _keeps_type(equation: core.JaxprEqn) -> bool:
-        return equation.invars[0].aval.dtype == equation.params["new_dtype"]
+    def _converted(self, array: int, dtype: np.dtype) -> int | None:
+        """Convert without an operation: to the same type, or a number such as ``where``'s 0."""
+        before = self.graph.dtypes[array]
+        if before == dtype:
+            return array
+        is_number = array in self.graph.constants and not self.graph.shapes[array]
+        if is_number and is_plain(before) and dtype in (np.float32, np.float64):
+            number = np.asarray(self.graph.constants[array], before)
+            return self.constant(number.astype(dtype), dtype)
+        return None
 
     def _add(
-        self,
-        name: str,
-        primitive: core.Primitive,
-        parameters: Mapping[str, Any],
-        inputs: tuple[int, ...],
-        equation: core.JaxprEqn,
-        inner: Sequence[Any] = (),
+        self, name: str, equation: core.JaxprEqn, inputs: tuple[int, ...], inner: Sequence[Any]
     ) -> tuple[int, ...]:
-        """Append an operation with the equation's output types, unless it is there already."""
-        key: Hashable = object() if equation.effects else (name, inputs, *parameters.items())
+        """Append an operation, unless it is there already."""
+        # What a stop_gradient means depends on the function that it was traced in.
+        is_unique = bool(equation.effects) or name == "stop_gradient"
+        key: Hashable = object() if is_unique else (name, inputs, *equation.params.items())
         try:
             if key in self.known:
                 return self.known[key]
         except TypeError:  # a parameter cannot be hashed
             key = object()
-        outputs = tuple(self.new_array(variable.aval) for variable in equation.outvars)
-        graphs = tuple(map(_body_graph, inner))
-        self.graph.nodes.append(Node(name, primitive, parameters, inputs, outputs, graphs))
-        self.known[key] = outputs
-        return outputs
+        node = Node(
+            name=name,
+            function=partial(_bind, equation.primitive, equation.params),
+            parameters=equation.params,
+            inputs=inputs,
+            outputs=tuple(self.new_array(variable.aval) for variable in equation.outvars),
+            bodies=tuple(map(jaxpr_graph, inner)),
+            traceback=equation.source_info.traceback,
+            has_effects=bool(equation.effects) or "callback" in name,
+        )
+        self.graph.nodes.append(node)
+        self.known[key] = node.outputs
+        return node.outputs
+
+
+def _bind(primitive: core.Primitive, parameters: dict[str, Any], *operands: Any) -> Any:
+    return primitive.bind(*operands, **primitive.get_bind_params(parameters))
+
+
+def _running(sign: int, array: jax.Array, *, axis: int, reverse: bool) -> jax.Array:
+    def step(highest: jax.Array, row: jax.Array) -> tuple[jax.Array, jax.Array]:
+        highest = jnp.maximum(highest, sign * row)
+        return highest, sign * highest
+
+    rows = jnp.moveaxis(array, axis, 0)
+    start = jnp.full(rows.shape[1:], -np.inf, array.dtype)
+    return jnp.moveaxis(jax.lax.scan(step, start, rows, reverse=reverse)[1], 0, axis)
+
+
+# Operations that are read as the maxima that they consist of.
+_SPELT_OUT: dict[str, Callable[..., jax.Array]] = {
+    "clamp": lambda low, array, high: jnp.minimum(jnp.maximum(array, low), high),
+    "cummax": partial(_running, 1),
+    "cummin": partial(_running, -1),
+}

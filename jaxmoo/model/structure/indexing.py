@@ -115,7 +115,7 @@ def scatter_targets(
 def _scatter(
     parameters: Parameters, array: np.ndarray, indices: np.ndarray, updates: np.ndarray
 ) -> np.ndarray:
-    entries = np.append(array, 0)
+    entries = np.append(array, np.zeros(1, array.dtype))
     entries[scatter_targets(parameters, array.shape, indices, updates.shape)] = updates
     return entries[:-1].reshape(array.shape)
 

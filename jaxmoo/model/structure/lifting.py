@@ -18,13 +18,16 @@ class Lifting:
 
     Every extra is an upper bound: each of its pieces is ``argument - extra <= 0``. A minimum is a
     negated extra. No objective or inequality falls when an extra rises, and no equality changes.
+    One kind of extra has no pieces of its own, and is free: the threshold of a conditional value at
+    risk or of a sum of the largest entries, which is an argument of other extras' pieces.
+
     Liftings compare by value, so one can be a static argument of ``jax.jit``. It must be used in
     the precision in which it was read.
     """
 
     def __init__(self, identity: Hashable, graph: Graph, plan: Plan) -> None:
         self._graph, self._plan = graph, plan
-        self._key = (identity, plan.key)
+        self._key = (identity, graph.changes, plan.key)
         self._hash = hash(self._key)
         self.n_extra, self.owner, self.n_pieces = plan.n_extra, plan.owner, len(plan.owner)
 
@@ -45,7 +48,7 @@ class Lifting:
         return jnp.concatenate([rows, run.pieces])
 
     def exact(self, problem: Problem, values: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Return the original ``concatenate([f, g, h])``, and the least feasible extras."""
+        """Return the original ``concatenate([f, g, h])``, and the extras' exact values."""
         if not self.n_extra:
             return jnp.concatenate(tuple(problem.evaluate_flat(values))), jnp.zeros(0)
         rows, run = self._run(problem, values, None)
@@ -84,19 +87,20 @@ def _evaluate(
             results, extras[key], pieces = _scan(node, plan.loops[key], operands, own)
             loop_pieces.append(pieces)
         else:
-            results = node.bind(*operands)
+            results = node.run(*operands)
         if key in plan.pins:
             results = [_pinned(graph, node, arrays, plan.pins[key], results[0])]
         if key in plan.sites:
-            sign, entries = maxima.SIGNS[node.name], plan.sites[key].entries
+            sign, entries = maxima.SIGNS.get(node.name, 1), plan.sites[key].entries
             if own is None:
                 extras[key] = sign * _take(results[0], entries).astype(float)
             else:
                 extras[key] = own
                 results = [_put(results[0], entries, sign * own)]
         arrays.update(zip(node.outputs, results, strict=True))
-    is_loop = graph.variables is None
-    pieces = [_pieces(site, arrays, extras[key], is_loop) for key, site in plan.sites.items()]
+    is_loop = graph.is_discrete is None
+    bounded = {key: site for key, site in plan.sites.items() if site.pieces}
+    pieces = [_pieces(site, arrays, extras[key], is_loop) for key, site in bounded.items()]
     return _Run(
         outputs=[arrays[array] for array in graph.outputs],
         extra=jnp.concatenate([jnp.zeros(0), *(extras[key] for key in plan.extras)]),

@@ -9,12 +9,15 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from jaxmoo.model.checks import warn
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.structure import facts, forward, sites
+from jaxmoo.model.structure import facts, forward, idioms
 from jaxmoo.model.structure.backward import Slopes
-from jaxmoo.model.structure.facts import CURVED, KINKED, NOT_CONVEX, REAL, VARIES, Facts, has
+from jaxmoo.model.structure.facts import CURVED, NOT_CONVEX, has
 from jaxmoo.model.structure.graph import Graph, is_plain, problem_graph
 from jaxmoo.model.structure.lifting import Lifting
+from jaxmoo.model.structure.plan import UNCHANGED
+from jaxmoo.model.structure.search import Request, best_lifting
 
 T = TypeVar("T")
 
@@ -59,9 +62,14 @@ def read_structure(problem: Problem) -> Structure:
     identity = (tree, types, jax.enable_x64.value)
 
     def read() -> Structure:
-        graph = _remember(identity, lambda: problem_graph(problem))
-        with np.errstate(all="ignore"):
-            return _read(problem, identity, graph)
+        try:
+            graph = _remember(identity, lambda: idioms.without_false_kinks(problem_graph(problem)))
+            with np.errstate(all="ignore"):
+                return _read(problem, identity, graph)
+        except (ArithmeticError, LookupError, TypeError, ValueError, RecursionError) as error:
+            # Another release of JAX may change an operation; the problem can still be solved.
+            warn(f"the problem's structure could not be read, so none is used: {error!r}")
+            return _nothing_proved(problem, identity)
 
     return _remember((identity, _digest(data)), read)
 
@@ -83,41 +91,29 @@ def _digest(data: list[np.ndarray]) -> bytes:
 
 
 def _read(problem: Problem, identity: Hashable, graph: Graph) -> Structure:
-    original = forward.read(graph, _inputs(problem, graph))
-    lifted, slopes = sites.lift(original, _weights(problem))
-    flags = _row_flags(problem, lifted)
+    n_rows = problem.n_objectives + problem.n_inequalities + problem.n_equalities
+    request = Request(problem, np.ones(n_rows, bool), is_real=problem.space.levels == 0)
+    original = request.read(graph)
+    lifted, slopes = best_lifting(request, original)
+    flags = request.flags(lifted)
     return Structure(
-        lifting=Lifting(identity, graph, lifted.plan),
+        lifting=Lifting(identity, lifted.known.graph, lifted.plan),
         degree=facts.degree(flags),
         is_linear_extra=_is_linear_extra(lifted, slopes),
-        is_convex=_is_convex(problem, flags) or _is_convex(problem, _row_flags(problem, original)),
-        has_kinks=bool(has(flags, KINKED).any()),
+        is_convex=_is_convex(problem, flags) or _is_convex(problem, request.flags(original)),
+        has_kinks=request.has_kinks(lifted),
     )
 
 
-def _inputs(problem: Problem, graph: Graph) -> list[Facts]:
-    space = problem.space
-    flags = VARIES | facts.flag_if(space.levels == 0, REAL)
-    data = zip(graph.inputs[1:], jax.tree.leaves(problem.data), strict=True)
-    return [
-        facts.between(space.lower.astype(float), space.upper.astype(float), flags),
-        *(forward.constant_facts(graph, array, leaf) for array, leaf in data),
-    ]
-
-
-def _weights(problem: Problem) -> list[Facts]:
-    """Return the ranges of the multipliers of ``(f, g, h)`` in a Lagrangian."""
-    return [
-        facts.multiply(facts.uniform((problem.n_objectives,), 0, 1), facts.exact(problem.signs)),
-        facts.uniform((problem.n_inequalities,), 0, 1),
-        facts.uniform((problem.n_equalities,), -1, 1),
-    ]
-
-
-def _row_flags(problem: Problem, reading: forward.Reading) -> np.ndarray:
-    f, g, h = (output.flags for output in reading.outputs)
-    minimized = np.where(problem.maximize, facts.mirrored(f), f)
-    return np.concatenate([minimized, g, h, reading.piece_flags()])
+def _nothing_proved(problem: Problem, identity: Hashable) -> Structure:
+    n_rows = problem.n_objectives + problem.n_inequalities + problem.n_equalities
+    return Structure(
+        lifting=Lifting(identity, Graph(), UNCHANGED),
+        degree=np.full(n_rows, 3),
+        is_linear_extra=np.zeros(0, bool),
+        is_convex=False,
+        has_kinks=True,
+    )
 
 
 def _is_convex(problem: Problem, flags: np.ndarray) -> bool:

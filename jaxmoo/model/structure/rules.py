@@ -12,6 +12,7 @@ from jaxmoo.model.structure.facts import (
     BEYOND_QUADRATIC,
     CURVED,
     NOT_CONCAVE,
+    NOT_CONVEX,
     REAL,
     VARIES,
     Facts,
@@ -42,10 +43,17 @@ from jaxmoo.model.structure.graph import Graph, Node
 
 
 class Known(NamedTuple):
-    """A graph, and the facts of the arrays that have been reached."""
+    """A graph, and the facts of the arrays that have been reached.
+
+    An array with ``r`` in ``roots`` is not negative, and its power ``r`` is convex.
+    """
 
     graph: Graph
     facts: dict[int, Facts]
+    roots: dict[int, float]
+
+    def varies(self, array: int) -> bool:
+        return bool(self.facts[array].flags.any())
 
     def operands(self, node: Node) -> list[Facts]:
         return [self.facts[array] for array in node.inputs]
@@ -212,13 +220,19 @@ def _logic(combine: np.ufunc, known: Known, node: Node, *operands: Facts) -> Fac
 
 def _is_discrete_variable(known: Known, array: int) -> bool:
     """Tell whether an array holds the problem's discrete variables themselves."""
-    if has(known.facts[array].flags, REAL).any():
-        return False
+    moves = []
     while (node := known.graph.producers.get(array)) is not None:
-        if node.name not in ("slice", "reshape", "squeeze", "round"):
+        if node.name in ("slice", "reshape", "squeeze"):
+            moves.append(node)
+        elif node.name != "round":
             return False
         array = node.inputs[0]
-    return array == known.graph.variables
+    is_discrete = known.graph.is_discrete
+    if is_discrete is None or array != known.graph.inputs[0]:
+        return False
+    for node in reversed(moves):
+        (is_discrete,) = indexing.move(node, is_discrete)
+    return bool(is_discrete.all())
 
 
 def _staircase(function: np.ufunc, known: Known, node: Node, a: Facts) -> Facts:
@@ -258,6 +272,24 @@ def _rising_and_convex(low: np.ndarray, high: np.ndarray, flags: np.ndarray) -> 
 def _log_add_exp(_: Known, __: Node, a: Facts, b: Facts) -> Facts:
     ends = np.logaddexp(a.low, b.low), np.logaddexp(a.high, b.high)
     return _rising_and_convex(*ends, a.flags | b.flags)
+
+
+def _hypotenuse(_: Known, __: Node, a: Facts, b: Facts) -> Facts:
+    squares = add(curves.compose(curves.SQUARE, a), curves.compose(curves.SQUARE, b))
+    length = curves.compose(curves.CURVES["sqrt"], squares)
+    is_norm = ~has(a.flags | b.flags, CURVED)
+    return Facts(length.low, length.high, length.flags & ~flag_if(is_norm, NOT_CONVEX))
+
+
+def _huber(known: Known, node: Node, residual: Facts, delta: Facts) -> Facts:
+    if not delta.is_exact or np.any(delta.low < 0):
+        return unknown(known.shape(node), stepped(all_flags([residual, delta])))
+    return curves.compose(curves.huber(delta.low), residual.broadcast(known.shape(node)))
+
+
+def _shift(_: Known, __: Node, largest: Facts) -> Facts:
+    """The shift in a softmax or a log-sum-exp cancels, so it may as well be zero."""
+    return exact(np.zeros(largest.shape)) if largest.flags.any() else largest
 
 
 def _linear_solve(known: Known, node: Node, *operands: Facts) -> Facts | None:
@@ -327,6 +359,11 @@ RULES: dict[str, Rule] = {
     "sign": partial(_staircase, np.sign),
     "round": _round,
     "library:logaddexp": _log_add_exp,
+    "library:hypot": _hypotenuse,
+    "library:xlogy": lambda _, __, a, b: multiply(a, curves.compose(curves.CURVES["log"], b)),
+    "huber": _huber,
+    "shift": _shift,
+    "threshold": lambda *_: uniform((), -np.inf, np.inf, VARIES | REAL),
 }
 
 # Operations with steps or kinks, for when no rule applies.
@@ -335,6 +372,7 @@ _NOT_SMOOTH = (
     *("reduce_window_max", "reduce_window_min", "scatter-max", "scatter-min", "sort", "top_k"),
     *("approx_top_k", "floor", "ceil", "round", "sign", "rem", "cbrt", "reduce_precision"),
     *("lt", "le", "gt", "ge", "eq", "ne", "lt_to", "le_to", "bitcast_convert_type"),
+    *("eig", "eigh", "svd"),  # sorted values have kinks where they cross
 )
 
 
@@ -343,6 +381,6 @@ def nothing_proved(known: Known, node: Node) -> list[Facts]:
     flags = all_flags(known.operands(node))
     if node.name in _NOT_SMOOTH:
         flags = stepped(flags)
-    if "callback" in node.name:  # it need not return the same twice
+    if node.has_effects:  # it need not return the same twice
         flags = flags | VARIES
     return [unknown(known.graph.shapes[array], flags) for array in node.outputs]

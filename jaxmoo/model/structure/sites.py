@@ -7,41 +7,62 @@ off the original graph, and then checked on the lifted one.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmoo.model.structure import indexing, maxima
+from jaxmoo.model.structure.algebra import Path
 from jaxmoo.model.structure.backward import Slopes, slopes
-from jaxmoo.model.structure.facts import REAL, Facts, has, signed
+from jaxmoo.model.structure.facts import REAL, ZERO, Facts, has, signed
 from jaxmoo.model.structure.forward import Reading, read
 from jaxmoo.model.structure.graph import Loop, Node
 from jaxmoo.model.structure.plan import UNCHANGED, Pieces, Plan, Site
 
-Path = tuple[int, ...]  # the first outputs of the loops around an operation, then its own
 Choice = dict[Path, np.ndarray]  # which entries of each maximum are lifted
 
 
-def lift(original: Reading, weights: Sequence[Facts]) -> tuple[Reading, Slopes]:
-    """Return the reading of the lifted graph and its slopes.
+class Lifted(NamedTuple):
+    reading: Reading
+    slopes: Slopes
 
-    ``weights`` holds the signs with which the graph's outputs are to be small.
-    """
-    graph, facts = original.known
+
+def lift(original: Reading, weightings: Sequence[Sequence[Facts]]) -> Lifted:
+    """Lift every maximum in which no weighted sum of the graph's outputs falls."""
+    graph, facts, _ = original.known
+
+    def all_slopes(reading: Reading) -> Slopes:
+        return reduce(Slopes.either, (slopes(reading, weights) for weights in weightings))
+
     choice = dict(_open_entries(original))
     if choice:
-        rising, used = _judge(original, slopes(original, weights), choice)
+        rising, used = _judge(original, all_slopes(original), choice)
         choice = _both(rising, used)
     while choice:
         plan = _plan(original, choice)
         lifted = read(graph, [facts[array] for array in graph.inputs], plan)
-        found = slopes(lifted, weights)
+        found = all_slopes(lifted)
         rising, used = _judge(original, found, choice)
         # A maximum that was merged into another is unused, unless that other one fails.
         kept = _both(choice, used if _count(rising) == _count(choice) else rising)
         if _count(kept) == _count(choice):
-            return lifted, found
+            return Lifted(lifted, found)
         choice = kept
-    return original, Slopes()
+    return Lifted(original, Slopes())
+
+
+def has_valid_thresholds(lifted: Lifted) -> bool:
+    """Tell whether the threshold of each tail is an extra, and its mean is to be small."""
+    reading, found = lifted
+    for node in reading.known.graph.nodes:
+        slope = found.of.get(node.output, ZERO)
+        if node.name == "threshold" and node.output not in reading.plan.sites:
+            return False
+        if node.parameters.get("is_tail_mean") and (slope.low < 0 or slope.high <= 0):
+            return False
+    bodies = (Lifted(body, found.inside([array])) for array, body in reading.loops.items())
+    return all(map(has_valid_thresholds, bodies))
 
 
 def _count(choice: Choice) -> int:
@@ -60,7 +81,7 @@ def _is_open(contest: maxima.Contest) -> np.ndarray:
 def _open_entries(reading: Reading, path: Path = ()) -> Iterator[tuple[Path, np.ndarray]]:
     for array, contest in reading.contests.items():
         is_open = _is_open(contest)
-        if is_open.any() and reading.known.graph.dtypes[array].kind == "f":
+        if is_open.any() and reading.known.graph.dtypes[array].kind in "fi":
             yield (*path, array), is_open
     for array, body in reading.loops.items():
         yield from _open_entries(body, (*path, array))
@@ -71,9 +92,7 @@ def _judge(reading: Reading, found: Slopes, choice: Choice) -> tuple[Choice, Cho
     rising, used = {}, {}
     for path, entries in choice.items():
         *loops, array = path
-        inner_reading, inner = reading, found
-        for loop in loops:
-            inner_reading, inner = inner_reading.loops[loop], inner.loops.get(loop, Slopes())
+        inner_reading, inner = reading.inside(loops), found.inside(loops)
         if array not in inner.of:
             rising[path], used[path] = entries, np.zeros_like(entries)
             continue
@@ -101,6 +120,8 @@ def _plan(
         if here in choice:
             plan.sites[array] = _site(reading, node, np.flatnonzero(choice[here]))
             is_reached = True
+        if node.name == "threshold":
+            plan.sites[array] = Site(np.zeros(1, int), pieces=())
         if array in reading.loops:
             is_reached = is_reached or any(other[: len(here)] == here for other in choice)
             length = Loop.of(node).length
@@ -150,7 +171,7 @@ def _look_inside(reading: Reading, pieces: Pieces) -> tuple[Pieces, list[Pieces]
     """Split pieces into those that stay, and the same rows one operation earlier."""
     graph = reading.known.graph
     node = graph.producers.get(pieces.array)
-    if node is None or not len(pieces.owners) or not reading.known.facts[pieces.array].flags.any():
+    if node is None or not len(pieces.owners) or not reading.known.varies(pieces.array):
         return pieces, []
     none = _only(pieces, np.zeros(len(pieces.owners), bool))
     if node.name == "neg":

@@ -1,0 +1,62 @@
+"""Constants that change from step to step of a loop, compared step by step.
+
+The facts of a loop's body hold at any step. They cannot tell that ``buy[i] - sell[i]`` is never
+negative if the two prices' ranges overlap. So such constants also keep their values at all steps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmoo.model.structure.facts import Facts, any_along, exact
+from jaxmoo.model.structure.graph import Graph, Node
+
+SCANNED = -1
+_MOST_ENTRIES = 1_000_000
+_ARITHMETIC = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+}
+
+
+class Table(NamedTuple):
+    """An array equals ``rows[i]``, for an ``i`` that is the same in all tables of one ``index``."""
+
+    index: int  # the array that holds i, or SCANNED
+    rows: np.ndarray
+
+    @property
+    def facts(self) -> Facts:
+        return any_along(exact(self.rows), 0)
+
+
+def table_of(
+    graph: Graph, facts: dict[int, Facts], tables: dict[int, Table], node: Node
+) -> Table | None:
+    """Return the table of a node's result, if it has one."""
+    if graph.dtypes[node.output] not in (np.float32, np.float64) or facts[node.output].is_exact:
+        return None
+    shape = graph.shapes[node.output]
+    if node.name == "dynamic_slice" and shape == (1,) and facts[node.inputs[0]].is_exact:
+        return Table(node.inputs[1], facts[node.inputs[0]].low[:, None])
+    own = [tables[array] for array in node.inputs if array in tables]
+    if len({(table.index, len(table.rows)) for table in own}) != 1:
+        return None
+    index, n_steps = own[0].index, len(own[0].rows)
+    if node.name == "squeeze":
+        return Table(index, own[0].rows.reshape(n_steps, *shape))
+    if node.name not in _ARITHMETIC or n_steps * graph.size(node.output) > _MOST_ENTRIES:
+        return None
+    operands = []
+    for array in node.inputs:
+        if array in tables:
+            lengths = graph.shapes[array] or (1,) * len(shape)
+            operands.append(tables[array].rows.reshape(n_steps, *lengths))
+        elif facts[array].is_exact:
+            operands.append(facts[array].low)
+        else:
+            return None
+    return Table(index, _ARITHMETIC[node.name](*operands))
