@@ -285,7 +285,7 @@ def test_a_maximum_after_a_differential_equation_is_lifted():
 
 def test_an_operation_that_cannot_be_read_is_a_warning(monkeypatch):
     monkeypatch.setitem(rules.RULES, "cumsum", lambda _, node, x: node.parameters["renamed"])
-    with pytest.warns(UserWarning, match="structure could not be read"):
+    with pytest.warns(RuntimeWarning, match="structure could not be read"):
         structure = structure_of(lambda x: jnp.cumsum(x)[-1])
     assert structure.degree.tolist() == [3] and not structure.is_convex
 
