@@ -1,7 +1,8 @@
 """How a method states its device code, so that the caller decides where and how it runs.
 
 ``program`` takes the place of ``jax.jit``, and ``map_rows`` that of the ``jax.vmap`` over particles
-or chains. In a lone run on one device they are just that.
+or chains. In a lone run on one device they are just that, unless the rows need more memory than
+the working set: ``map_rows`` then takes them a chunk at a time.
 """
 
 import contextlib
@@ -15,6 +16,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.jit import is_traced, tuned_jit
 
 AXIS = "devices"
@@ -105,14 +107,14 @@ def map_rows(function: Callable[..., Any]) -> Callable[..., Any]:
     def mapped(*rows: Any) -> Any:
         mesh = placement().mesh
         if mesh is None:
-            return jax.vmap(function)(*rows)
+            return vmap_in_chunks(function)(*rows)
         n = len(jax.tree.leaves(rows)[0])
         if n % mesh.size:
             padded = np.minimum(np.arange(n + -n % mesh.size), n - 1)
             outputs = mapped(*jax.tree.map(lambda a: a[padded], rows))
             return jax.tree.map(lambda a: a[:n], outputs)
         with placed():
-            return shard(jax.vmap(function), mesh, PartitionSpec(AXIS))(*rows)
+            return shard(vmap_in_chunks(function), mesh, PartitionSpec(AXIS))(*rows)
 
     return mapped
 

@@ -10,6 +10,7 @@ from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Search, Task
 from jaxmoo.model.chunks import in_chunks, with_traced_constraints
 from jaxmoo.model.problem import Problem
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.lapack import serial_lapack
 
 _OPERATIONS = 2**26  # in one batch, which bounds its memory
@@ -70,4 +71,4 @@ def _outputs(problem: Problem, u: jax.Array, keys: jax.Array) -> jax.Array:
     def one(u: jax.Array, key: jax.Array) -> jax.Array:
         return jnp.concatenate(problem.with_keys(key[None]).evaluate_flat(problem.space.decode(u)))
 
-    return jax.vmap(one)(u, keys)
+    return vmap_in_chunks(one)(u, keys)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.problem import Outputs, Problem
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.lapack import serial_lapack
 
 _CONSTRAINT_ROWS = 512
@@ -52,4 +53,4 @@ def _constraints(problem: Problem, values: jax.Array) -> list[jax.Array]:
         found = problem.call_together([role for role in roles if role in problem.traced], row)
         return [found.get(role, jnp.zeros(0)) for role in roles]
 
-    return jax.vmap(one)(values)
+    return vmap_in_chunks(one)(values)

@@ -123,6 +123,11 @@ class Problem:
         functions = self.traced.values() if self.simulation is None else [self.simulation]
         return sum(function.cost for function in functions) + 10 * self.space.size
 
+    @property
+    def estimated_bytes(self) -> int:
+        """A quick estimate of the memory of one evaluation by JAX, with its gradient."""
+        return sum(traced.estimated_bytes for traced in self.traced.values())
+
     def with_data(self, data: Any) -> "Problem":
         """Return the same problem with other data."""
         if self.data is None or data is None:

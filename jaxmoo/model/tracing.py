@@ -16,6 +16,7 @@ from jax.extend import core
 from jaxmoo.model.checks import within_limit
 from jaxmoo.model.constants import detach, release_other_precision
 from jaxmoo.model.outputs import Outputs
+from jaxmoo_kernels.footprint import estimate_bytes
 
 Function = Callable[..., Any]
 
@@ -56,15 +57,23 @@ class Traced:
         """A rough count of the elementwise operations in one evaluation."""
         return count_operations(self.jaxpr.jaxpr)
 
-    @cached_property
+    @property
     def differentiable(self) -> bool:
         """Whether JAX can differentiate the function in reverse."""
+        return self._gradient_bytes is not None
+
+    @cached_property
+    def estimated_bytes(self) -> int:
+        """A quick estimate of the memory of one evaluation, with its gradient if it has one."""
+        return self._gradient_bytes or estimate_bytes(self.jaxpr.jaxpr)
+
+    @cached_property
+    def _gradient_bytes(self) -> int | None:
         gradient = jax.grad(lambda *arguments: self(*arguments).sum())
         try:
-            jax.eval_shape(gradient, *self.jaxpr.in_avals)
+            return estimate_bytes(jax.make_jaxpr(gradient)(*self.jaxpr.in_avals).jaxpr)
         except (TypeError, ValueError, NotImplementedError):
-            return False
-        return True
+            return None
 
 
 def trace(role: str, prefix: str, function: Function, *shapes: Any) -> Traced:

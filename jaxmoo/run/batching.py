@@ -12,6 +12,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
 from jaxmoo.methods.compiled import AXIS, Call, Program, shard
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.jit import tuned_jit
 
 
@@ -111,7 +112,7 @@ def batched(
             return Call(program, static, structure.unflatten(merged)).run()
 
         rows = [None if axis is None else block for block, axis in zip(blocks, axes, strict=True)]
-        return jax.vmap(one)(rows) if vectorize else jax.lax.map(one, rows)
+        return vmap_in_chunks(one)(rows) if vectorize else jax.lax.map(one, rows)
 
     specs = tuple(PartitionSpec() if axis is None else PartitionSpec(AXIS) for axis in axes)
     return shard(on_device, mesh, specs)(*leaves)

@@ -20,6 +20,7 @@ from jaxmoo.run.driver import Keeper, Stopwatch
 from jaxmoo.run.packing import pack, unpack
 from jaxmoo.run.solve import Run, run_task
 from jaxmoo.run.unfinished import unfinished
+from jaxmoo_kernels.device_memory import device_memory, working_set
 
 THREAD_NAME = "jaxmoo sweep"
 _STEP_SECONDS = 0.1
@@ -95,10 +96,13 @@ class Crew:
 
     def _fitting_size(self) -> int:
         limit = (self._device.memory_stats() or {}).get("bytes_limit", 2 * _MEMORY) // 2
-        fitting = max(1, limit // max(map(_footprint, self._jobs)))
-        if not self._is_batched:
-            return min(fitting, _MOST_THREADS, os.cpu_count() or 1)
-        return min(fitting, _RUNS_PER_DEVICE[self._vectorize]) * self._mesh.size
+        if self._is_batched:  # a batched call takes its runs in chunks, if their functions need it
+            fitting = max(1, limit // max(map(_footprint, self._jobs)))
+            return min(fitting, _RUNS_PER_DEVICE[self._vectorize]) * self._mesh.size
+        with using(Mesh([self._device], (AXIS,))):
+            limit, working = min(limit, device_memory().available / 2), working_set()
+        largest = max(_footprint(job) + _evaluation_bytes(job, working) for job in self._jobs)
+        return min(max(1, int(limit // largest)), _MOST_THREADS, os.cpu_count() or 1)
 
     def __enter__(self) -> Self:
         return self
@@ -217,7 +221,17 @@ class Crew:
 def _footprint(job: Job) -> int:
     """Return roughly the bytes of one run: its particles' working copies, archive and data."""
     task, problem = job.task, job.task.problem
-    n_particles = getattr(job.method, "n_particles", None) or max(1024, 2 * task.n_points)
     width = problem.space.size + problem.n_objectives + problem.n_inequalities + 8
     data = sum(leaf.nbytes for leaf in jax.tree.leaves(problem.data))
-    return (16 * n_particles + 4 * task.archive_capacity) * width * task.dtype.itemsize + data
+    return (16 * _population(job) + 4 * task.archive_capacity) * width * task.dtype.itemsize + data
+
+
+def _evaluation_bytes(job: Job, working: int) -> int:
+    """Return roughly the bytes of the user's functions: a working set at most, or one point's."""
+    with jax.enable_x64(job.task.dtype == np.float64):
+        one_point = job.task.problem.estimated_bytes
+    return max(one_point, min(_population(job) * one_point, working))
+
+
+def _population(job: Job) -> int:
+    return getattr(job.method, "n_particles", None) or max(1024, 2 * job.task.n_points)

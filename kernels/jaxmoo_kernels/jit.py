@@ -1,5 +1,6 @@
 """Compiling with the options that suit these kernels."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -43,6 +44,17 @@ def tuned_jit(function: Callable[..., Any], n_static: int) -> Callable[..., Any]
         return call(*arguments)
 
     return call
+
+
+@serial_lapack()
+def compile_for_analysis(function: Callable[..., Any], *shapes: Any) -> jax.stages.Compiled:
+    """Compile a function that will not be run, with the buffers of a ``tuned_jit``."""
+    lowered = jax.jit(function).lower(*shapes)
+    if jax.default_backend() == "cpu":
+        # An option may be unknown to this XLA; any other error comes again below.
+        with contextlib.suppress(ValueError, jax.errors.JaxRuntimeError):
+            return lowered.compile({**_cpu_options, "xla_backend_optimization_level": 0})
+    return lowered.compile()
 
 
 def straight_line(function: Callable[P, T]) -> Callable[P, T]:

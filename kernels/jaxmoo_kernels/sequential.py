@@ -1,12 +1,14 @@
 """The exact steps of sequential Monte Carlo on one group of particles, and of one chain."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.metropolis import Fit, Level, Point, Proposal, Tally, factorize, no_tally
 from jaxmoo_kernels.tempering import effective_share, temperature_step
 
@@ -105,7 +107,9 @@ def stage(
     start = jax.tree.map(lambda a: a[rows].reshape(2, n // 2, *a.shape[1:]), group.points)
     pools = start.position[::-1, :, : group.variance.size]
     fits, variances = jax.vmap(lambda pool: _fit(pool, group.variance, dense))(pools)
-    sweep = jax.vmap(kernel.sweep, (None, None, 0, 0))
+
+    def sweep(level: Level, proposal: Proposal, bits: jax.Array, points: Point) -> tuple:
+        return vmap_in_chunks(partial(kernel.sweep, level, proposal))(bits, points)
 
     def body(i: jax.Array, carry: tuple) -> tuple:
         points, step, total = carry

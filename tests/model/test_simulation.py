@@ -109,6 +109,7 @@ def test_exact_reads_outputs_also_between_the_integers():
     assert sorted(jm.solve(problem, jm.Exact(convex=["cap"])).x) == [0, 1, 2, 3]
 
 
+@pytest.mark.filterwarnings("ignore:the chains have not mixed")
 def test_feasible_points_and_samples_keep_to_the_constraints():
     assert np.hypot(*jm.feasible_points(RING, 200).T).min() > 0.5 - 1e-5
     posterior = jm.sample(

@@ -17,6 +17,7 @@ from jaxmoo.model.density import Density
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.space import Array
 from jaxmoo_kernels import frontier, jumps, metropolis
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.frontier import Model, Variances
 from jaxmoo_kernels.metropolis import Level, Point
 from jaxmoo_kernels.shaping import reshape
@@ -77,7 +78,10 @@ def _place(problem: Problem, chart: Chart, target: Target, coordinates: jax.Arra
 @program
 def violations(problem: Problem, chart: Chart, targets: Target, starts: jax.Array) -> jax.Array:
     """Return how far each chain's rows of coordinates are from its posterior's support."""
-    one = jax.vmap(lambda target, row: _place(problem, chart, target, row).violation, (None, 0))
+
+    def one(target: Target, rows: jax.Array) -> jax.Array:
+        return vmap_in_chunks(lambda row: _place(problem, chart, target, row).violation)(rows)
+
     return map_rows(one)(targets, starts)
 
 

@@ -14,6 +14,7 @@ from jaxmoo.model.chart import Chart
 from jaxmoo.model.density import Density
 from jaxmoo.model.problem import Problem
 from jaxmoo_kernels import jumps, metropolis, sequential
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.metropolis import Evaluate, Level, Point, Proposal, Tally
 from jaxmoo_kernels.sequential import Group, Kernel, Leg, Stage, Trail
 
@@ -150,7 +151,11 @@ def first_step(kind: Kind, n_smooth: int) -> float:
 @program
 def evaluate(path: Path, positions: jax.Array) -> Point:
     """Evaluate positions shaped ``(lanes, n, size)``."""
-    return _over_lanes(lambda own, rows: jax.vmap(partial(_evaluate, own))(rows), path, positions)
+
+    def lane(own: Path, rows: jax.Array) -> Point:
+        return vmap_in_chunks(partial(_evaluate, own))(rows)
+
+    return _over_lanes(lane, path, positions)
 
 
 @partial(program, static_argnames="kind")

@@ -14,7 +14,7 @@ from jaxmoo.methods.sampling.particles import ParticleSampler
 from jaxmoo.methods.smc import aiming, islands, learning, programs, rounds, selection, walls
 from jaxmoo.methods.smc.programs import Aims, Frame
 from jaxmoo.methods.smc.rounds import COLD, GRADIENT_STEPS, Tuning
-from jaxmoo.methods.smc.sizing import Sizes, check_memory, plan_sizes
+from jaxmoo.methods.smc.sizing import Sizes, check_gradient_memory, check_memory, plan_sizes
 from jaxmoo.methods.smc.state import Phase, State
 from jaxmoo.model.checks import true_or_false
 
@@ -66,6 +66,8 @@ class SMC(ParticleSampler, Method):
         state = State(
             sizes, particles, layout, frame, tuning, gradient_due=2 + 200 // problem.space.size
         )
+        if self._can_descend(task, state):
+            check_gradient_memory(problem)
         return search._replace(state=state)
 
     def step(self, task: Task, search: Search) -> Search:

@@ -8,6 +8,9 @@ import numpy as np
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc.styles import AMPLE, COMBINATORIAL, SCARCE, SCARCE_AND_SMALL, Style
 from jaxmoo.model.black_box import BlackBox
+from jaxmoo.model.problem import Problem
+from jaxmoo_kernels.device_memory import device_memory
+from jaxmoo_kernels.footprint import compiled_bytes, is_surely_small, refuse_unless_available
 
 _OPERATIONS = 6e9  # the default budget, in elementwise operations
 _ACCELERATOR_FACTOR = 4  # on the population and on the default budget, off the CPU
@@ -60,11 +63,25 @@ def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
 def check_memory(n_particles: int, width: int, task: Task, option: str) -> None:
     """Refuse at once a population that cannot fit."""
     size = _COPIES * n_particles * width * task.dtype.itemsize
-    if size > _MEMORY_LIMIT:
+    limit = min(_MEMORY_LIMIT, device_memory().total)
+    if size > limit:
         raise MemoryError(
             f"{n_particles:,} particles of {width:,} numbers need about {size / 2**30:,.0f} GiB, "
-            f"over the limit of {_MEMORY_LIMIT // 2**30} GiB; lower {option}"
+            f"over the limit of {limit / 2**30:.3g} GiB; lower {option}"
         )
+
+
+def check_gradient_memory(problem: Problem) -> None:
+    """Refuse a gradient that cannot fit before the search, rather than at its first use."""
+    n_draws = 1 if problem.keys is None else len(problem.keys)
+    if is_surely_small(n_draws * problem.estimated_bytes):
+        return
+
+    def total(values: jax.Array, problem: Problem) -> jax.Array:
+        return sum(part.sum() for part in problem.evaluate_flat(values))
+
+    gradient = jax.make_jaxpr(jax.grad(total))(np.zeros(problem.space.size), problem)
+    refuse_unless_available(compiled_bytes(gradient), "the gradient at one point")
 
 
 def _default_budget(task: Task) -> int:

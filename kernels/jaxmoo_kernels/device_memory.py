@@ -1,0 +1,90 @@
+"""How much memory the device has; for the CPU, that of the host within its container's limit."""
+
+import contextlib
+import math
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+
+_CPU_WORKING_SET = 2**30  # a wider batch runs no faster on a CPU
+_WORKING_SHARE = 0.25  # leaves room for data, results, and the other runs of a sweep
+
+
+class Memory(NamedTuple):
+    """Bytes; infinite where the system does not tell."""
+
+    total: float
+    available: float
+
+
+def device_memory() -> Memory:
+    """Return the memory of the device on which this thread computes."""
+    return _own_memory() or host_memory()
+
+
+def working_set() -> int:
+    """Return the bytes that one batch should stay within; what is free now has no part in it."""
+    own = _own_memory()
+    if own is not None:
+        return int(_WORKING_SHARE * own.total)
+    return int(min(_CPU_WORKING_SET, _WORKING_SHARE * host_memory().total))
+
+
+def host_memory(root: Path = Path("/")) -> Memory:
+    """Return the least of the machine's memory and the limits of the process's control groups."""
+    total = math.inf
+    with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
+        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    kilobytes = _number(root / "proc/meminfo", "MemAvailable:")
+    machine = Memory(total, total if kilobytes is None else 1024 * kilobytes)
+    limits = [machine, *_control_groups(root)]
+    return Memory(min(m.total for m in limits), min(m.available for m in limits))
+
+
+def _own_memory() -> Memory | None:
+    """Return the memory of an accelerator; a CPU device reports none."""
+    chosen = jax.default_device.value
+    device = chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+    statistics = device.memory_stats() or {}
+    if "bytes_limit" not in statistics:
+        return None
+    total = statistics["bytes_limit"]
+    return Memory(total, total - statistics.get("bytes_in_use", 0))
+
+
+def _control_groups(root: Path) -> Iterator[Memory]:
+    """Yield the limit of the process's group and of each group above it, in cgroup v1 and v2."""
+    for line in _text(root / "proc/self/cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers:
+            mount, limit_file, used_key = "sys/fs/cgroup", "memory.max", "anon"
+        elif "memory" in controllers.split(","):
+            mount, limit_file, used_key = (
+                "sys/fs/cgroup/memory",
+                "memory.limit_in_bytes",
+                "total_rss",
+            )
+        else:
+            continue
+        own = Path(group.lstrip("/"))
+        for folder in (root / mount / path for path in (own, *own.parents)):
+            limit = _number(folder / limit_file)
+            if limit is not None:  # cached files do not count as used: they give way
+                yield Memory(limit, limit - (_number(folder / "memory.stat", used_key) or 0))
+
+
+def _number(path: Path, key: str = "") -> int | None:
+    """Return the number that follows ``key`` at the start of a line."""
+    found = re.search(rf"^{key}\s*(\d+)", _text(path), re.MULTILINE)
+    return int(found[1]) if found else None
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""
