@@ -119,7 +119,7 @@ def tank():
     smooth = SmoothForm(
         split_outputs,
         lower=np.append(lower / typical, [0, 0]),
-        upper=np.append(upper / typical, [np.inf, np.inf]),
+        upper=np.append(upper / typical, [1, wall_per_radius * upper[1]]),
         start=np.ones(5),
         to_x=to_x,
         objective_size=100.0,
