@@ -1,23 +1,27 @@
-"""Reading a price file."""
+"""Reading price files."""
 
 import os
-import unicodedata
-from pathlib import Path
-from typing import IO, Any
+from collections.abc import Iterable, Sequence
+from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from jaxmoo.model.checks import true_or_false, warn, whole_number
 from jaxmoo.portfolio.aligning import listing
-from jaxmoo.portfolio.cells import read_rows
-from jaxmoo.portfolio.layout import Columns, Entry, find_entries
+from jaxmoo.portfolio.reading.assembling import assemble
+from jaxmoo.portfolio.reading.cells import read_rows
+from jaxmoo.portfolio.reading.files import File, Source, is_collection, read_file, read_files
+from jaxmoo.portfolio.reading.long import asset_column, long_entries, rows_of_the_price
+from jaxmoo.portfolio.reading.merging import Part, merge
+from jaxmoo.portfolio.reading.numbers import is_number
+from jaxmoo.portfolio.reading.options import Options, Report
+from jaxmoo.portfolio.reading.table import find_table
+from jaxmoo.portfolio.reading.wide import wide_entries
 from jaxmoo.portfolio.returns import suspected_splits
-from jaxmoo.portfolio.spelling import parse_dates, parse_numbers
 
 
 def read_prices(
-    path: str | os.PathLike[str] | IO[Any],
+    path: Source | Sequence[Source],
     *,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -27,21 +31,26 @@ def read_prices(
     date: str | None = None,
     asset: str | None = None,
     price: str | None = None,
+    columns: Sequence[str] | str | None = None,
 ) -> pd.DataFrame:
     """Read prices from CSV or Excel into a table of ascending dates by assets.
 
-    The file is wide, with a column for each asset, or long, with a row for each date and asset. A
-    missing price is NaN. The options are needed only where the file leaves a doubt, and the error
-    then names the one to set.
+    A file is wide, with columns for each asset, or long, with a row for each date and asset. Of an
+    asset's quotes, only the adjusted close is taken, or else the close. A missing price is NaN. The
+    options are needed only where a file leaves a doubt, and the error then names the one to set.
 
     Args:
-        path: A path or an open file; text may be compressed with gzip.
+        path: A path, an open file, a list of these, or a folder. An asset that its file does not
+            name is called after the file. Text may be compressed with gzip or zip.
         day_first: Whether ``01/02/2024`` is in February.
         decimal: ``"."`` or ``","``.
         encoding: The code page of a text file.
         sheet: A workbook's sheet, by name or by position from 0.
         header_line: The line, counted from 1, that names the columns.
-        date, asset, price: The labels of these columns.
+        date, asset: The labels of these columns.
+        price: The label of the price's column or, where each asset has several, of its field.
+        columns: In a wide file, the labels of the columns that are assets, or ``"all"``. They are
+            taken as prices whatever they are called and however they move.
 
     One warning sums up what was left out and the jumps that look like share splits. The table's
     ``attrs["dropped"]`` and ``attrs["splits"]`` list them all.
@@ -52,115 +61,95 @@ def read_prices(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
-    day_first = None if day_first is None else true_or_false("day_first", day_first)
     for option, label in (("date", date), ("asset", asset), ("price", price)):
         if not isinstance(label, str | None):
             raise TypeError(f"{option} must be the label of a column, as a string, got {label!r}")
-    header = None if header_line is None else whole_number("header_line", header_line)
-    name, content, encoding = _content(path, encoding)
-    notes: list[str] = []
-    dropped: list[str] = []
-    try:
-        rows = read_rows(content, encoding, sheet, notes)
-        stem = Path(name.removesuffix(".gz")).stem
-        entries = find_entries(rows, Columns(date, asset, price), header, stem, dropped)
-        prices = _pivot(_join_spellings(_parse(entries, day_first, decimal), notes), dropped)
-    except ValueError as error:
-        raise ValueError(f"cannot read {name}: {error}") from error
-    prices.attrs = {"dropped": dropped, "splits": suspected_splits(prices)}
-    _warn(name, notes, prices.attrs)
+    if columns is not None and (asset is not None or price is not None):
+        raise ValueError("columns names the assets of a wide file; leave out asset and price")
+    options = Options(
+        day_first=None if day_first is None else true_or_false("day_first", day_first),
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        header_line=None if header_line is None else whole_number("header_line", header_line),
+        date=date,
+        asset=asset,
+        price=price,
+        columns=_checked_columns(columns),
+    )
+    report = Report()
+    if is_collection(path):
+        name = os.fspath(path) if isinstance(path, str | os.PathLike) else "the files"
+        prices = _read_several(read_files(path, report), options, report)
+    else:
+        file = read_file(path)
+        name, prices = file.name, _read_one(file, options, report)
+    splits = suspected_splits(prices)
+    prices.attrs = {"dropped": report.dropped, "splits": splits}
+    _warn(name, report, splits)
     return prices
 
 
-def _content(path: Any, encoding: str | None) -> tuple[str, bytes, str | None]:
-    if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
-        raise TypeError(
-            f"path must be a path or an open file, got a {type(path).__name__}; a table of prices "
-            "goes straight to to_returns"
-        )
-    if isinstance(path, str | os.PathLike):
-        return os.fspath(path), Path(path).expanduser().read_bytes(), encoding
-    name, content = str(getattr(path, "name", "prices")), path.read()
-    return (
-        (name, content.encode(), "utf-8") if isinstance(content, str) else (name, content, encoding)
-    )
+def _checked_columns(columns: object) -> tuple[str, ...] | Literal["all"] | None:
+    if columns is None:
+        return None
+    if isinstance(columns, str):
+        return "all" if columns == "all" else (columns,)
+    labels = tuple(columns) if isinstance(columns, Iterable) else ()
+    if not labels or not all(isinstance(label, str) for label in labels):
+        raise TypeError(f"columns must be 'all' or a list of labels, as strings, got {columns!r}")
+    return labels
 
 
-def _parse(entries: list[Entry], day_first: bool | None, decimal: str | None) -> pd.DataFrame:
-    """Return the entries as a table, having read each distinct cell once."""
-    if not entries:
-        raise ValueError("no named column holds prices")
-    lines: dict[Any, int] = {}
-    first: dict[Any, Entry] = {}
-    for entry in entries:
-        lines.setdefault(entry.date, entry.line)
-        first.setdefault(entry.price, entry)
-    dates = parse_dates(lines, day_first)
-    places = {cell: f"line {entry.line}, {entry.asset}" for cell, entry in first.items()}
-    numbers = parse_numbers(places, decimal)
-    for cell, number in numbers.items():
-        if number < 0 or number == np.inf:
-            raise ValueError(
-                f"{places[cell]}: {cell!r} is not a price; does the file hold returns?"
-            )
-    table = pd.DataFrame(entries, dtype=object)
-    return table.assign(
-        date=pd.to_datetime(table["date"].map(dates)),
-        price=table["price"].map(numbers).astype(float),
-    )
+def _read_one(
+    file: File, options: Options, report: Report, may_be_empty: bool = False
+) -> pd.DataFrame:
+    try:
+        rows = read_rows(file, options, report)
+        if may_be_empty and not any(is_number(cell) for row in rows.values() for cell in row):
+            return pd.DataFrame()
+        table = find_table(rows, options, report)
+        if options.columns is None:
+            table = rows_of_the_price(table)
+        asset = asset_column(table) if options.columns is None else None
+        if asset is None:
+            entries = wide_entries(table, file.stem, report)
+        else:
+            entries = long_entries(table, asset, report)
+        return assemble(entries, table, report)
+    except ValueError as error:
+        raise ValueError(f"cannot read {file.name}: {error}") from error
 
 
-def _join_spellings(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Take ``BMW``, ``bmw`` and ``BMW.`` as one asset, unless they share a date."""
-    alike: dict[str, list[str]] = {}
-    for name in table["asset"].value_counts().index:
-        alike.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), []).append(
-            name
-        )
-    for names in (names for names in alike.values() if len(names) > 1):
-        rows = table["asset"].isin(names)
-        if not table[rows].drop_duplicates(["date", "asset"])["date"].duplicated().any():
-            table.loc[rows, "asset"] = names[0]
-            notes.append(f"took {listing(map(repr, names[1:]))} as {names[0]!r}")
-    return table
+def _read_several(files: list[File], options: Options, report: Report) -> pd.DataFrame:
+    parts = []
+    files_by_note: dict[str, list[str]] = {}
+    for file in files:
+        own, name = Report(), os.path.basename(file.name)
+        prices = _read_one(file, options, own, may_be_empty=True)
+        if prices.empty:
+            report.dropped.append(f"{name}, which has no price")
+        else:
+            parts.append(Part(file, prices))
+        report.dropped += [f"{name}, {item}" for item in own.dropped]
+        for note in own.notes:
+            files_by_note.setdefault(note, []).append(name)
+    if not parts:
+        raise ValueError(f"there are no prices in {listing(file.name for file in files)}")
+    report.notes += [f"in {listing(names, 3)}, {note}" for note, names in files_by_note.items()]
+    return merge(parts)
 
 
-def _pivot(table: pd.DataFrame, dropped: list[str]) -> pd.DataFrame:
-    assets = list(table["asset"].unique())
-    is_zero = table["price"] == 0
-    dropped += [
-        f"line {row.line}, {row.asset}: a price of 0" for row in table[is_zero].itertuples()
-    ]
-    lines, table = set(table["line"]), table[table["price"] > 0]
-    if table.empty:
-        raise ValueError("no column holds prices")
-    dropped += [f"line {line}, which has no price" for line in sorted(lines - set(table["line"]))]
-    is_repeat = table.duplicated(["date", "asset", "price"])
-    dropped += [f"line {line}, a repeat" for line in table["line"][is_repeat].unique()]
-    table = table[~is_repeat]
-    clashes = table[table.duplicated(["date", "asset"], keep=False)].sort_values(["asset", "date"])
-    if len(clashes):
-        one, other = clashes.iloc[0], clashes.iloc[1]
-        raise ValueError(
-            f"lines {one['line']} and {other['line']} give {one['asset']} two prices for "
-            f"{one['date']:%Y-%m-%d}; remove one or, if a column tells them apart, set asset to it"
-        )
-    daily = table.assign(date=table["date"].dt.normalize())
-    if not daily.duplicated(["date", "asset"]).any():
-        table = daily  # markets close at different hours of the same day
-    prices = table.pivot(index="date", columns="asset", values="price").sort_index()
-    dropped += [f"{asset}, which has no price" for asset in assets if asset not in prices]
-    kept = [asset for asset in assets if asset in prices]
-    return prices[kept].set_axis(pd.Index(kept), axis="columns")
-
-
-def _warn(name: str, notes: list[str], attrs: Any) -> None:
-    if attrs["dropped"]:
-        notes.append(f"left out {listing(attrs['dropped'], 3, '; ')} (see attrs['dropped'])")
-    if attrs["splits"]:
-        splits = [f"{asset} on {date} by {ratio:.3g}" for asset, date, ratio in attrs["splits"]]
+def _warn(name: str, report: Report, splits: list[tuple[str, str, float]]) -> None:
+    notes = list(report.notes)
+    if report.dropped:
+        # A lost asset matters more than a lost line, and only the first few are named.
+        dropped = sorted(report.dropped, key=lambda item: "line " in item)
+        notes.append(f"left out {listing(dropped, 3, '; ')} (see attrs['dropped'])")
+    if splits:
+        jumps = [f"{asset} on {date} by {ratio:.3g}" for asset, date, ratio in splits]
         notes.append(
-            f"suspected splits of {listing(splits, 3)} (check attrs['splits'], and pass the real "
+            f"suspected splits of {listing(jumps, 3)} (check attrs['splits'], and pass the real "
             "ones to to_returns)"
         )
     if notes:

@@ -1,0 +1,110 @@
+"""From the chosen cells to a table of dates by assets."""
+
+import math
+import unicodedata
+
+import pandas as pd
+
+from jaxmoo.portfolio.aligning import listing
+from jaxmoo.portfolio.reading.dates import parse_dates
+from jaxmoo.portfolio.reading.evidence import are_returns
+from jaxmoo.portfolio.reading.numbers import Cell, is_missing, parse_numbers
+from jaxmoo.portfolio.reading.options import Report
+from jaxmoo.portfolio.reading.table import ROWS_TRIED, Entry, Table
+
+RETURNS_MESSAGE = (
+    "it seems to hold returns, not prices. Returns need neither read_prices nor to_returns: read "
+    "them with pandas.read_csv or read_excel, divide percentages by 100, and pass the table to "
+    "portfolio.problem"
+)
+
+
+def assemble(entries: list[Entry], table: Table, report: Report) -> pd.DataFrame:
+    """Return the prices of one file by ascending dates."""
+    if not entries:
+        raise ValueError("no named column holds prices; set price or columns to their labels")
+    _refuse_returns(entries, table.decimal)
+    return _pivot(_join_spellings(_parse(entries, table, report), report), report)
+
+
+def _refuse_returns(entries: list[Entry], decimal: str | None) -> None:
+    samples: dict[str, list[Cell]] = {}
+    for entry in entries:
+        sample = samples.setdefault(entry.asset, [])
+        if len(sample) < ROWS_TRIED and not is_missing(entry.price):
+            sample.append(entry.price)
+    if are_returns(list(samples.values()), decimal):
+        raise ValueError(RETURNS_MESSAGE)
+
+
+def _parse(entries: list[Entry], table: Table, report: Report) -> pd.DataFrame:
+    """Return the entries as a frame, having read each distinct cell once."""
+    lines: dict[Cell, int] = {}
+    first: dict[Cell, Entry] = {}
+    for entry in entries:
+        lines.setdefault(entry.date, entry.line)
+        first.setdefault(entry.price, entry)
+    dates = parse_dates(lines, table.options.day_first, report.notes)
+    places = {cell: f"line {entry.line}, {entry.asset}" for cell, entry in first.items()}
+    numbers = parse_numbers(places, table.options.decimal, table.decimal)
+    for cell, number in numbers.items():
+        if number < 0 or number == math.inf:
+            raise ValueError(
+                f"{places[cell]}: {cell!r} is not a price; does the file hold returns?"
+            )
+    frame = pd.DataFrame(entries, dtype=object)
+    return frame.assign(
+        date=pd.to_datetime(frame["date"].map(dates)),
+        price=frame["price"].map(numbers).astype(float),
+    )
+
+
+def _join_spellings(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Take ``BMW``, ``bmw`` and ``BMW.`` as one asset, unless they share a date."""
+    alike: dict[str, list[str]] = {}
+    for name in frame["asset"].value_counts().index:
+        plain_name = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        alike.setdefault(plain_name, []).append(name)
+    for names in (names for names in alike.values() if len(names) > 1):
+        rows = frame["asset"].isin(names)
+        if not frame[rows].drop_duplicates(["date", "asset"])["date"].duplicated().any():
+            frame.loc[rows, "asset"] = names[0]
+            report.notes.append(f"took {listing(map(repr, names[1:]))} as {names[0]!r}")
+    return frame
+
+
+def _pivot(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    assets = list(frame["asset"].unique())
+    frame = _without_repeats(_with_prices(frame, report), report)
+    daily = frame.assign(date=frame["date"].dt.normalize())
+    if not daily.duplicated(["date", "asset"]).any():
+        frame = daily  # markets close at different hours of the same day
+    prices = frame.pivot(index="date", columns="asset", values="price").sort_index()
+    report.dropped += [f"{asset}, which has no price" for asset in assets if asset not in prices]
+    kept = [asset for asset in assets if asset in prices]
+    return prices[kept].set_axis(pd.Index(kept), axis="columns")
+
+
+def _with_prices(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    zeros = frame[frame["price"] == 0]
+    report.dropped += [f"line {row.line}, {row.asset}: a price of 0" for row in zeros.itertuples()]
+    priced = frame[frame["price"] > 0]
+    if priced.empty:
+        raise ValueError("no column holds prices")
+    unpriced_lines = sorted(set(frame["line"]) - set(priced["line"]))
+    report.dropped += [f"line {line}, which has no price" for line in unpriced_lines]
+    return priced
+
+
+def _without_repeats(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    is_repeat = frame.duplicated(["date", "asset", "price"])
+    report.dropped += [f"line {line}, a repeat" for line in frame["line"][is_repeat].unique()]
+    frame = frame[~is_repeat]
+    clashes = frame[frame.duplicated(["date", "asset"], keep=False)].sort_values(["asset", "date"])
+    if len(clashes):
+        one, other = clashes.iloc[0], clashes.iloc[1]
+        raise ValueError(
+            f"lines {one['line']} and {other['line']} give {one['asset']} two prices for "
+            f"{one['date']:%Y-%m-%d}; remove one or, if a column tells them apart, set asset to it"
+        )
+    return frame

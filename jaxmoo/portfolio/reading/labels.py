@@ -1,0 +1,185 @@
+"""What a label says that its column holds."""
+
+import enum
+import functools
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from jaxmoo.portfolio.aligning import listing
+from jaxmoo.portfolio.reading import vocabulary
+from jaxmoo.portfolio.reading.numbers import Cell
+
+Side = Literal["start", "end"]
+SIDES: tuple[Side, Side] = ("end", "start")
+
+# A word ends at punctuation, at a change of case, and after each Chinese or Japanese character.
+_WORD = re.compile(r"[\u3040-\u9fff]|[A-Z]+(?=[A-Z][a-z])|[A-Z0-9]*[^\W_A-Z\u3040-\u9fff]+|[A-Z]+")
+_BRACKETS = re.compile(r"\(.*\)|\[.*\]")
+_NUMBERING = re.compile(r"^\d[a-z]?\. |\.\d+$")  # "4. close", and "Close.1" from pandas
+_MOST_WORDS = 6  # in the name of a field
+_LONGEST_TICKER = 4
+
+
+class Kind(enum.Enum):
+    ADJUSTED_CLOSE = vocabulary.ADJUSTED_CLOSE
+    CLOSE = vocabulary.CLOSE
+    OPEN = vocabulary.OPEN
+    HIGH = vocabulary.HIGH
+    LOW = vocabulary.LOW
+    SIZE = vocabulary.SIZE
+    RETURN = vocabulary.RETURN
+    OTHER = vocabulary.OTHER
+
+
+RANGE_KINDS = (Kind.OPEN, Kind.HIGH, Kind.LOW)
+
+
+class Field(NamedTuple):
+    """A column of one asset's quotes. Of two prices, the one with the lower rank is preferred."""
+
+    kind: Kind
+    rank: int
+
+    @property
+    def is_price(self) -> bool:
+        return self.kind in (Kind.ADJUSTED_CLOSE, Kind.CLOSE)
+
+
+def key(label: Cell) -> str:
+    """Reduce a label to its letters and digits, without case, accents or a unit in brackets."""
+    return _letters(_BRACKETS.sub("", unicodedata.normalize("NFKC", str(label))))
+
+
+def _letters(text: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", text.casefold()).replace("\u0131", "i")
+    return "".join(filter(str.isalnum, decomposed))
+
+
+@functools.cache
+def keys(words: str) -> tuple[str, ...]:
+    """Return the keys of one of the vocabulary's lists."""
+    return tuple(map(key, words.split()))
+
+
+_FIELDS = {
+    word: Field(kind, rank)
+    for rank, (kind, word) in enumerate((kind, word) for kind in Kind for word in keys(kind.value))
+}
+_QUALIFIERS = {*keys(vocabulary.QUALIFIERS), *keys(vocabulary.ADJUSTED)}
+_CURRENCIES = set(keys(vocabulary.CURRENCIES))
+
+
+def is_date_label(label: Cell) -> bool:
+    return key(label) in keys(vocabulary.DATE)
+
+
+def field_of(label: Cell) -> Field | None:
+    """Return the field that a whole label names, as ``Adj. Close (USD)`` or ``PX_VOLUME`` do."""
+    text = _NUMBERING.sub("", unicodedata.normalize("NFKC", str(label)))
+    bare = _BRACKETS.sub("", text)
+    found = _FIELDS.get(_letters(text)) or _FIELDS.get(_letters(bare))
+    if found is None:
+        words = [word for word in map(_letters, _WORD.findall(bare)) if word not in _CURRENCIES]
+        found = _qualified_field(words)
+    is_signs = text.strip(" +-/") == "%" or text == "+/-"
+    if is_signs or (found is not None and found.is_price and "%" in text):
+        return _FIELDS["change"]
+    return found
+
+
+def _qualified_field(words: list[str]) -> Field | None:
+    """Return the field that the words name, apart from qualifiers such as ``px``."""
+    if found := _FIELDS.get("".join(words)):
+        return found
+    name = "".join(word for word in words if word not in _QUALIFIERS)
+    found = _FIELDS.get(name) if len(name) > 1 or not name.isascii() else None
+    is_adjusted = any(word in keys(vocabulary.ADJUSTED) for word in words)
+    if found is not None and found.is_price and is_adjusted:
+        return _FIELDS["adjclose"]
+    return found
+
+
+def may_be_ticker(label: str) -> bool:
+    """Tell whether a field's name is also how a ticker is written: OPEN, LOW, NAV or V."""
+    if not label.isascii() or not label.isalpha():
+        return False
+    return len(label) <= 2 or (len(label) <= _LONGEST_TICKER and label.isupper())
+
+
+def split_label(label: str, side: Side, price: str | None = None) -> tuple[str, str] | None:
+    """Split ``Close_AAPL`` or ``AAPL.Close`` into the asset and the field on the given side.
+
+    ``price`` is the user's name for the price's field, which may be in no vocabulary.
+    """
+    spans = [match.span() for match in _WORD.finditer(label)]
+    for n_words in range(min(len(spans) - 1, _MOST_WORDS), 0, -1):
+        if side == "start":
+            cut = spans[n_words - 1][1]
+            field, asset = label[:cut], label[cut:]
+        else:
+            cut = spans[-n_words][0]
+            asset, field = label[:cut], label[cut:]
+        words = [_letters(word) for word in _WORD.findall(field)]
+        name = "".join(words)
+        is_given = price is not None and name == key(price)
+        # A lone letter belongs to a ticker, as in VOD.L and 7203.T_Close.
+        is_suffix = name.isascii() and (len(name) <= 2 or len(words[0]) == 1)
+        if is_given or (_qualified_field(words) is not None and not is_suffix):
+            asset = _trimmed(asset)
+            return None if _is_qualifier(asset, label) else (asset, _trimmed(field))
+    return None
+
+
+def _trimmed(part: str) -> str:
+    """Strip what joined the part to the rest of its label, and the brackets of a printed tuple."""
+    part = part.strip(" _.,:;|/-'\"")
+    if part.count("(") != part.count(")") or (part.startswith("(") and part.endswith(")")):
+        part = part.strip(" ()'\",")
+    return part
+
+
+def _is_qualifier(rest: str, label: str) -> bool:
+    """Tell whether the rest of a label only describes the field, and names no asset."""
+    name = _letters(rest)
+    is_unit = name in _CURRENCIES and f"({rest})" in label
+    is_numbering = _NUMBERING.search(label) is not None and len(name) <= 2
+    return is_unit or is_numbering or name in ("", *keys(vocabulary.NEVER_ASSETS))
+
+
+def field_names(label: str) -> list[str]:
+    """Return a label, and the names of fields with which it begins or ends."""
+    return [label, *(parts[1] for side in SIDES if (parts := split_label(label, side)))]
+
+
+def names_a_size(label: str) -> bool:
+    """Tell whether a label has a word like volume; not a short one, as Vol may be volatility."""
+    fields = (field_of(name) for name in field_names(label) if not may_be_ticker(name.upper()))
+    return any(field is not None and field.kind is Kind.SIZE for field in fields)
+
+
+def best_prices(labels: Sequence[str], given: str | None) -> list[int]:
+    """Return the positions of the user's price label, or else of the most preferred one."""
+    if given is not None:
+        return matching(labels, given)
+    fields = dict(enumerate(map(field_of, labels)))
+    ranks = {i: field.rank for i, field in fields.items() if field and field.is_price}
+    best = min(ranks.values(), default=None)
+    return [i for i, rank in ranks.items() if rank == best]
+
+
+def matching(labels: Sequence[str], given: str) -> list[int]:
+    """Return the positions of a label as it is written or, failing that, of its key."""
+    exact = [i for i, label in enumerate(labels) if label == given]
+    return exact or [i for i, label in enumerate(labels) if key(label) == key(given) != ""]
+
+
+def find_label(labels: Sequence[str], option: str, given: str) -> int:
+    """Return the position of the one column that an option names."""
+    found = matching(labels, given)
+    if not found:
+        raise ValueError(f"{option}={given!r} is not one of the columns {listing(labels, 12)}")
+    if len(found) > 1:
+        raise ValueError(f"{option}={given!r} is the label of several columns; rename them")
+    return found[0]

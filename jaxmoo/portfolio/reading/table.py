@@ -1,0 +1,265 @@
+"""Finding the dates, the header and the body among a file's rows."""
+
+import datetime
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from jaxmoo.portfolio.reading import vocabulary
+from jaxmoo.portfolio.reading.cells import Rows
+from jaxmoo.portfolio.reading.dates import (
+    is_calendar_number,
+    is_clock_time,
+    is_date,
+    is_date_number,
+    is_epoch_minute,
+    parse_dates,
+)
+from jaxmoo.portfolio.reading.labels import field_of, is_date_label, key, keys, split_label
+from jaxmoo.portfolio.reading.numbers import (
+    Cell,
+    is_missing,
+    is_number,
+    is_percentage,
+    shown_decimal,
+)
+from jaxmoo.portfolio.reading.options import Options, Report
+
+ROWS_TRIED = 300
+_HEADER_ROWS_TRIED = 20
+_ROWS_FOR_DECIMAL = 30
+_FEWEST_UNLABELLED = 5  # fewer numbers like 20240131 could be prices or volumes
+
+_Test = Callable[[Cell], bool]
+
+
+class Entry(NamedTuple):
+    """One price as it stands in the file."""
+
+    line: int
+    date: Cell
+    asset: str
+    price: Cell
+
+
+@dataclass(frozen=True)
+class Table:
+    labels: list[str]  # the main row of the header; all empty if there is none
+    above: dict[int, list[str]]  # all rows above the first date, by line
+    body: Rows
+    date_columns: list[int]
+    options: Options
+
+    @property
+    def other_columns(self) -> list[int]:
+        return [i for i in range(len(self.labels)) if i not in self.date_columns]
+
+    def sample(self, column: int) -> list[Cell]:
+        """Return the first cells of a column that hold something."""
+        cells = (row[column] for row in self.body.values() if not is_missing(row[column]))
+        return list(itertools.islice(cells, ROWS_TRIED))
+
+    def is_numeric(self, column: int) -> bool:
+        cells = self.sample(column)
+        return 2 * sum(map(is_number, cells)) >= len(cells)
+
+    @cached_property
+    def decimal(self) -> str | None:
+        """The user's decimal mark, or else the one that the first rows show."""
+        rows = itertools.islice(self.body.values(), _ROWS_FOR_DECIMAL)
+        columns = self.other_columns
+        return self.options.decimal or shown_decimal(row[i] for row in rows for i in columns)
+
+    def dates(self, column: int) -> dict[int, datetime.datetime]:
+        """Return the date on each line that has one in this column."""
+        cells = {line: row[column] for line, row in self.body.items() if row[column] != ""}
+        first_lines: dict[Cell, int] = {}
+        for line, cell in cells.items():
+            first_lines.setdefault(cell, line)
+        dates = parse_dates(first_lines, self.options.day_first, notes=[])
+        return {line: dates[cell] for line, cell in cells.items()}
+
+    def check_width(self, lines: Iterable[int] | None = None) -> None:
+        """Refuse rows, of all or of the given lines, that an unquoted separator has shifted."""
+        named = (i for i, label in enumerate(self.labels) if label or i in self.date_columns)
+        width = max(named) + 1
+        for line in self.body if lines is None else lines:
+            if any(map(is_number, self.body[line][width:])):
+                raise ValueError(
+                    f"line {line} has more cells than the header has names; name every column, "
+                    "and put quotes around a number that contains the separator"
+                )
+
+
+def find_table(rows: Rows, options: Options, report: Report) -> Table:
+    """Separate the header from the dated rows, and leave out titles, totals and footnotes."""
+    rows = _upright(rows)
+    columns, test = _date_columns(rows, options.date)
+
+    def is_dated(row: list[Cell]) -> bool:
+        return any(test(row[i]) for i in columns)
+
+    def has_number(row: list[Cell]) -> bool:
+        cells = (cell for i, cell in enumerate(row) if i not in columns)
+        return any(is_number(cell) or is_percentage(cell) for cell in cells)
+
+    lines = [line for line in rows if line > (options.header_line or 0)]
+    start = next((line for line in lines if is_dated(rows[line]) and has_number(rows[line])), None)
+    if start is None:
+        raise ValueError("no row has both a date and a number")
+    above = {
+        line: [_label(cell) for cell in row]
+        for line, row in rows.items()
+        if line < start and not is_dated(row)
+    }
+    header = options.header_line or _header_line(above, columns[0])
+    if header and header not in rows:
+        raise ValueError(f"header_line={header} is an empty line; lines count from 1")
+
+    body: Rows = {}
+    for line in (line for line in lines if line > header):
+        row = rows[line]
+        # A mistyped date is left in, to be refused; a total or a footnote is not a date at all.
+        if is_dated(row) or (has_number(row) and re.search(r"\d.*\d", str(row[columns[0]]))):
+            body[line] = row
+        elif line > start or (has_number(row) and not _is_row_of_names(row[columns[0]])):
+            report.dropped.append(f"line {line}, which has no date")
+
+    labels = [_label(cell) for cell in rows[header]] if header else [""] * len(rows[start])
+    columns = [i for i in columns if any(test(row[i]) for row in body.values())]
+    table = Table(labels, above, body, columns, options)
+    return _join_clock_times(_align_short_header(table))
+
+
+def is_row_of_names(row: Sequence[str], table: Table) -> bool:
+    """Tell whether a header row calls itself the row of tickers."""
+    return _is_row_of_names(row[table.date_columns[0]])
+
+
+def _is_row_of_names(first_cell: Cell) -> bool:
+    return key(first_cell) in keys(vocabulary.ROW_OF_NAMES)
+
+
+def _label(cell: Cell) -> str:
+    label = " ".join(str(cell).split())
+    return "" if label.startswith("Unnamed: ") else label  # what pandas calls an empty label
+
+
+def _count(rows: Iterable[Sequence[Cell]], test: _Test) -> Counter[int]:
+    """Count for each column the cells that pass a test, in the first rows."""
+    first = itertools.islice(rows, ROWS_TRIED)
+    return Counter(i for row in first for i, cell in enumerate(row) if test(cell))
+
+
+def _upright(rows: Rows) -> Rows:
+    """Pad the rows to one width, and turn a table that has its dates along the top."""
+    if not rows:
+        raise ValueError("the file is empty")
+    width = max(map(len, rows.values()))
+    rows = {line: row + [""] * (width - len(row)) for line, row in rows.items()}
+    most_in_a_column = max(_count(rows.values(), is_date).values(), default=0)
+    if most_in_a_column > 2:
+        return rows
+    for line, row in itertools.islice(rows.items(), _HEADER_ROWS_TRIED):
+        n_dates = sum(map(is_date, row))
+        if n_dates > 2 and n_dates > sum(map(is_number, row)):  # not blocks side by side
+            turned = zip(*(cells for at, cells in rows.items() if at >= line), strict=True)
+            return {at: list(cells) for at, cells in enumerate(turned, 1) if any(cells)}
+    return rows
+
+
+def _date_columns(rows: Rows, label: str | None) -> tuple[list[int], _Test]:
+    """Return the columns of dates, and the test that their cells pass."""
+    first_rows = list(itertools.islice(rows.values(), ROWS_TRIED))
+    width = len(first_rows[0])
+
+    def cells(column: int) -> list[Cell]:
+        return [row[column] for row in first_rows]
+
+    def holds(column: int, test: _Test, fewest: int = 2) -> bool:
+        """Tell whether dates outnumber other numbers; a title may have dates above prices."""
+        n_dates = sum(map(test, cells(column)))
+        return n_dates >= fewest and n_dates > sum(
+            is_number(cell) and not test(cell) for cell in cells(column)
+        )
+
+    def labelled(test: _Test) -> list[int]:
+        return [i for i in range(width) if any(not is_number(c) and test(c) for c in cells(i))]
+
+    given = labelled(lambda cell: key(cell) == key(label)) if label else None
+    if given == []:
+        raise ValueError(f"date={label!r} is not the label of a column")
+    if columns := [i for i in given or range(width) if holds(i, is_date)]:
+        return columns, is_date
+    # A bare number is a date only under such a label, or where nothing else looks like that.
+    if columns := [i for i in given or labelled(is_date_label) if holds(i, is_date_number)]:
+        return columns, is_date_number
+    if not label:
+        if columns := [i for i in range(width) if holds(i, is_epoch_minute)]:
+            return columns[:1], is_date_number
+        has_label = first_rows[0][0] != ""
+        if holds(0, is_calendar_number, _FEWEST_UNLABELLED if has_label else 2):
+            return [0], is_calendar_number
+    raise ValueError(
+        "no column has two or more dates like 2024-01-31, 31/01/2024 or 31 Jan 2024; if they are "
+        "written like 20240131, as a spreadsheet's count of days or as epoch times, set date to "
+        "their label"
+    )
+
+
+def _header_line(above: dict[int, list[str]], date: int) -> int:
+    """Choose the main row of the header, or 0 if there is none."""
+    if not above:
+        return 0
+    last = above[max(above)]
+    last_fields = set(map(field_of, last)) - {None}
+    if is_date_label(last[date]) and len(last_fields) > 2:
+        return max(above)  # whatever summaries stand above it
+    for line, row in above.items():
+        if _is_row_of_names(row[date]):
+            return line
+
+    def merit(line: int) -> tuple[int, bool, int]:
+        """Titles, units and groups have fewer distinct labels than the header."""
+        row = above[line]
+        labels = {cell for i, cell in enumerate(row) if i != date and cell != ""}
+        is_labelled = is_date_label(row[date])
+        return len(labels), is_labelled, -line if is_labelled else line
+
+    return max(above, key=merit)
+
+
+def _align_short_header(table: Table) -> Table:
+    """Move a header of fields to the right if it has no cell for the dates, as R writes it."""
+    first, *_, last = table.labels
+    if table.date_columns != [0] or last or is_date_label(first):
+        return table
+    is_field = field_of(first) is not None or split_label(first, "end") is not None
+    if is_field and table.sample(len(table.labels) - 1):
+        labels = ["", *table.labels[:-1]]
+        above = {line: labels if row == table.labels else row for line, row in table.above.items()}
+        return replace(table, labels=labels, above=above)
+    return table
+
+
+def _join_clock_times(table: Table) -> Table:
+    """Move the time of day into the date, where it has the next column to itself."""
+    date, time = table.date_columns[0], table.date_columns[0] + 1
+    if time not in table.other_columns:
+        return table
+    is_labelled = key(table.labels[time]) in keys(vocabulary.CLOCK_TIME)
+    body: Rows = {}
+    for line, row in table.body.items():
+        clock = str(row[time])
+        if is_labelled and clock.isdigit() and len(clock) <= len("hhmmss"):
+            clock = ":".join(re.findall("..", clock.zfill(6)))
+        joined = f"{str(row[date]).removesuffix('T00:00:00')} {clock}"
+        if not is_clock_time(clock) or not is_date(joined):
+            return table
+        body[line] = [*row[:date], joined, "", *row[time + 1 :]]
+    labels = [*table.labels[:time], "", *table.labels[time + 1 :]]
+    return replace(table, labels=labels, body=body)
