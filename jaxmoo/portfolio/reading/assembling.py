@@ -7,34 +7,28 @@ import pandas as pd
 
 from jaxmoo.portfolio.aligning import listing
 from jaxmoo.portfolio.reading.dates import parse_dates
-from jaxmoo.portfolio.reading.evidence import are_returns
+from jaxmoo.portfolio.reading.evidence import refuse_returns
 from jaxmoo.portfolio.reading.numbers import Cell, is_missing, parse_numbers
 from jaxmoo.portfolio.reading.options import Report
 from jaxmoo.portfolio.reading.table import ROWS_TRIED, Entry, Table
-
-RETURNS_MESSAGE = (
-    "it seems to hold returns, not prices. Returns need neither read_prices nor to_returns: read "
-    "them with pandas.read_csv or read_excel, divide percentages by 100, and pass the table to "
-    "portfolio.problem"
-)
 
 
 def assemble(entries: list[Entry], table: Table, report: Report) -> pd.DataFrame:
     """Return the prices of one file by ascending dates."""
     if not entries:
         raise ValueError("no named column holds prices; set price or columns to their labels")
-    _refuse_returns(entries, table.decimal)
+    refuse_returns(_samples(entries), table.decimal)
     return _pivot(_join_spellings(_parse(entries, table, report), report), report)
 
 
-def _refuse_returns(entries: list[Entry], decimal: str | None) -> None:
+def _samples(entries: list[Entry]) -> list[list[Cell]]:
+    """Return the first prices of each asset."""
     samples: dict[str, list[Cell]] = {}
     for entry in entries:
         sample = samples.setdefault(entry.asset, [])
         if len(sample) < ROWS_TRIED and not is_missing(entry.price):
             sample.append(entry.price)
-    if are_returns(list(samples.values()), decimal):
-        raise ValueError(RETURNS_MESSAGE)
+    return list(samples.values())
 
 
 def _parse(entries: list[Entry], table: Table, report: Report) -> pd.DataFrame:

@@ -15,6 +15,11 @@ import pandas as pd
 from jaxmoo.portfolio.reading.numbers import Cell, is_percentage, number_or_nan
 from jaxmoo.portfolio.reading.table import ROWS_TRIED, Table
 
+RETURNS_MESSAGE = (
+    "it seems to hold returns, not prices. Returns need neither read_prices nor to_returns: read "
+    "them with pandas.read_csv or read_excel, divide percentages by 100, and pass the table to "
+    "portfolio.problem"
+)
 FEWEST_ROWS = 8  # with fewer, chance explains most patterns
 
 # The move of a random walk is 0.67 * volatility * sqrt(years), and a volume's is about 0.25 at any
@@ -62,8 +67,8 @@ def numbers_of(table: Table, columns: Mapping[str, int]) -> pd.DataFrame:
     return pd.DataFrame(values, pd.DatetimeIndex([dates[line] for line in lines]), dtype=float)
 
 
-def are_returns(columns: Sequence[Sequence[Cell]], decimal: str | None) -> bool:
-    """Tell whether most columns are percentages or often negative, and none dwarfs them."""
+def refuse_returns(columns: Sequence[Sequence[Cell]], decimal: str | None) -> None:
+    """Stop if most columns are percentages or often negative, and no other dwarfs them."""
     n_returns, largest_return, largest_other = 0, 0.0, 0.0
     columns = [cells for cells in columns if cells]
     for cells in columns:
@@ -75,7 +80,8 @@ def are_returns(columns: Sequence[Sequence[Cell]], decimal: str | None) -> bool:
             largest_return = max(largest_return, np.nanmax(np.abs(values)))
         elif np.isfinite(values).any():
             largest_other = max(largest_other, np.nanmedian(values))
-    return n_returns > 0 and 2 * n_returns >= len(columns) and largest_other <= largest_return
+    if n_returns > 0 and 2 * n_returns >= len(columns) and largest_other <= largest_return:
+        raise ValueError(RETURNS_MESSAGE)
 
 
 def are_gross_returns(numbers: pd.DataFrame) -> bool:
@@ -261,7 +267,7 @@ def _keeps_its_distances(bars: pd.DataFrame) -> bool:
         return False
     if len(bars) < FEWEST_ROWS:
         return len(inner) > 1 and _is_multiple(high, low)
-    return len(inner) > 1 or _is_multiple(high, low) or np.isclose((high - low).std(), 0)
+    return len(inner) > 1 or _is_multiple(high, low) or bool(np.isclose((high - low).std(), 0))
 
 
 def close_of(numbers: pd.DataFrame, quote: Quote) -> str | None:

@@ -79,7 +79,7 @@ def _spread_merged(table: Table, row: list[str], over_dates: bool) -> list[str]:
     With ``over_dates``, a label may stand anywhere in a block that has dates of its own.
     """
     spread = list(row)
-    starts = table.date_columns
+    starts = sorted(table.date_columns)
     for start, stop in zip(starts, [*starts[1:], len(row)], strict=True):
         written = [label for label in row[start + 1 : stop] if label]
         label = ""

@@ -28,12 +28,13 @@ class Kind(enum.Enum):
     OPEN = vocabulary.OPEN
     HIGH = vocabulary.HIGH
     LOW = vocabulary.LOW
+    OTHER_PRICE = vocabulary.OTHER_PRICE
     SIZE = vocabulary.SIZE
     RETURN = vocabulary.RETURN
     OTHER = vocabulary.OTHER
 
 
-RANGE_KINDS = (Kind.OPEN, Kind.HIGH, Kind.LOW)
+NEAR_THE_CLOSE = (Kind.OPEN, Kind.HIGH, Kind.LOW, Kind.OTHER_PRICE)
 
 
 class Field(NamedTuple):
@@ -75,6 +76,7 @@ def is_date_label(label: Cell) -> bool:
     return key(label) in keys(vocabulary.DATE)
 
 
+@functools.lru_cache(maxsize=4096)
 def field_of(label: Cell) -> Field | None:
     """Return the field that a whole label names, as ``Adj. Close (USD)`` or ``PX_VOLUME`` do."""
     text = _NUMBERING.sub("", unicodedata.normalize("NFKC", str(label)))
@@ -87,6 +89,11 @@ def field_of(label: Cell) -> Field | None:
     if is_signs or (found is not None and found.is_price and "%" in text):
         return _FIELDS["change"]
     return found
+
+
+def kind_of(label: str) -> Kind | None:
+    field = field_of(label)
+    return None if field is None else field.kind
 
 
 def _qualified_field(words: list[str]) -> Field | None:
@@ -106,6 +113,11 @@ def may_be_ticker(label: str) -> bool:
     if not label.isascii() or not label.isalpha():
         return False
     return len(label) <= 2 or (len(label) <= _LONGEST_TICKER and label.isupper())
+
+
+def is_short(label: str) -> bool:
+    """Tell whether a field's name could be a ticker in any case: Last, nav or Vol."""
+    return may_be_ticker(label.upper())
 
 
 def split_label(label: str, side: Side, price: str | None = None) -> tuple[str, str] | None:
@@ -155,8 +167,7 @@ def field_names(label: str) -> list[str]:
 
 def names_a_size(label: str) -> bool:
     """Tell whether a label has a word like volume; not a short one, as Vol may be volatility."""
-    fields = (field_of(name) for name in field_names(label) if not may_be_ticker(name.upper()))
-    return any(field is not None and field.kind is Kind.SIZE for field in fields)
+    return any(kind_of(name) is Kind.SIZE for name in field_names(label) if not is_short(name))
 
 
 def best_prices(labels: Sequence[str], given: str | None) -> list[int]:

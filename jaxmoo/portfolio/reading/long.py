@@ -7,7 +7,6 @@ import pandas as pd
 
 from jaxmoo.portfolio.aligning import listing
 from jaxmoo.portfolio.reading import evidence, vocabulary
-from jaxmoo.portfolio.reading.assembling import RETURNS_MESSAGE
 from jaxmoo.portfolio.reading.labels import (
     Kind,
     best_prices,
@@ -15,6 +14,7 @@ from jaxmoo.portfolio.reading.labels import (
     find_label,
     key,
     keys,
+    kind_of,
     matching,
     may_be_ticker,
 )
@@ -64,12 +64,11 @@ def asset_column(table: Table) -> int | None:
         is_code = not table.is_numeric(column) or is_repeating
         if is_code and len(names) > 1:
             return column
-    if not is_repeating:
+    if not is_repeating or not any(table.labels):
         return None
     texts = [i for i in table.other_columns if not table.is_numeric(i)]
-    if not texts and evidence.are_returns(list(map(table.sample, table.other_columns)), None):
-        return None  # several tables of returns, one below the other
-    return _only("asset", texts, table) if texts else None
+    varying = [i for i in texts if len({row[i] for row in table.body.values()}) > 1]
+    return _only("asset", varying or texts, table) if texts else None
 
 
 def long_entries(table: Table, asset: int, report: Report) -> list[Entry]:
@@ -114,13 +113,12 @@ def _price_column(table: Table, asset: int, date: int) -> int:
     if best := best_prices([table.labels[i] for i in others], None):
         return _only("price", [others[i] for i in best], table)
 
-    kinds = {i: field.kind if (field := field_of(table.labels[i])) else None for i in others}
+    kinds = {i: kind_of(table.labels[i]) for i in others}
     numeric = [i for i in others if table.is_numeric(i)]
-    possible = [i for i in numeric if kinds[i] in (None, Kind.OTHER)]
+    possible = [i for i in numeric if kinds[i] in (None, Kind.OTHER, Kind.OTHER_PRICE)]
     if not possible and Kind.RETURN in kinds.values():
-        raise ValueError(RETURNS_MESSAGE)
-    if evidence.are_returns([table.sample(i) for i in possible or others], table.decimal):
-        raise ValueError(RETURNS_MESSAGE)
+        raise ValueError(evidence.RETURNS_MESSAGE)
+    evidence.refuse_returns([table.sample(i) for i in possible or others], table.decimal)
     price = _only("price", possible, table)
     _check_numbers(table, asset, date, price)
     return price

@@ -51,7 +51,7 @@ class Table:
     labels: list[str]  # the main row of the header; all empty if there is none
     above: dict[int, list[str]]  # all rows above the first date, by line
     body: Rows
-    date_columns: list[int]
+    date_columns: list[int]  # the first is never empty
     options: Options
 
     @property
@@ -130,9 +130,12 @@ def find_table(rows: Rows, options: Options, report: Report) -> Table:
             report.dropped.append(f"line {line}, which has no date")
 
     labels = [_label(cell) for cell in rows[header]] if header else [""] * len(rows[start])
+    _refuse_stacked_tables(rows, header)
     columns = [i for i in columns if any(test(row[i]) for row in body.values())]
     table = Table(labels, above, body, columns, options)
-    return _join_clock_times(_align_short_header(table))
+    for repair in (_add_empty_blocks, _name_blocks, _align_short_header, _join_clock_times):
+        table = repair(table)
+    return table
 
 
 def is_row_of_names(row: Sequence[str], table: Table) -> bool:
@@ -231,6 +234,44 @@ def _header_line(above: dict[int, list[str]], date: int) -> int:
         return len(labels), is_labelled, -line if is_labelled else line
 
     return max(above, key=merit)
+
+
+def _refuse_stacked_tables(rows: Rows, header: int) -> None:
+    """Refuse one asset's quotes below another's, each under its title and the same header."""
+    if not header or not any(map(field_of, rows[header])):
+        return
+    titles = {}
+    for (_, before), (line, row) in itertools.pairwise(rows.items()):
+        written = [str(cell) for cell in before if cell != ""] if row == rows[header] else []
+        if len(written) == 1 and not is_date(written[0]):
+            titles[re.sub(r"\d", "", written[0])] = line  # "Page 2" and "2024" are no new titles
+    if len(titles) > 1:
+        raise ValueError(
+            f"line {max(titles.values())} starts another table under another title; put each "
+            "asset in a file of its own, and pass their folder"
+        )
+
+
+def _add_empty_blocks(table: Table) -> Table:
+    """Count as dates a column that is labelled like them but empty, as for an unknown ticker."""
+    label = table.labels[table.date_columns[0]]
+    empty = [i for i in table.other_columns if table.labels[i] == label and not table.sample(i)]
+    if not is_date_label(label) or not empty:
+        return table
+    return replace(table, date_columns=[*table.date_columns, *empty])
+
+
+def _name_blocks(table: Table) -> Table:
+    """Move each asset's name to its prices, where it stands above its own dates."""
+    starts = table.date_columns
+    labels = list(table.labels)
+    if len(starts) < 2 or max(starts) + 1 == len(labels):
+        return table
+    if any(labels[i + 1] or not labels[i] or is_date_label(labels[i]) for i in starts):
+        return table
+    for i in starts:
+        labels[i], labels[i + 1] = "", labels[i]
+    return replace(table, labels=labels)
 
 
 def _align_short_header(table: Table) -> Table:

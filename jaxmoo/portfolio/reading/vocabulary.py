@@ -14,13 +14,15 @@ DATE = """
     дата ημερομηνία תאריך تاريخ التاريخ วันที่ तारीख 日期 交易日期 时间 日付 年月日 날짜 일자
 """
 CLOCK_TIME = "time hora heure zeit uhrzeit ora czas время"
+CALENDAR = "year quarter month week day weekday dayofweek jahr monat tag"
+ROW_NUMBER = "no nr n id index row obs"
 
 ASSET = "symbol ticker tic asset isin ric permno stock security instrument code name company"
 # These name the assets only where a file holds several; one alone is named after its file.
 ASSET_AMONG_SEVERAL = """
     tscode secid codneg tckrsymb symbols tickers sym pair coin fund stockcode securitycode stkcd
-    cusip sedol wkn gvkey schemecode ativo papel símbolo symbole simbolo walor тикер
-    股票代码 证券代码 代码 證券代號 銘柄コード コード 종목코드 티커 종목명
+    cusip sedol wkn gvkey schemecode titel wertpapier titre titolo ativo papel símbolo symbole
+    walor тикер 股票代码 证券代码 代码 證券代號 銘柄コード コード 종목코드 티커 종목명
 """
 # A header row that begins with one of these holds the names of the assets.
 ROW_OF_NAMES = "ticker symbols"
@@ -63,6 +65,7 @@ LOW = """
     premin laag laagste najniższy minimum kursminimalny lägsta lav alin düşük terendah thấp
     thấpnhất giáthấpnhất мин минимум χαμηλό נמוך أدنى ต่ำสุด 最低 最低价 最低價 低 安値 저가 l
 """
+OTHER_PRICE = "bid ask mid vwap wap waprice"
 # Quantities traded, and the worth of all shares.
 SIZE = """
     volume vol volumes tickvol turnover turnoverbyvolume turnoverbyvalue tradedvalue valuetraded
@@ -81,7 +84,7 @@ RETURN = "return returns ret retx logreturn logret rendite rendement retorno 收
 OTHER = """
     change chg net netchange pctchange pctchg changepct changepercent percentchange changeovertime
     prevclose previousclose preclose lastclose unadjustedclose
-    bid ask mid spread vwap vw wap waprice average avg value count ignore flow per
+    spread vw average avg value count ignore flow per
     dividend dividends dividendamount divcash exdividend split splits stocksplits splitfactor
     splitratio splitcoefficient capitalgains adjfactor turnoverrate
     veränderung änderung var variation variación variação variazione zmiana fark perubahan premed
@@ -89,10 +92,11 @@ OTHER = """
 """
 
 # Words that may stand beside a field's name without making it another field.
-ADJUSTED = "adj adjusted"
+ADJUSTED = "adj adjusted adjustment"
 QUALIFIERS = """
     px price prices total daily day trade traded unadjusted 24h taker buy base quote asset tick
     real pct percent
 """
-NEVER_ASSETS = "adj adjusted unadjusted price prices bid ask"  # as the rest of ``Bid Close``
+# These stand beside a field as in ``Bid Close``, and name no asset.
+NEVER_ASSETS = "adj adjusted adjustment unadjusted price prices bid ask"
 CURRENCIES = "usd usdt eur gbp gbx chf jpy cny hkd krw inr brl rub cad aud sek nok dkk pln"

@@ -106,3 +106,24 @@ def test_blocks_side_by_side_keep_their_own_dates(header, fields, write):
     prices, warning = read(write(f"{header}\n{body}"))
     assert_prices(prices, {"X": short["close"], "Y": long["close"]})
     assert not warning
+
+
+def test_blocks_with_a_name_above_their_dates_and_no_fields():
+    body = pd.concat([A["close"].reset_index(), B["close"][3:].reset_index()], axis=1)
+    prices, _ = read("X,,Y,\n" + body.to_csv(header=False, index=False))
+    assert_prices(prices, {"X": A["close"], "Y": B["close"][3:]})
+
+
+def test_a_block_of_an_unknown_ticker_is_named():
+    rows = (f"{date},{price},,#N/A Invalid Security,\n" for date, price in A["close"].items())
+    prices, warning = read("X,,,GONE,\nDate,PX_LAST,,Date,PX_LAST\n" + "".join(rows))
+    assert_prices(prices, {"X": A["close"]})
+    assert "GONE, which has no price" in warning
+
+
+@pytest.mark.parametrize(
+    "row", [",Price,Total return", "Price,,", "Type,NAV,Index", ",Value,Value", "Field,Close,"]
+)
+def test_a_row_of_groups_loses_no_asset(row):
+    table = pd.DataFrame({"X": A["close"], "NAV": B["close"]}).rename_axis("Date")
+    assert_prices(read(f"{row}\n{table.to_csv()}")[0], table)

@@ -76,3 +76,13 @@ def test_fields_in_an_unknown_language_do_not_become_assets(fields):
 def test_the_only_column_of_numbers_need_not_be_a_price(label, field, message):
     with pytest.raises(ValueError, match=message):
         read(export(f"date,ticker,{label}", f"date name {field}", BOTH))
+
+
+def test_a_text_that_never_changes_does_not_name_the_assets():
+    content = export("Date,Blað,Currency,Close", "date name currency close", BOTH, currency="EUR")
+    assert_prices(read(content)[0], CLOSES)
+
+
+def test_several_assets_need_a_header():
+    with pytest.raises(ValueError, match="no header"):
+        read(export("", "name date open high low close", BOTH))

@@ -59,6 +59,7 @@ EXPORTS = {
         "Date,series,OPEN,HIGH,LOW,PREV. CLOSE,ltp,close,VOLUME,VALUE",
         "date code open high low previous open close volume turnover",
     ),
+    "J-Quants": ("Date,Close,AdjustmentOpen,AdjustmentClose", "date close open adjusted"),
     "Polygon": ("t,o,h,l,c,v", BARS),
     "a fund": ("Date,NAV,Change,% Change", "date close change percent"),
     "capitals": ("DATE,OPEN,HIGH,LOW,LAST", "date open high low close"),

@@ -1,0 +1,152 @@
+"""Checking columns that are about to become assets, though no label calls them prices."""
+
+from typing import NamedTuple, NoReturn
+
+import pandas as pd
+
+from jaxmoo.portfolio.aligning import listing
+from jaxmoo.portfolio.reading import evidence, vocabulary
+from jaxmoo.portfolio.reading.labels import (
+    NEAR_THE_CLOSE,
+    Kind,
+    best_prices,
+    field_names,
+    is_short,
+    key,
+    keys,
+    kind_of,
+    may_be_ticker,
+    names_a_size,
+)
+from jaxmoo.portfolio.reading.options import Report
+from jaxmoo.portfolio.reading.table import Table
+
+Positions = dict[str, int]  # columns by their names
+
+
+class Choice(NamedTuple):
+    """The column of each asset, or the one price among the quotes of an asset without a name."""
+
+    assets: Positions
+    quote: int | None = None
+
+
+def refuse(table: Table, doubt: str) -> NoReturn:
+    """Stop at a doubt about the columns of a wide table, and name the options that settle it."""
+    labels = [table.labels[i] for i in table.other_columns if table.labels[i]]
+    raise ValueError(
+        f"{doubt}. If these are one asset's quotes, set price to the label of its close; otherwise "
+        f"set columns to the labels of the assets, or to 'all'. The labels: {listing(labels, 12)}"
+    )
+
+
+def screen(table: Table, columns: Positions, report: Report, is_whole_table: bool = True) -> Choice:
+    """Take columns as assets, unless their labels or their numbers show that they are not."""
+    if not columns:
+        return Choice({})
+    _check_common_field(table, columns, report)
+    numbers = evidence.numbers_of(table, columns)
+    left_out = [
+        name
+        for name, i in columns.items()
+        if _is_labelled_as_size(table, i, columns) or _is_counter(table, i, numbers[name])
+    ]
+    doubts = {
+        name: doubt for name, doubt in evidence.doubts(numbers).items() if name not in left_out
+    }
+    numbers = numbers.drop(columns=[*left_out, *doubts])
+
+    close = _close_of_quotes(table, numbers, bool(doubts), is_whole_table)
+    if close is not None:
+        report.notes.append(
+            f"the numbers are one asset's quotes, of which {close!r} was taken as the close; set "
+            "price to confirm or change that"
+        )
+        return Choice({}, columns[close])
+    for name, doubt in doubts.items():
+        refuse(table, f"{name!r} looks like {doubt}, not a price")
+    _refuse_lone_fields(table, numbers)
+    if is_whole_table and evidence.are_gross_returns(numbers):
+        raise ValueError(
+            "the numbers scatter about 1, so they seem to be gross returns, not prices; subtract 1 "
+            "and pass them to portfolio.problem, or set columns='all' if they are prices"
+        )
+    if pairs := [f"{name!r} of {other!r}" for name, other, _ in evidence.multiples(numbers)]:
+        report.notes.append(
+            f"some columns are fixed multiples of others ({listing(pairs, 3)}); if they are one "
+            "asset twice, or its market value, choose the assets with columns"
+        )
+    report.dropped += [f"column {name!r}, which is not a price" for name in left_out]
+    return Choice({name: i for name, i in columns.items() if name not in left_out})
+
+
+def _check_common_field(table: Table, columns: Positions, report: Report) -> None:
+    """Look for a field that a header row, or a part of every label, gives to all the assets."""
+    fields = set.intersection(*(set(field_names(name)[1:]) for name in columns))
+    fields = fields if len(columns) > 1 else set()
+    for row in table.above.values():
+        written = {row[i] for i in columns.values()} - {""}
+        if len(written) == 1 and row != table.labels:
+            fields |= written
+    for field in sorted(field for field in fields if not may_be_ticker(field)):
+        if kind_of(field) is Kind.SIZE and not is_short(field):
+            refuse(table, f"the header calls every column {field!r}, which is not a price")
+        if kind_of(field) in NEAR_THE_CLOSE:
+            report.notes.append(f"the header calls every column {field!r}, and none a close")
+
+
+def _is_labelled_as_size(table: Table, column: int, columns: Positions) -> bool:
+    """Read the column's label in each header row; a title is not one, as it leaves cells empty."""
+    rows = (row for row in table.above.values() if all(row[i] for i in columns.values()))
+    return any(names_a_size(row[column]) for row in rows)
+
+
+def _is_counter(table: Table, column: int, values: pd.Series) -> bool:
+    """Recognize a row number, a year or a month by its label and its numbers together."""
+    label = table.labels[column]
+    if key(label) in keys(vocabulary.CALENDAR) and not may_be_ticker(label):
+        return bool((values % 1 == 0).all())
+    is_placed_so = column < table.date_columns[0] or key(label) in (
+        "",
+        *keys(vocabulary.ROW_NUMBER),
+    )
+    counts = len(values) >= evidence.FEWEST_ROWS and (values.diff().abs()[1:] == 1).all()
+    return bool(is_placed_so and counts)
+
+
+def _close_of_quotes(
+    table: Table, numbers: pd.DataFrame, has_other_fields: bool, is_whole_table: bool
+) -> str | None:
+    """Return the close if the columns are one asset's quotes; refuse if it is unclear which."""
+    names = list(numbers)
+    if is_whole_table and has_other_fields and len(names) == 1:
+        return names[0] if best_prices(names, None) and not is_short(names[0]) else None
+    quote = evidence.find_quote(numbers)
+    if quote is None:
+        return None
+    close = evidence.close_of(numbers, quote) if is_whole_table else None
+    rest = numbers.drop(columns=[quote.high, quote.low, *quote.inner])
+    if close is None or any(evidence.is_price_like(column) for _, column in rest.items()):
+        refuse(
+            table,
+            f"{quote.high!r} is always just above {listing(map(repr, quote.inner))} and "
+            f"{quote.low!r} just below, like the high and the low of one asset",
+        )
+    return close
+
+
+def _refuse_lone_fields(table: Table, numbers: pd.DataFrame) -> None:
+    """Refuse a column that is called open, high, low or bid and behaves so, without a close."""
+    for label in map(str, numbers):
+        kinds = {kind_of(name) for name in field_names(label) if not may_be_ticker(name)}
+        if kinds.isdisjoint(NEAR_THE_CLOSE) and key(label) not in ("high", "ask"):
+            continue
+        others = [column for name, column in numbers.items() if name != label]
+        if others:
+            is_field = any(evidence.tracks(numbers[label], other) for other in others)
+        else:
+            is_field = (
+                kind_of(label) in (Kind.OPEN, Kind.HIGH, Kind.LOW) and kind_of(label) in kinds
+            )
+        if is_field:
+            refuse(table, f"{label!r} looks like a field of an asset's quotes, but not its close")
