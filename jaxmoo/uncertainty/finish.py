@@ -16,6 +16,7 @@ from jaxmoo.methods.compiled import program
 from jaxmoo.model.problem import Problem
 from jaxmoo.uncertainty.evaluation import evaluate
 from jaxmoo.uncertainty.worst_case import Stack, Yardstick, stacked
+from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.descent import Model, descend
 from jaxmoo_kernels.violation import typical_sizes
 
@@ -55,13 +56,14 @@ def _finish(
 ) -> tuple[jax.Array, jax.Array]:
     problem = stack.problem(leaves)
     space, n_steps = problem.space, jnp.array(_N_STEPS)
+    roles = ["objectives", "inequalities"] if problem.n_inequalities else ["objectives"]
 
     def improve(yardstick: Yardstick, size: jax.Array, u: jax.Array) -> tuple[jax.Array, jax.Array]:
         def measure(u: jax.Array) -> tuple[Model, Any]:
-            values = space.decode(u)
-            terms, g = yardstick.terms(stack.call(leaves, "objectives", values)) / size, u[:0]
+            rows = stack.call(leaves, roles, space.decode(u))
+            terms, g = yardstick.terms(rows["objectives"]) / size, u[:0]
             if problem.n_inequalities:
-                g = stack.call(leaves, "inequalities", values).max(axis=0) / scale
+                g = rows["inequalities"].max(axis=0) / scale
             energy, violation = terms.max(), jnp.maximum(g, 0).sum()
             violation = jnp.where(jnp.isfinite(energy + violation), violation, jnp.inf)
             return Model(terms, g, u[:0]), (jnp.stack([violation, energy]), violation, energy)
@@ -75,4 +77,4 @@ def _finish(
         (u, score), _ = jax.lax.scan(restart, (u, start), rates)
         return space.decode(u), (score[0] == 0) & (score[1] < start[1])
 
-    return jax.vmap(improve)(yardsticks, sizes, u)
+    return vmap_in_chunks(improve)(yardsticks, sizes, u)

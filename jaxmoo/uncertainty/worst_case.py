@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxmoo.model.black_box import black_box
+from jaxmoo.model.outputs import ROLES, Outputs
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.uncertainty import risk
@@ -51,13 +52,19 @@ class Stack:
     def problem(self, leaves: list[Any]) -> Problem:
         return self.structure.unflatten(leaves)
 
-    def call(self, leaves: list[Any], role: str, values: jax.Array) -> jax.Array:
-        """Return one function's outputs in each scenario, with maximized objectives negated."""
+    def call(
+        self, leaves: list[Any], roles: Sequence[str], values: jax.Array
+    ) -> dict[str, jax.Array]:
+        """Return some functions' outputs in each scenario, with maximized objectives negated."""
         axes = [0 if yes else None for yes in self.varies]
         rows = jax.vmap(
-            lambda one: self.problem(one).call(role, values), (axes,), axis_size=self.n_scenarios
+            lambda one: self.problem(one).call_together(roles, values),
+            (axes,),
+            axis_size=self.n_scenarios,
         )(leaves)
-        return rows * self.problem(leaves).signs if role == "objectives" else rows
+        if "objectives" in rows:
+            rows["objectives"] *= self.problem(leaves).signs
+        return rows
 
 
 def stacked(scenarios: Sequence[Problem]) -> tuple[Stack, list[Any]]:
@@ -80,12 +87,17 @@ def worst_case_problems(
         problem = _on_host(scenarios, yardsticks[0], own_equalities)
         return [problem.with_data(yardstick) for yardstick in yardsticks]
     stack, leaves = stacked(scenarios)
-    role = partial(_Worst, stack, own_equalities)
+    worst = partial(_Worst, stack, own_equalities)
+    roles = [role for role in ROLES if getattr(first, f"n_{role}")]
+    if first.simulation is None:
+        functions = {role: worst((role,)) for role in roles}
+    else:
+        functions = {"objectives": worst(tuple(roles))}
     problem = Problem(
-        role("objectives"),
+        functions["objectives"],
         first.space,
-        inequalities=role("inequalities") if first.n_inequalities else None,
-        equalities=role("equalities") if first.n_equalities else None,
+        inequalities=functions.get("inequalities"),
+        equalities=functions.get("equalities"),
         data=(leaves, yardsticks[0]),
     )
     return [problem.with_data((leaves, yardstick)) for yardstick in yardsticks]
@@ -97,15 +109,19 @@ class _Worst:
 
     stack: Stack
     own_equalities: bool
-    role: str
+    roles: tuple[str, ...]  # several share one simulation, and are returned as Outputs
 
     def __call__(self, x: Any, data: Any) -> Any:
         leaves, yardstick = data
         problem = self.stack.problem(leaves)
-        rows = self.stack.call(leaves, self.role, problem.space.flatten(x))
-        if self.role == "objectives":
+        rows = self.stack.call(leaves, self.roles, problem.space.flatten(x))
+        parts = {role: self._worst(problem, yardstick, role, rows[role]) for role in self.roles}
+        return parts[self.roles[0]] if len(parts) == 1 else Outputs(*map(parts.get, ROLES))
+
+    def _worst(self, problem: Problem, yardstick: Yardstick, role: str, rows: jax.Array) -> Any:
+        if role == "objectives":
             return {"regret": yardstick.worst(rows)}
-        if self.role == "equalities":
+        if role == "equalities":
             return rows.ravel() if self.own_equalities else rows[0]
         return dict(zip(problem.inequality_names, rows.max(axis=0), strict=True))
 

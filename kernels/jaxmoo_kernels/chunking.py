@@ -32,7 +32,7 @@ def vmap_in_chunks(function: Callable[..., Any]) -> Callable[..., Any]:
         structure = jax.tree.structure(shapes)
         needed = 0 if is_surely_small(estimate_bytes(whole.jaxpr)) else compiled_bytes(whole)
         if needed <= working_set():
-            return structure.unflatten(core.jaxpr_as_fun(whole)(*leaves))
+            return jax.tree.unflatten(structure, core.jaxpr_as_fun(whole)(*leaves))
 
         single = jax.make_jaxpr(function)(*jax.tree.map(lambda a: a[0], rows))
         needed_by_one = compiled_bytes(single)
@@ -40,7 +40,7 @@ def vmap_in_chunks(function: Callable[..., Any]) -> Callable[..., Any]:
         size = _chunk_size(len(leaves[0]), needed, needed_by_one)
         one = core.jaxpr_as_fun(single)
         outputs = jax.lax.map(lambda row: one(*row), leaves, batch_size=size if size > 1 else None)
-        return structure.unflatten(outputs)
+        return jax.tree.unflatten(structure, outputs)
 
     return mapped
 

@@ -51,9 +51,10 @@ def compile_for_analysis(function: Callable[..., Any], *shapes: Any) -> jax.stag
     """Compile a function that will not be run, with the buffers of a ``tuned_jit``."""
     lowered = jax.jit(function).lower(*shapes)
     if jax.default_backend() == "cpu":
+        options: dict[str, Any] = {**_cpu_options, "xla_backend_optimization_level": 0}
         # An option may be unknown to this XLA; any other error comes again below.
         with contextlib.suppress(ValueError, jax.errors.JaxRuntimeError):
-            return lowered.compile({**_cpu_options, "xla_backend_optimization_level": 0})
+            return lowered.compile(options)
     return lowered.compile()
 
 

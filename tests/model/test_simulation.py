@@ -7,6 +7,7 @@ import pytest
 
 import jaxmoo as jm
 from jaxmoo.model.affine import affine_form
+from jaxmoo.uncertainty.worst_case import Yardstick, worst_case_problems
 
 SQUARE = jm.Real(0, 1, 2)
 
@@ -120,6 +121,22 @@ def test_feasible_points_and_samples_keep_to_the_constraints():
         inverse_temperature=20,
     )
     assert 0.5 - 1e-5 < np.linalg.norm(posterior.x, axis=-1).min() < 0.6
+
+
+def test_a_regret_keeps_to_the_constraints_of_all_scenarios_with_one_simulation():
+    def outputs(x, data):
+        y = 2 * decay(x[0])
+        return jm.Outputs((y - data["target"]) ** 2, g={"cap": y - data["most"]})
+
+    draws = [{"target": 0.2, "most": 0.4}, {"target": 1.0, "most": 1.0}]
+    problem = jm.Problem(outputs, SQUARE, data=draws[0])
+    raw = jm.WeightedSum([1], ideal_point=0, scale=1)
+    regret = jm.uncertainty.minimax_regret(problem, draws, raw, max_evaluations=500)
+    np.testing.assert_allclose(regret.regret, (1 - 0.4) ** 2, rtol=0.01)
+
+    yardstick = Yardstick(regret.scalarization, np.zeros(2), np.ones(2), None)
+    (worst,) = worst_case_problems([problem.with_data(d) for d in draws], [yardstick], False)
+    assert n_loops(worst.evaluate_flat) == 1 and worst.inequality_names == ("cap",)
 
 
 def test_a_problem_survives_pickling_and_another_precision():

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.methods.base import Task
@@ -78,7 +79,7 @@ def check_gradient_memory(problem: Problem) -> None:
         return
 
     def total(values: jax.Array, problem: Problem) -> jax.Array:
-        return sum(part.sum() for part in problem.evaluate_flat(values))
+        return jnp.concatenate(problem.evaluate_flat(values)).sum()
 
     gradient = jax.make_jaxpr(jax.grad(total))(np.zeros(problem.space.size), problem)
     refuse_unless_available(compiled_bytes(gradient), "the gradient at one point")
