@@ -12,7 +12,7 @@ from jaxmoo.decide.minimax import Minimax, solve_minimax
 from jaxmoo.decide.payoff import PayoffTable, extremes, ranges
 from jaxmoo.decide.rows import Rows
 from jaxmoo.front import storage
-from jaxmoo.front.result import Result
+from jaxmoo.front.result import STOPPED, Result
 from jaxmoo.methods.base import Method
 from jaxmoo.model.checks import seed_words, whole_number
 from jaxmoo.model.problem import Problem
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 _STEP_EVALUATIONS = 100_000
 
 
@@ -158,7 +158,7 @@ class Dialogue:
         try:
             method = _rebuild_method(path, **content["method"]) if method is None else method
             options, described = content["options"] | options, content["problem"]
-            extremes, found = Rows(**content["extremes"]), Rows(**content["found"])
+            extremes, found = Rows.restore(content["extremes"]), Rows.restore(content["found"])
             history, starts = [_State(**step) for step in content["history"]], content["starts"]
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: it is not whole ({error!r})") from error
@@ -256,11 +256,10 @@ class Dialogue:
         )
         is_stopped = solved is not None and solved.status == "stopped"
         notes = [solved.message if solved is not None and is_stopped else "", note]
-        return dataclasses.replace(
-            self._result(numbers),
-            status="stopped" if is_stopped else "ok",
-            message="; ".join(filter(None, notes)),
-        )
+        result = dataclasses.replace(self._result(numbers), message="; ".join(filter(None, notes)))
+        if is_stopped:
+            return dataclasses.replace(result, status="stopped", converged=False, reason=STOPPED)
+        return result
 
     def _result(self, numbers: Iterable[int]) -> Result:
         return self._found.result(self._engine, numbers)

@@ -11,6 +11,7 @@ from jaxmoo.methods.exact.method import Exact
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.run.arguments import as_method, as_precision
+from jaxmoo.run.report import BudgetWarnings
 from jaxmoo.run.solve import solve
 
 _MOST_STARTS = 500
@@ -35,6 +36,8 @@ class Engine:
         self.initial = self.options.pop("initial", None)
         self.starts = np.zeros((0, problem.space.size))
         self.n_evaluations = self.n_gradients = 0
+        self.doubt = ""  # why the first run that found points but did not converge did not
+        self._warnings = BudgetWarnings()
 
     def solve(
         self, scalarization: Scalarization | None, first: Any = None, **options: Any
@@ -46,9 +49,12 @@ class Engine:
         room = min(_MOST_STARTS, (options.get("max_evaluations") or 10**9) // 8)
         starts = np.vstack([first, self.starts])[: max(room, 1)]
         initial = space.unflatten(starts) if len(starts) else self.initial
-        result = solve(
-            self.problem, self.method, scalarization=scalarization, initial=initial, **options
-        )
+        with self._warnings.at_most_once():
+            result = solve(
+                self.problem, self.method, scalarization=scalarization, initial=initial, **options
+            )
+        if len(result) and not result.converged:
+            self.doubt = self.doubt or result.reason
         self.n_evaluations += result.n_evaluations
         self.n_gradients += result.n_gradients
         archive = space.flatten(result.archive.x)

@@ -11,7 +11,7 @@ from jaxmoo.decide.efficiency import dominate, units
 from jaxmoo.decide.engine import Engine
 from jaxmoo.decide.goal import Goal, GoalTable, as_goals, tabulate
 from jaxmoo.decide.payoff import extremes, ranges
-from jaxmoo.front.result import Result
+from jaxmoo.front.result import STOPPED, Result
 from jaxmoo.methods.base import Method
 from jaxmoo.methods.exact.method import UnboundedError
 from jaxmoo.model.checks import one_number, true_or_false, whole_number
@@ -82,6 +82,10 @@ def solve_goals(
     elif result.status == "infeasible" and result.least_violating is None:
         message = "no point was found within the tolerances of all fuzzy goals; widen them"
         result = dataclasses.replace(result, message=message)
+    # The answer rests on every run, and the last one's multipliers are those of a mere subproblem.
+    if doubt := STOPPED if result.status == "stopped" else engine.doubt:
+        result = dataclasses.replace(result, converged=False, reason=doubt)
+    result = dataclasses.replace(result, stationarity=None, trade_offs=None, shadow_prices=None)
     return dataclasses.replace(
         result, n_evaluations=engine.n_evaluations, n_gradients=engine.n_gradients
     )

@@ -18,12 +18,19 @@ class Rows(NamedTuple):
     g: np.ndarray
     h: np.ndarray
     gap: np.ndarray  # NaN where nothing is proved
+    converged: np.ndarray  # of the run that found each: 1, 0, or NaN if an older file is silent
 
     @classmethod
     def of(cls, result: Result) -> "Rows":
         gap = np.full(len(result), np.nan) if result.gap is None else result.gap
         f = result.f * np.where(result.maximize, -1, 1)
-        return cls(result.space.flatten(result.x), f, result.g, result.h, gap)
+        converged = np.full(len(result), result.converged, float)
+        return cls(result.space.flatten(result.x), f, result.g, result.h, gap, converged)
+
+    @classmethod
+    def restore(cls, saved: dict[str, np.ndarray]) -> "Rows":
+        """Rebuild rows from a file; version 1 of a dialogue has no ``converged``."""
+        return cls(**{"converged": np.full(len(saved["f"]), np.nan)} | saved)
 
     def take(self, rows: Iterable[int]) -> "Rows":
         chosen = np.fromiter(rows, int)
@@ -49,6 +56,7 @@ class Rows(NamedTuple):
         problem, index = engine.problem, np.fromiter(numbers, int)
         rows = self.take(index)
         x, f = problem.space.unflatten(rows.values), rows.f * problem.signs + 0.0
+        converged, reason = rows._verdict()
         return Result(
             x=x,
             f=f,
@@ -69,4 +77,13 @@ class Rows(NamedTuple):
             maximize=problem.maximize,
             space=problem.space,
             gap=rows.gap if engine.is_exact else None,
+            converged=converged,
+            reason=reason,
         )
+
+    def _verdict(self) -> tuple[bool | None, str]:
+        if np.any(self.converged == 0):
+            return False, "a run that found one of these points ended before it converged"
+        if np.isnan(self.converged).any():
+            return None, ""
+        return True, "so did every run that found these points"

@@ -14,6 +14,9 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo_kernels.violation import total_violation, typical_sizes
 
+LOOK_BACK = 0.85  # a search remembers its front as it was after this share of its evaluations
+_MILESTONE_RATIO = 1.05  # between the evaluations at which it takes note of its front
+
 
 @dataclass(frozen=True)
 class Task:
@@ -56,6 +59,7 @@ class Search(NamedTuple):
     n_gradients: int = 0
     n_invalid: int = 0  # evaluations with a NaN or an infinite output
     progress: float = 0.0  # 1 when done
+    milestones: tuple[tuple[int, np.ndarray], ...] = ()  # recent (n_evaluations, archive.f)
 
     def violation(self, task: Task, points: Points) -> np.ndarray:
         """Return the scaled total by which each point misses; infinite where an output is."""
@@ -77,7 +81,19 @@ class Search(NamedTuple):
         if not len(archive.f):
             closest = closest.join(points)
             closest = closest.take(np.argsort(self.violation(task, closest))[:1])
-        return self._replace(archive=archive, closest=closest)
+        return self._replace(archive=archive, closest=closest, milestones=self._next_milestones())
+
+    def earlier_front(self) -> np.ndarray | None:
+        """Return the archive's ``f`` after at most ``LOOK_BACK`` of the evaluations, if known."""
+        old = [f for count, f in self.milestones if count <= LOOK_BACK * self.n_evaluations]
+        return old[-1] if old else None
+
+    def _next_milestones(self) -> tuple[tuple[int, np.ndarray], ...]:
+        """Take note of the present front if that is due, and forget what is no longer needed."""
+        if self.milestones and self.n_evaluations < _MILESTONE_RATIO * self.milestones[-1][0]:
+            return self.milestones
+        n_old = sum(count <= LOOK_BACK * self.n_evaluations for count, _ in self.milestones)
+        return (*self.milestones[max(n_old - 1, 0) :], (self.n_evaluations, self.archive.f))
 
 
 def _is_free(points: Points) -> bool:
@@ -101,7 +117,7 @@ def start_search(task: Task, first: Points) -> Search:
     none = first.take(slice(0))
     search = Search(None, none, none, tolerance, scale, n_evaluations=len(first.u))
     n_invalid = int(np.isinf(search.violation(task, first)).sum())
-    return search.keep(task, first)._replace(n_invalid=n_invalid)
+    return search.keep(task, first)._replace(n_invalid=n_invalid, milestones=())
 
 
 class Answer(NamedTuple):

@@ -3,6 +3,8 @@
 import numpy as np
 
 from jaxmoo.front.archive import Points
+from jaxmoo.front.tails import Thinning, body_rows, thin_with_ends
+from jaxmoo.front.thinning import thin
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.model.checks import warn
@@ -19,6 +21,17 @@ def choose(task: Task, method: Method, search: Search) -> tuple[Points, np.ndarr
     points = points.take(~_is_twin(points.f))
     _check_region(task, points)
     return points, np.arange(len(points.f))
+
+
+def front_rows(task: Task, f: np.ndarray, thin_body: Thinning = thin) -> np.ndarray:
+    """Return up to ``n_points`` rows of an archive's ``f``: in focus, and with the front's ends."""
+    rows = np.arange(len(f))
+    if task.focus is not None and task.focus.is_region:
+        rows = task.focus.rows(f)
+    elif task.focus is not None:  # its radius is a share of the ranges, which a tail would inflate
+        rows = body_rows(f) if len(f) > task.n_points else rows
+        rows = rows[task.focus.rows(f[rows])]
+    return rows[thin_with_ends(f[rows], task.n_points, thin_body)]
 
 
 def _is_twin(f: np.ndarray) -> np.ndarray:

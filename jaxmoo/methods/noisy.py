@@ -15,6 +15,7 @@ from jaxmoo.front.archive import Points, nondominated
 from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.choice import choose
 from jaxmoo.methods.draws import draw, measure, new_keys
+from jaxmoo.methods.standstill import more_than
 
 _LEAST_BUDGET = 50
 _SEARCH_SHARE = 0.8  # of the evaluations
@@ -41,6 +42,7 @@ class State(NamedTuple):
     n_pilot: int
     progress: float  # of the method
     fresh: Fresh | None = None
+    verdict: Verdict | None = None  # of the method, from before its archive gave way to ``fresh``
 
 
 class Averaged(Method):
@@ -80,7 +82,9 @@ class Averaged(Method):
 
     def verdict(self, task: Task, search: Search) -> Verdict:
         """Return the method's verdict, which is about the mean over the search's keys."""
-        verdict = self.method.verdict(_inner_task(task, search.state), _inner(search))
+        verdict = search.state.verdict or Verdict(False, "the checkpoint does not tell")
+        if verdict.advice:  # the method counts points, and the user counts draws
+            return verdict._replace(advice=more_than(_budget(task)))
         if not verdict.converged:
             return verdict
         return verdict._replace(reason=f"{verdict.reason}, on a fixed sample of the noise")
@@ -100,6 +104,9 @@ class Averaged(Method):
         if task.problem.is_black_box and (self.stopped or task.max_evaluations is None):
             spare = min(spare, max(search.n_evaluations // 4, _LEAST_BUDGET // 5))
         inner = _inner_task(task, search.state)
+        if search.state.progress >= 1 and len(search.archive.f):
+            verdict = self.method.verdict(inner, _inner(search))
+            search = search._replace(state=search.state._replace(verdict=verdict))
         most = max(spare // (_FEWEST_REPEATS * 3 // 2), 1)
         inner = dataclasses.replace(inner, n_points=min(task.n_points, most))
         points, rows = choose(inner, self.method, _inner(search))

@@ -17,11 +17,12 @@ from jaxmoo.front import storage
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
 from jaxmoo.model.black_box import black_box
-from jaxmoo.model.checks import whole_number
+from jaxmoo.model.checks import warn, whole_number
 from jaxmoo.model.problem import Function, Problem
 from jaxmoo.model.space import Space
 from jaxmoo.run import evaluation_log
 from jaxmoo.run.arguments import as_method, as_task
+from jaxmoo.run.checkpoint import release
 from jaxmoo.run.driver import Stopwatch
 from jaxmoo.run.solve import Run, run_task
 
@@ -92,10 +93,11 @@ class AskTell:
         self._outputs = np.empty((0, sum(map(len, self._box.output_names))))
         self._memory = _Memory()
         self._path = None if checkpoint is None else Path(checkpoint).expanduser().absolute()
-        if self._path:
-            self._open(self._path)
         self._asked: np.ndarray | None = None
         self._is_current = False  # whether _asked follows from all that has been told
+        self._n_inherited = 0
+        if self._path:
+            self._open(self._path)
         self._advance()
 
     @property
@@ -114,7 +116,8 @@ class AskTell:
         rows = self._box.as_rows([f, g, h], len(asked), "tell got")
         values, outputs = np.vstack([self._values, asked]), np.vstack([self._outputs, rows])
         if self._path:
-            evaluation_log.write(self._path, self._task.problem, values, self._box.split(outputs))
+            parts = self._box.split(outputs)
+            evaluation_log.write(self._path, self._task.problem, values, parts, self._n_inherited)
         self._values, self._outputs, self._is_current = values, outputs, False
 
     def result(self) -> Result:
@@ -142,6 +145,31 @@ class AskTell:
         if values.ndim != 2 or [part.shape[1] for part in parts] != widths:
             raise ValueError(self._mismatch())
         self._values, self._outputs = values, np.hstack(parts)
+        if log.n_inherited:
+            self._inherit(log.n_inherited)
+        elif log.release != release() and self._parts_ways():
+            warn(
+                f"{path} was written by jaxmoo {log.release}, which searched differently; the "
+                f"search goes on from its {len(values):,} evaluations, and counts them"
+            )
+            self._inherit(len(values))
+
+    def _parts_ways(self) -> bool:
+        """Tell whether the search begins as the log does, and later asks for other points."""
+        try:
+            self._advance()
+        except _Mismatch:
+            # With noise, a search evaluates each starting point anew for each of its keys.
+            if not self._cursor or self._task.problem.noisy:
+                raise
+            return True
+        return False
+
+    def _inherit(self, n: int) -> None:
+        """Start a new search from the first ``n`` told points, whose values the log supplies."""
+        initial = self._space.encode(self._values[:n])
+        self._task = dataclasses.replace(self._task, initial=initial)
+        self._n_inherited, self._memory = n, _Memory()
 
     def _mismatch(self) -> str:
         return (
@@ -156,7 +184,7 @@ class AskTell:
             warnings.simplefilter("ignore", RuntimeWarning)  # result() gives them
             self._run()
         if self._cursor < len(self._values):
-            raise ValueError(self._mismatch())
+            raise _Mismatch(self._mismatch())
         self._is_current = True
 
     def _run(self) -> Result:
@@ -175,16 +203,26 @@ class AskTell:
 
     def _serve(self, x: Any) -> Any:
         values = self._space.flatten(x)
-        if self._cursor == len(self._values):
-            raise _Untold(values)
         rows = slice(self._cursor, self._cursor + len(values))
         told = self._values[rows]
+        # Only a batch that ends the inherited points can have been told in part.
+        is_untold = len(told) < len(values) and len(self._values) in (
+            self._cursor,
+            self._n_inherited,
+        )
+        untold, values = values[len(told) :], values[: len(told)] if is_untold else values
         slack = 1e-9 * (self._space.upper - self._space.lower)
         if told.shape != values.shape or np.any(np.abs(told - values) > slack):
-            raise ValueError(self._mismatch())
-        self._cursor = rows.stop
+            raise _Mismatch(self._mismatch())
+        self._cursor += len(told)
+        if is_untold:
+            raise _Untold(untold)
         parts = self._box.split(self._outputs[rows])
         return parts if any(self._box.output_names[1:]) else parts[0]
+
+
+class _Mismatch(ValueError):
+    """The search does not ask for the points in the log."""
 
 
 class _Untold(Exception):

@@ -15,7 +15,9 @@ from jaxmoo.run.checkpoint import release
 class Evaluations:
     """Every point that an ``AskTell`` was told of, in order, with its ``f``, ``g`` and ``h``.
 
-    ``x`` is shaped like ``Result.x``, and ``release`` is the version of jaxmoo that asked.
+    ``x`` is shaped like ``Result.x``, and ``release`` is the version of jaxmoo that asked. The
+    first ``n_inherited`` points were asked for by an earlier release that searched differently,
+    and the search started from them.
     """
 
     x: Any
@@ -25,12 +27,15 @@ class Evaluations:
     names: tuple[str, ...]
     maximize: tuple[bool, ...]
     release: str
+    n_inherited: int = 0  # not in version 1
 
     def __repr__(self) -> str:
         return f"Evaluations: {len(self.f):,} of {', '.join(self.names)}"
 
 
-def write(path: storage.PathLike, problem: Problem, values: np.ndarray, parts: Any) -> None:
+def write(
+    path: storage.PathLike, problem: Problem, values: np.ndarray, parts: Any, n_inherited: int
+) -> None:
     """Save rows of values, and the ``f``, ``g`` and ``h`` that were told of them."""
     content = {
         "values": values,
@@ -39,6 +44,7 @@ def write(path: storage.PathLike, problem: Problem, values: np.ndarray, parts: A
         "names": problem.names,
         "maximize": problem.maximize,
         "release": release(),
+        "n_inherited": n_inherited,
     }
     storage.write(path, *LAYOUT.holding(content))
 
@@ -48,4 +54,4 @@ def _from_content(content: Any, _: storage.PathLike) -> Evaluations:
     return Evaluations(x, **content)
 
 
-LAYOUT = storage.Layout("ask-tell", 1, _from_content)
+LAYOUT = storage.Layout("ask-tell", 2, _from_content)

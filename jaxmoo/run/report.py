@@ -1,5 +1,8 @@
 """Turning a finished search into a ``Result``, with the warnings that it calls for."""
 
+import contextlib
+import warnings
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +18,7 @@ from jaxmoo.methods.noisy import Averaged
 from jaxmoo.model.checks import warn
 from jaxmoo.model.pitfalls import largest_integer
 
-OUT_OF_BUDGET = "the default budget ran out before the search converged"  # starts that warning
+_OUT_OF_BUDGET = "the default budget ran out before the search converged"
 _SNAPSHOT_SIZE = 512
 _MOST_NAMED = 8  # of the violated constraints, in a message
 _FEWEST_LEVELS = 500  # of the floating-point grid across an objective's range
@@ -64,7 +67,7 @@ def report(
     if task.dtype != np.float64 and len(points.f):
         _warn_of_resolution(task, search)
     if verdict.advice and task.max_evaluations is None:
-        warn(f"{OUT_OF_BUDGET}: {verdict.reason}; {verdict.advice}")
+        warn(f"{_OUT_OF_BUDGET}: {verdict.reason}; {verdict.advice}")
     return Result(
         x=user_x(task, points.u),
         f=points.f.astype(float) * problem.signs,
@@ -98,6 +101,28 @@ def _verdict(task: Task, method: Method, search: Search, status: str, n_points: 
     if status == "infeasible" or not n_points:
         return Verdict(False, "no feasible point was found")
     return method.verdict(task, search)
+
+
+class BudgetWarnings:
+    """Lets a function that solves many times warn of the default budget only once."""
+
+    def __init__(self) -> None:
+        self._has_warned = False
+
+    @contextlib.contextmanager
+    def at_most_once(self) -> Iterator[None]:
+        """Drop that warning if an earlier block of this object gave it."""
+        show = warnings.showwarning
+
+        def show_if_new(warning: Warning | str, *details: Any) -> None:
+            is_about_budget = str(warning).startswith(_OUT_OF_BUDGET)
+            if not (is_about_budget and self._has_warned):
+                show(warning, *details)
+            self._has_warned |= is_about_budget
+
+        with warnings.catch_warnings():
+            warnings.showwarning = show_if_new  # type: ignore[assignment]
+            yield
 
 
 def _rates(task: Task, optimality: Optimality | None) -> dict[str, Any]:

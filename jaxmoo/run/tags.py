@@ -18,6 +18,7 @@ LOCATIONS = {
     "solve.Run": "jaxmoo.run.solve:Run",
     "solve.Snapshot": "jaxmoo.run.report:Snapshot",
     "solve.Search": "jaxmoo.methods.base:Search",
+    "solve.Verdict": "jaxmoo.methods.base:Verdict",
     "solve.Points": "jaxmoo.front.archive:Points",
     "sample.Run": "jaxmoo.methods.sampling.base:Run",
     "sweep.Tally": "jaxmoo.run.crew:Tally",

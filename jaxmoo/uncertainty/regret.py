@@ -20,6 +20,7 @@ from jaxmoo.model.directions import directions
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Tchebycheff, WeightedSum
 from jaxmoo.run.arguments import as_method, as_precision
+from jaxmoo.run.report import BudgetWarnings
 from jaxmoo.uncertainty.evaluation import SWEEP_OPTIONS, as_problems, evaluate, solve_all
 from jaxmoo.uncertainty.finish import PASSES, can_finish, finish
 from jaxmoo.uncertainty.regret_result import Regret
@@ -67,7 +68,8 @@ def minimax_regret(
     check_options(options, SWEEP_OPTIONS)
     options["method"], dtype = method, options.get("dtype") or as_method(method).dtype
     batch, space = _as_batch(problem, scalarization), problem.space
-    with jax.enable_x64(as_precision(problem, dtype) == np.float64):
+    is_precise = as_precision(problem, dtype) == np.float64
+    with jax.enable_x64(is_precise), BudgetWarnings().at_most_once():
         (front,) = _points(problem, solve_all([problem], **options), "under its own data")
         on_front = evaluate([problem, *problems], front)
         nadir = np.ma.masked_invalid(on_front.f).max(axis=(0, 1)).data

@@ -197,3 +197,10 @@ def test_nothing_to_trade():
         STEM(jm.Problem(lambda x: x, jm.Real(0, 1)))
     with pytest.raises(ValueError, match="do not conflict"):
         NIMBUS(jm.Problem(lambda x: [x, 2 * x], jm.Real(0, 1)))
+
+
+@pytest.mark.parametrize("kind", [STEM, SWT, NIMBUS])
+def test_solutions_remember_whether_their_runs_converged_where_the_file_tells(kind):
+    samples, name = Path(__file__).parents[1] / "samples", kind.__name__.lower()
+    assert kind.load(samples / f"{name}-v1.jaxmoo", PLANE).current.converged is None
+    assert kind.load(samples / f"{name}-v2.jaxmoo", PLANE).current.converged is True

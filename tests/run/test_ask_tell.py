@@ -66,3 +66,41 @@ def test_version_1_opens_and_a_refused_file_is_left_as_it_is(tmp_path):
     with pytest.raises(ValueError, match="another call"):
         jm.AskTell(SPACE, 2, max_evaluations=300, checkpoint=tmp_path / "log")
     assert (tmp_path / "log").read_bytes() == SAMPLE.read_bytes()
+
+
+def steep_search(path, **options):
+    return jm.AskTell(jm.Real(1e-3, 1e3), 2, max_evaluations=1500, checkpoint=path, **options)
+
+
+def tell_steep(search, n_batches=10**6):
+    """Answer with ``(x, 1 / x)``; return how many points were asked for."""
+    count = 0
+    while not search.done and (n_batches := n_batches - 1) >= 0:
+        x = search.ask()
+        search.tell(np.column_stack([x, 1 / x]))
+        count += len(x)
+    return count
+
+
+def test_a_file_of_a_release_that_searched_differently_goes_on_from_its_evaluations(tmp_path):
+    sample, path = SAMPLE.with_name("ask-tell-v1-steep.jaxmoo"), tmp_path / "log"
+    shutil.copy(sample, path)
+    with pytest.raises(ValueError, match="another call"):
+        steep_search(path, seed=1)
+    with pytest.warns(RuntimeWarning, match=r"0\.1\.0, which searched differently"):
+        n_new = tell_steep(steep_search(path), 2)
+    n_new += tell_steep(search := steep_search(path))
+    old, log, result = jm.load(sample), jm.load(path), search.result()
+    np.testing.assert_array_equal(log.x[: log.n_inherited], old.x)
+    assert len(old.x) + n_new == len(log.x) == result.n_evaluations <= 1500
+    assert n_new and result.status == "ok"
+    assert np.all(result.f.min(axis=0) <= old.f.min(axis=0) * (1 + 1e-9))
+
+
+@pytest.mark.filterwarnings("ignore:.*searched differently")
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_of_the_file_resumes_to_the_end(tmp_path, version):
+    sample = SAMPLE.with_name(f"ask-tell-v{version}-early.jaxmoo")
+    search = steep_search(shutil.copy(sample, tmp_path / "log"))
+    assert len(jm.load(sample).x) + tell_steep(search) == search.result().n_evaluations
+    np.testing.assert_allclose(search.result().f.min(axis=0), 1e-3, rtol=0.01)

@@ -10,8 +10,8 @@ from jaxmoo.front import pieces
 from jaxmoo.front.archive import Points, nondominated
 from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import farthest_first, thin
-from jaxmoo.methods import batches, probes
-from jaxmoo.methods.base import Method, Search, Task
+from jaxmoo.methods import batches, probes, standstill
+from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.densify import correction, targets
 from jaxmoo.methods.densify.inverse import Fit, InverseMap
 from jaxmoo.methods.smc.sizing import check_memory
@@ -80,6 +80,17 @@ class Densify(Method):
         if self.corners is None and len(pool) < task.n_points:
             pool = np.arange(len(rows))
         return rows[pool[farthest_first(z[pool], np.searchsorted(pool, chosen), task.n_points)]]
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        """Tell whether the corrections were all made, and the last ones gained nothing."""
+        state: State = search.state
+        if state.round < _ROUNDS_IN_A_MOVE * self.n_moves and len(state.anchors):
+            advice = standstill.more_than(search.n_evaluations)
+            return Verdict(False, "the budget ended the corrections", advice)
+        if not state.round:
+            return Verdict(False, "the predicted points were not corrected")
+        # No budget ran out, so more moves are no advice that calls for a warning.
+        return standstill.verdict(task, self, search, advice="")
 
     def _predict(self, task: Task, search: Search) -> Search:
         given = search.state.given

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from jaxmoo.front.thinning import thin
-from jaxmoo.methods.base import Answer, Method, Search, Task
+from jaxmoo.methods.base import Answer, Method, Search, Task, Verdict
 from jaxmoo.model.checks import as_list, one_number
 
 
@@ -64,6 +64,10 @@ class Exact(Method):
         from jaxmoo.methods.exact import steps
 
         return steps.answer(self, task, search)
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        """An optimization that ends unproved gives the status ``"stopped"``, and no verdict."""
+        return Verdict(True, "every point is proved optimal, to within its gap")
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         return thin(search.archive.f, task.n_points)

@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.front.posterior import Draws
-from jaxmoo.methods.base import Method, Search, Task
+from jaxmoo.methods import ends, standstill
+from jaxmoo.methods.base import Method, Search, Task, Verdict
+from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.gibbs import sampling, tracing
 from jaxmoo.methods.gibbs.observations import read_observations
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
@@ -54,7 +56,8 @@ class _Frontier(Method, Sampler):
         return tracing.init(task, supplied, self.n_observations or _OWN_OBSERVATIONS)
 
     def step(self, task: Task, search: Search) -> Search:
-        return tracing.step(task, search, self._model)
+        after = tracing.step(task, search, self._model)
+        return ends.after_step(task, search, after, search.state.budget)
 
     def candidates(self, task: Task, search: Search) -> Points:
         observations = search.state.observations
@@ -65,7 +68,12 @@ class _Frontier(Method, Sampler):
         return state.frame[:2] if state.is_narrowed else super().estimates(task, search)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
-        return tracing.select(task, search)
+        return front_rows(task, search.archive.f)
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        if tracing.has_settled(search):
+            return Verdict(True, "the chains stopped gaining")
+        return standstill.verdict(task, self, search)
 
     def begin(self, request: Request) -> Run:
         supplied = read_observations(request.problem, self.observed_x, self.observed_f)

@@ -10,8 +10,7 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points
-from jaxmoo.front.focus import focused_rows
-from jaxmoo.front.thinning import nearest, spans, thin
+from jaxmoo.front.thinning import nearest, spans
 from jaxmoo.methods import optimum
 from jaxmoo.methods.base import Search, Task, start_search
 from jaxmoo.methods.batches import cast, evaluate
@@ -127,12 +126,9 @@ def run_chains(
     return jax.device_get(trail)
 
 
-def select(task: Task, search: Search) -> np.ndarray:
-    """Return evenly spread rows of the archive, which has Pareto-filtered every point."""
-    f = search.archive.f
-    rows = np.arange(len(f)) if len(f) <= task.n_points else aiming.proper_rows(f)
-    rows = rows[focused_rows(task.focus, f[rows])]
-    return rows[thin(f[rows], task.n_points)]
+def has_settled(search: Search) -> bool:
+    """Tell whether the chains' observations have stopped improving."""
+    return search.state.quiet_rounds >= _PATIENCE and len(search.archive.f) > 0
 
 
 def _n_groups(task: Task) -> int:
@@ -183,7 +179,7 @@ def _look_ahead(task: Task, search: Search, random: np.random.Generator) -> Sear
     """Update the normalization, narrow the search when it is time, and measure the progress."""
     state: State = search.state
     spent, is_found = search.n_evaluations / state.budget, len(search.archive.f) > 0
-    has_converged = state.quiet_rounds >= _PATIENCE and is_found
+    has_converged = has_settled(search)
     must_narrow = (task.focus or task.scalarization) is not None and not state.is_narrowed
     if must_narrow and is_found and (has_converged or spent >= 0.5):
         state, has_converged = _narrow(task, search, random), False

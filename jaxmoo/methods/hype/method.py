@@ -10,8 +10,9 @@ from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import spans
 from jaxmoo.indicators.reduction import REDUCTIONS, reduce_objectives
 from jaxmoo.indicators.subsets import best_subset
-from jaxmoo.methods import batches
-from jaxmoo.methods.base import Method, Search, Task, start_search
+from jaxmoo.methods import batches, ends, standstill
+from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
+from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.hype.generations import Settings, evolve
 from jaxmoo.methods.smc.programs import geometry
 from jaxmoo.methods.smc.rounds import as_points
@@ -45,7 +46,7 @@ class HypE(Method):
     """Evolution that keeps the points whose loss would cost the most hypervolume.
 
     From Bader and Zitzler (2010). It returns the ``n_points`` with the most hypervolume that it
-    can find, which are not evenly spread.
+    can find, which are not evenly spread. Without ``ref``, each objective's best is among them.
 
     Args:
         ref: The hypervolume's reference point, in the problem's units and signs. By default it
@@ -126,8 +127,21 @@ class HypE(Method):
                 state = state._replace(weights=self._reduced(task, search))
         search, population, children = self._evolve(task, search._replace(state=state), count)
         state = state._replace(population=population, generation=state.generation + count)
+        before = search
         search = search._replace(state=state, progress=state.generation / state.n_generations)
-        return _keep(task, search, children)
+        search = _keep(task, search, children)
+        return search if self.ref is not None else self._with_ends(task, before, search)
+
+    def _with_ends(self, task: Task, before: Search, search: Search) -> Search:
+        """Refine the ends, and drop the generations that the budget then no longer holds."""
+        state, budget = search.state, plan_sizes(task, self.n_particles).budget
+        search = ends.after_step(task, before, search, budget)
+        n_affordable = (budget - search.n_evaluations) // (state.n_moves * len(state.population.u))
+        n_generations = min(state.n_generations, state.generation + n_affordable)
+        return search._replace(
+            state=state._replace(n_generations=n_generations),
+            progress=state.generation / n_generations,
+        )
 
     def _probe(self, task: Task, search: Search) -> Search:
         """Seek each objective's worst value, and put the finds in half of the population.
@@ -160,14 +174,20 @@ class HypE(Method):
         return search, as_points(task, found.u, found.y), as_points(task, *trail)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
-        f = search.archive.f.astype(float)
+        def fullest(f: np.ndarray, n: int) -> np.ndarray:
+            ref = _beyond(f, _MARGINS[-1]) if self.ref is None else self._ref(task)
+            seed = int(task.random(0).integers(2**32))
+            return np.asarray(best_subset(f.astype(float), ref, n, seed=seed))
+
+        f = search.archive.f
+        if self.ref is None:
+            return front_rows(task, f, fullest)
+        # The user's own reference point says what the ends are worth.
         rows = focused_rows(task.focus, f)
-        if len(rows) <= task.n_points:
-            return rows
-        ref = _beyond(f[rows], _MARGINS[-1]) if self.ref is None else self._ref(task)
-        return rows[
-            best_subset(f[rows], ref, task.n_points, seed=int(task.random(0).integers(2**32)))
-        ]
+        return rows if len(rows) <= task.n_points else rows[fullest(f[rows], task.n_points)]
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        return standstill.verdict(task, self, search)
 
     def _check(self, task: Task) -> None:
         m = task.problem.n_objectives

@@ -9,8 +9,9 @@ import numpy as np
 from jaxmoo.front.archive import Points
 from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import decimate, farthest_first, normalize, thin
-from jaxmoo.methods import batches, boundary
-from jaxmoo.methods.base import Method, Search, Task, start_search
+from jaxmoo.methods import batches, boundary, ends, standstill
+from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
+from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.random_search import dominance, logistic, sampling, stopping
 from jaxmoo.model.checks import one_number, one_of, true_or_false, whole_fields
 from jaxmoo.model.feasible import feasible_values
@@ -96,6 +97,12 @@ class RandomSearch(Method):
         return self._absorb(task, search._replace(archive=first.take(slice(0))), first, random)
 
     def step(self, task: Task, search: Search) -> Search:
+        after = self._generation(task, search)
+        if self.dominates is not None or not self.evolve:  # the ends are refined by evolution
+            return after
+        return ends.after_step(task, search, after, _budget(task))
+
+    def _generation(self, task: Task, search: Search) -> Search:
         state, budget = search.state, _budget(task)
         n_projected = self._n_projected(task)
         remaining = budget - search.n_evaluations - n_projected * boundary.cost(task)
@@ -114,8 +121,19 @@ class RandomSearch(Method):
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         f = search.archive.f
+        if self.dominates is None:
+            return front_rows(task, f)
         rows = focused_rows(task.focus, f)
         return rows[self._thin(f[rows], task.n_points)]
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        if not stopping.is_met(self.stop, search.state.statistics, self._tolerance):
+            return standstill.verdict(task, self, search)
+        # The rule is also met where random points have merely become unlikely to gain.
+        lately = standstill.verdict(task, self, search, advice="", limit=self._tolerance)
+        if lately.converged or self.dominates is not None:
+            return Verdict(True, f"the {self.stop} rule was met")
+        return Verdict(False, f"the {self.stop} rule was met, but {lately.reason}")
 
     def _thin(self, f: np.ndarray, n: int) -> np.ndarray:
         if self.dominates is None:

@@ -12,9 +12,10 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points, nondominated
-from jaxmoo.front.thinning import nearest, spans, spread_out, thin
-from jaxmoo.methods import batches, optimum
-from jaxmoo.methods.base import Method, Search, Task, start_search
+from jaxmoo.front.thinning import nearest, spans, spread_out
+from jaxmoo.methods import batches, ends, optimum, standstill
+from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
+from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.sampling import lanes, programs
 from jaxmoo.methods.sampling.chains import ROOM, ChainSampler, first_proposal, refit, take
 from jaxmoo.methods.sampling.programs import INVALID, Path, Target
@@ -72,6 +73,9 @@ class Chains(ChainSampler, Method):
         return search._replace(state=state)
 
     def step(self, task: Task, search: Search) -> Search:
+        return ends.after_step(task, search, self._round(task, search), _budget(task))
+
+    def _round(self, task: Task, search: Search) -> Search:
         chart, random = _chart(task), task.random(search.state.round + 1)
         n_rounds = _ROUNDS + _OPTIMUM_ROUNDS * (task.scalarization is not None)
         self = self._within(_budget(task) / _n_chains(task) / n_rounds)
@@ -141,11 +145,13 @@ class Chains(ChainSampler, Method):
         return super().estimates(task, search)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
-        archive = search.archive
-        rows = np.arange(len(archive.f))
-        if len(rows) > task.n_points or task.focus is not None:
-            rows = in_focus(task, archive._replace(u=rows)).u
-        return rows[thin(archive.f[rows], task.n_points)]
+        return front_rows(task, search.archive.f)
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        if _budget(task) < math.inf:
+            return standstill.verdict(task, self, search)
+        # The chains have run their whole schedule, which no budget lengthens.
+        return standstill.verdict(task, self, search, "go on with initial=result, or use SMC()")
 
 
 def _chart(task: Task) -> Chart:
@@ -218,9 +224,10 @@ def _aim(
         shifts = random.normal(size=(n, m)) * n ** (-1 / max(m - 1, 1))
         shifts[::8] *= 8  # scouts for what the archive lacks
         anchors = z[np.resize(spread_out(z, n), n)] + shifts - shifts.mean(axis=1, keepdims=True)
-    weights, ends = np.ones((n, m)), np.unique(anchors.argmin(axis=0), return_index=True)
+    weights, lowest_aims = np.ones((n, m)), np.unique(anchors.argmin(axis=0), return_index=True)
     if n >= 2 * m:  # the chain nearest to each objective's least value minimizes it alone
-        weights[ends[0]], anchors[ends[0]] = np.eye(m)[ends[1]], -1
+        chains, objectives = lowest_aims
+        weights[chains], anchors[chains] = np.eye(m)[objectives], -1
     aims = Tchebycheff(weights).replace(
         ideal_point=state.ideal_point + anchors * state.scale,
         scale=np.tile(state.scale, (n, 1)),

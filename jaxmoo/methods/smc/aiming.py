@@ -5,15 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoo.front.archive import Points, nondominated
-from jaxmoo.front.thinning import decimate, even_targets, extent, nearest, normalize
+from jaxmoo.front.archive import Points
+from jaxmoo.front.tails import body_rows
+from jaxmoo.front.thinning import decimate, even_targets, extent, nearest
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc import rays
 from jaxmoo.methods.smc.programs import Frame
 from jaxmoo.methods.smc.rays import Layout, joined, through
 from jaxmoo.model.directions import directions
 
-_TRADE_OFF = 1e-3  # a point that trades at a worse rate than this is no target
 _BULGE = 1.25  # in the mean sum of the objectives: 1 on a plane, and 1.5 on a sphere
 _INWARD = 0.9
 _GROWTH = 1.03  # of the range, in a round of the finish
@@ -46,18 +46,6 @@ def groups(n_groups: int, size: int) -> np.ndarray:
     return index - index % size + (index + np.arange(k, dtype=np.int32) - k // 2) % size
 
 
-def proper_rows(f: np.ndarray) -> np.ndarray:
-    """Drop points that survive only by a negligible lead in some objective."""
-    rows, m, span = np.arange(len(f)), f.shape[1], extent(f)[1]
-    for _ in range(2):
-        z, rate = normalize(f.astype(float)), _TRADE_OFF if m > 2 else _TRADE_OFF / 10
-        kept = nondominated(z @ (np.eye(m) + rate))
-        rows, f, before = rows[kept], f.take(kept, axis=0), span
-        if np.all((span := extent(f)[1]) >= 0.5 * before):
-            break
-    return rows
-
-
 def fit(frame: Frame, f: np.ndarray) -> Frame:
     """Normalize by the range of ``f``, and keep the old scale where it has none."""
     low, span = extent(f)
@@ -76,7 +64,7 @@ def refit(old: Frame, layout: Layout, f: np.ndarray, archive: Points) -> tuple[F
 
 def in_focus(task: Task, archive: Points) -> Points:
     """Return the archive's points that are worth aiming at."""
-    points = archive.take(proper_rows(archive.f))
+    points = archive.take(body_rows(archive.f))
     return points if task.focus is None else points.take(task.focus.rows(points.f))
 
 

@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.front.thinning import extent, spans
-from jaxmoo.methods import optimum
-from jaxmoo.methods.base import Method, Search, Task, start_search
+from jaxmoo.methods import ends, optimum, standstill
+from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
+from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.sampling.particles import ParticleSampler
 from jaxmoo.methods.smc import aiming, islands, learning, programs, rounds, selection, walls
 from jaxmoo.methods.smc.programs import Aims, Frame
@@ -19,6 +21,7 @@ from jaxmoo.methods.smc.state import Phase, State
 from jaxmoo.model.checks import true_or_false
 
 _SHARE_BEFORE_OPTIMIZE = 0.5  # of the budget
+_NEARLY_SPENT = 0.95  # of the budget
 _REHEATED = 400.0  # the inverse temperature at which the optimizing begins
 
 
@@ -71,6 +74,10 @@ class SMC(ParticleSampler, Method):
         return search._replace(state=state)
 
     def step(self, task: Task, search: Search) -> Search:
+        after, budget = self._round(task, search), search.state.sizes.budget
+        return ends.after_step(task, search, after, budget, only_tails=True)
+
+    def _round(self, task: Task, search: Search) -> Search:
         random = task.random(search.state.round + 1)
         state = _reaim(task, search, random)
         n, remaining = len(state.particles.u), state.sizes.budget - search.n_evaluations
@@ -110,7 +117,25 @@ class SMC(ParticleSampler, Method):
         return state.frame[:2] if state.aims else super().estimates(task, search)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
-        return selection.select(task, search.state, search.archive.f)
+        return front_rows(task, search.archive.f, partial(selection.select, task, search.state))
+
+    def verdict(self, task: Task, search: Search) -> Verdict:
+        state: State = search.state
+        if _n_whole(task, state.sizes):
+            return Verdict(True, "every point of the space was evaluated")
+        # The last rounds of a budget are cut short, and so are quiet for no good reason.
+        has_room = search.n_evaluations < _NEARLY_SPENT * state.sizes.budget
+        if state.phase == Phase.DONE and not state.was_hurried and has_room:
+            return Verdict(True, "the particles stopped gaining")
+        return standstill.verdict(task, self, search, standstill.more_than(state.sizes.budget))
+
+
+def _n_whole(task: Task, sizes: Sizes) -> int:
+    """Return the size of a discrete space that is small enough to evaluate whole, or else 0."""
+    levels = task.problem.space.levels
+    count = math.prod(levels.tolist()) if np.sum(levels > 1) < 64 else 0
+    fits_budget = len(task.initial) + sizes.n_particles + 4 * count <= sizes.budget
+    return count if fits_budget else 0
 
 
 def _first_points(task: Task, sizes: Sizes) -> Points:
@@ -120,8 +145,7 @@ def _first_points(task: Task, sizes: Sizes) -> Points:
     """
     space, n, given = task.problem.space, sizes.n_particles, len(task.initial)
     task.check_budget(sizes.budget)
-    count = math.prod(space.levels.tolist()) if np.sum(space.levels > 1) < 64 else 0
-    count *= given + n + 4 * count <= sizes.budget
+    count = _n_whole(task, sizes)
     total = min(n * ((given + count) // n + 1), sizes.budget)
     uniforms = task.random(0).random((total - given, space.size))
     if count:
@@ -188,8 +212,11 @@ def _next_phase(task: Task, search: Search, random: np.random.Generator) -> Sear
     share = (*shares, 1, 1)[state.phase]
     if task.scalarization is not None and state.phase < Phase.OPTIMIZE:
         share *= _SHARE_BEFORE_OPTIMIZE
-    if (learning.has_converged(state) or spent >= share) and len(search.archive.f):
-        state = _begin(task, search, random)._replace(quiet_rounds=0)
+    has_converged = learning.has_converged(state)
+    if (has_converged or spent >= share) and len(search.archive.f):
+        # Exploring decides which front is found, and the later phases whether it is reached.
+        was_hurried = state.was_hurried or (state.phase > Phase.EXPLORE and not has_converged)
+        state = _begin(task, search, random)._replace(quiet_rounds=0, was_hurried=was_hurried)
     floor = (0, *shares, shares[1], 1)[state.phase]
     return search._replace(state=state, progress=max(floor, min(spent, 0.99)))
 

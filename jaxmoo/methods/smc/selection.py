@@ -4,7 +4,6 @@ import moocore
 import numpy as np
 
 from jaxmoo.front.archive import count_covering
-from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import farthest_first, nearest, normalize, thin
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc import aiming
@@ -17,24 +16,20 @@ _VOLUME_SAMPLES = 2**14
 _MANY, _THIN_SHARE, _LARGEST_SUBSET = 12, 0.5, 1000  # when to choose by hypervolume alone
 
 
-def select(task: Task, state: State, f: np.ndarray) -> np.ndarray:
+def select(task: Task, state: State, f: np.ndarray, n: int) -> np.ndarray:
     """Return rows of ``f`` at the even targets, or on a lattice of rays if that dominates more."""
-    n = task.n_points
-    rows = np.arange(len(f)) if len(f) <= n else aiming.proper_rows(f)
-    rows = rows[focused_rows(task.focus, f[rows])]
-    if len(rows) <= n:
-        return rows
-    f, z = f[rows], normalize(f[rows])
+    z = normalize(f)
     if state.phase < Phase.FINISH:
         state = state._replace(frame=aiming.fit(state.frame, f))
-    if state.phase < Phase.FINISH or len(state.particles.u) < n:
+    # The finish aimed at ``n_points`` targets, of which the tails may have left fewer.
+    if state.phase < Phase.FINISH or len(state.particles.u) < n or n < task.n_points:
         even = thin(f, n)
     else:
         even = farthest_first(
             z, np.unique(state.layout.take(slice(n)).best_rows(state.frame, f)), n
         )
     if not aiming.suits_lattice(task, f):
-        return rows[even]
+        return even
     regular = np.unique(aiming.lattice(z, n).best_rows(state.frame, f))
     regular = farthest_first(z, regular, n)
     is_even = f.shape[1] > 3 or _distance(z, regular) <= _UNEVENNESS * _distance(z, even)
@@ -45,7 +40,7 @@ def select(task: Task, state: State, f: np.ndarray) -> np.ndarray:
 
         fullest = farthest_first(z, np.asarray(best_subset(z, _REFERENCE, n)), n)
         chosen = fullest if _dominates_more(z[fullest], z[chosen]) else chosen
-    return rows[chosen]
+    return chosen
 
 
 def _share(z: np.ndarray) -> float:

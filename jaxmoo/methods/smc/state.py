@@ -34,3 +34,4 @@ class State(NamedTuple):
     gradient_pause: int = 2
     lowest: np.ndarray | None = None  # each objective, before the latest exploring round
     aims: Aims | None = None  # of the given scalarizations
+    was_hurried: bool = False  # the budget, and not its test, ended a phase after the exploring
