@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 import jaxmoo as jm
+from models.field.peers import Ipopt, sweep_caps
 from models.field.raced import RacedModel, SmoothForm
 from models.model import Front
 
@@ -70,7 +71,17 @@ def truss(scale=1):
         jm.Real(thinnest, thickest, len(lengths)),
         inequalities=lambda areas: excess_stress(displacements(areas)),
     )
-    return RacedModel(problem, False, restate, smooth=smooth)
+
+    def by_caps():
+        # Tracing a larger truss takes too long. This has one start, and its stiffest end keeps
+        # some volume in bars that carry nothing.
+        x = sweep_caps(Ipopt(model, tolerance=1e-7), n_points=120, needs_exact_zero=False)
+        stiffnesses = (elongation.T @ ((areas / lengths)[:, None] * elongation) for areas in x)
+        compliances = [load @ np.linalg.solve(stiffness, load) for stiffness in stiffnesses]
+        return Front(x, np.column_stack([x @ lengths, compliances]))
+
+    model = RacedModel(problem, False, restate, None if scale == 1 else by_caps, smooth=smooth)
+    return model
 
 
 def tank():

@@ -111,7 +111,7 @@ class Slsqp:
 class Ipopt:
     """IPOPT on the model's CasADi program, restarted from the last point and its multipliers."""
 
-    def __init__(self, model):
+    def __init__(self, model, tolerance=TOLERANCE):
         self.program = program = model.program()
         self.counts = Counter()
         weights, cap_unit = ca.SX.sym("weights", 2), ca.SX.sym("cap_unit")
@@ -124,7 +124,7 @@ class Ipopt:
         }
         options = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
         cold = QUIET_IPOPT | {"tol": END_TOLERANCE, "mumps_pivot_order": 6}
-        warm = cold | WARM_IPOPT | {"tol": TOLERANCE}
+        warm = cold | WARM_IPOPT | {"tol": tolerance}
         self.cold = ca.nlpsol("cold", "ipopt", nlp, options | {"ipopt": cold})
         derivatives = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
         options |= {option: self.cold.get_function(name) for option, name in derivatives.items()}

@@ -14,7 +14,6 @@ from models.field.raced import RacedModel, SmoothForm
 from models.model import Front
 
 DURATION = 10.0
-LIMIT = 20.0  # on every variable; no optimal point reaches it
 EFFORT_IN_ERROR = 1e-3
 N_RIDGES = 1000
 
@@ -75,7 +74,12 @@ class _Mass:
         return Front(modes @ vt, np.column_stack([error, effort]))
 
 
-def _simulated(mass):
+def _limit(scale):
+    """Return a bound that no optimal point reaches. Finer steps resolve a harder first push."""
+    return 20.0 if scale == 1 else 40.0
+
+
+def _simulated(mass, bound):
     def restate(program, forces):
         # IPOPT is far quicker with the states as unknowns, which keeps its matrices sparse.
         positions, speeds = (program.state(np.zeros(mass.n_steps)) for _ in range(2))
@@ -84,25 +88,25 @@ def _simulated(mass):
     def outputs(forces):
         return tuple(mass.simulated_costs(forces).values()), jnp.zeros(0), jnp.zeros(0)
 
-    limit = np.full(mass.n_steps, LIMIT)
+    limit = np.full(mass.n_steps, bound)
     smooth = SmoothForm(outputs, -limit, limit, 0 * limit, objective_size=10.0)
-    problem = jm.Problem(mass.simulated_costs, jm.Real(-LIMIT, LIMIT, mass.n_steps))
+    problem = jm.Problem(mass.simulated_costs, jm.Real(-bound, bound, mass.n_steps))
     return RacedModel(problem, True, restate, mass.ridge_path, smooth=smooth)
 
 
 def shooting(scale=1):
     """200 forces on a free mass, through a simulation."""
-    return _simulated(_Mass(200 * scale, stiffness=0.0))
+    return _simulated(_Mass(200 * scale, stiffness=0.0), _limit(scale))
 
 
 def pendulum(scale=1):
     """100 forces on an inverted pendulum, whose instability ruins the conditioning."""
-    return _simulated(_Mass(100 * scale, stiffness=1.0))
+    return _simulated(_Mass(100 * scale, stiffness=1.0), _limit(scale))
 
 
 def collocation(scale=1):
     """100 forces and 200 states of a free mass, tied by 200 equalities."""
-    n_steps = 100 * scale
+    n_steps, bound = 100 * scale, _limit(scale)
     mass = _Mass(n_steps, stiffness=0.0)
 
     def objectives(x):
@@ -122,8 +126,8 @@ def collocation(scale=1):
         x = problem.space.unflatten(values)
         return tuple(objectives(x).values()), jnp.zeros(0), defects(x).ravel()
 
-    space = {"states": jm.Real(-LIMIT, LIMIT, (n_steps, 2)), "u": jm.Real(-LIMIT, LIMIT, n_steps)}
+    space = {"states": jm.Real(-bound, bound, (n_steps, 2)), "u": jm.Real(-bound, bound, n_steps)}
     problem = jm.Problem(objectives, space, equalities=defects)
-    limit = np.full(3 * n_steps, LIMIT)
+    limit = np.full(3 * n_steps, bound)
     smooth = SmoothForm(outputs, -limit, limit, 0 * limit, objective_size=10.0)
     return RacedModel(problem, True, restate, closed_form, smooth=smooth)
