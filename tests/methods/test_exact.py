@@ -205,7 +205,7 @@ BOX = jm.Real(-2, 2)
 @pytest.mark.parametrize(
     ("problem", "convex", "options", "message"),
     [
-        (jm.Problem(lambda x: {"a": x, "b": abs(x)}, BOX), (), {}, "not: 'b'"),
+        (jm.Problem(lambda x: {"a": x, "b": -abs(x)}, BOX), (), {}, "not: 'b'"),
         (jm.Problem(lambda x: x, BOX, equalities=lambda x: x * x - 1), (), {}, "An equality"),
         (jm.Problem(lambda x: jnp.sin(3 * x), BOX), "f0", {}, "not convex"),
         (jm.Problem(lambda x: x * x, BOX, maximize=0), "f0", {}, "not concave"),

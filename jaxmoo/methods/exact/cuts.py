@@ -38,6 +38,10 @@ class Cuts(NamedTuple):
             )
 
 
+def no_cuts(model: Model) -> Cuts:
+    return Cuts(model.convex[:0], np.zeros((0, len(model.lower) + 1)))
+
+
 def tangents(model: Model, x: np.ndarray, y: np.ndarray, gradients: np.ndarray) -> Cuts:
     """Return the cuts at one evaluated point, where its numbers are finite."""
     with np.errstate(invalid="ignore", over="ignore"):

@@ -1,16 +1,16 @@
-"""One call of HiGHS, on a program that is scaled first."""
+"""One call of HiGHS, on a program that is shifted and scaled first."""
 
 import time
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, milp
 
-_TOLERANCE = 1e-9
+from jaxmoo.methods.exact.program import TOLERANCE, Program, ScaledProgram
+from jaxmoo.methods.exact.quiet import quietly
+
 _COST = 1024.0  # HiGHS also stops at an absolute gap of 1e-6, which a large cost makes harmless
-_LARGEST_SPREAD = 1e6
 
 
 class Ending(Enum):
@@ -21,66 +21,75 @@ class Ending(Enum):
     STALLED = auto()  # rounding kept the gap from closing
 
 
-class Program(NamedTuple):
-    """Minimize the last variable. Rows end in a constant: ``rows @ [*v, 1]`` is ``<= 0`` or 0."""
-
-    inequalities: sparse.csr_array
-    equalities: sparse.csr_array
-    lower: np.ndarray
-    upper: np.ndarray
-    integer: np.ndarray
-    units: np.ndarray  # HiGHS sees v / units; 1 for the integers
-
-
 class Outcome(NamedTuple):
+    """``lost`` names a number that HiGHS could not be given, and that may matter."""
+
     ending: Ending
     v: np.ndarray | None = None
     bound: float = -np.inf
-
-
-def row_units(matrix: sparse.csr_array) -> np.ndarray:
-    """Return a power of two midway between each row's least and largest coefficients, or 1."""
-    sizes = abs(matrix)
-    sizes.eliminate_zeros()
-    filled, units = np.diff(sizes.indptr) > 0, np.ones(sizes.shape[0])
-    if filled.any():
-        starts = sizes.indptr[:-1][filled]
-        largest = np.maximum.reduceat(sizes.data, starts)
-        least = np.maximum(np.minimum.reduceat(sizes.data, starts), largest / _LARGEST_SPREAD)
-        units[filled] = 2 ** np.round((np.log2(largest) + np.log2(least)) / 2)
-    return units
-
-
-def _scaled(rows: sparse.csr_array, units: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-    matrix = rows[:, :-1]
-    matrix.data = matrix.data * units[matrix.indices]
-    divisors = row_units(matrix)
-    matrix.data /= np.repeat(divisors, np.diff(matrix.indptr))
-    return matrix, -rows[:, [-1]].toarray().ravel() / divisors
+    multipliers: np.ndarray | None = None  # of a linear program's inequalities and equalities
+    lost: str | None = None
 
 
 def run_highs(program: Program, gap: float, deadline: float) -> Outcome:
     """Solve a program to a relative ``gap``, or until ``time.monotonic`` reaches ``deadline``."""
-    units = program.units
-    rows = (*_scaled(program.inequalities, units), *_scaled(program.equalities, units))
-    bounds = np.stack([program.lower, program.upper], axis=1) / units[:, None]
-
-    def call(cost: float, **options: Any) -> Any:
-        options.update(mip_rel_gap=gap, time_limit=max(deadline - time.monotonic(), 0.0))
-        costs = np.append(np.zeros(len(units) - 1), cost)
-        return linprog(costs, *rows, bounds, integrality=program.integer, options=options)
-
-    is_mixed = program.integer.any()
-    tight = {"primal_feasibility_tolerance": _TOLERANCE, "dual_feasibility_tolerance": _TOLERANCE}
-    found = call(_COST) if is_mixed else call(_COST, **tight)
-    if found.status == 4 and "unbounded or infeasible" in found.message:
-        found = call(0.0)
-        if found.status == 0:
-            return Outcome(Ending.UNBOUNDED)
-    elif found.status == 4 or (found.status == 2 and not is_mixed):
-        found = call(_COST, presolve=False)  # rounding may defeat the tight tolerances
-    ending = list(Ending)[found.status]
+    scaled = ScaledProgram.of(program)
+    if scaled.is_plainly_infeasible:
+        return Outcome(Ending.INFEASIBLE)
+    is_mixed = bool(program.integer.any())
+    tight = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
+    found = _call(scaled, _COST, gap, deadline, {} if is_mixed else tight)
+    ending = _ending(found)
+    if ending is Ending.STALLED and "unbounded or infeasible" in found.message:
+        found = _call(scaled, 0.0, gap, deadline, {})
+        ending = Ending.UNBOUNDED if _ending(found) is Ending.OPTIMAL else _ending(found)
+        found.x = None
+    elif ending is Ending.STALLED or (ending is Ending.INFEASIBLE and not is_mixed):
+        # Rounding may defeat the tight tolerances.
+        found = _call(scaled, _COST, gap, deadline, {"presolve": False})
+        ending = _ending(found)
+    if ending is not Ending.INFEASIBLE and (found.x is not None or ending is Ending.UNBOUNDED):
+        far = scaled.far_number(found.x)
+        if far is not None:
+            is_late = ending is Ending.OUT_OF_TIME
+            return Outcome(ending if is_late else Ending.STALLED, lost=far)
+    lost = scaled.small_number(found.x, is_unbounded=ending is Ending.UNBOUNDED)
     if found.x is None:
-        return Outcome(ending)
-    bound = found.get("mip_dual_bound", found.fun) if is_mixed else found.fun
-    return Outcome(ending, found.x * units, bound * units[-1] / _COST)
+        return Outcome(ending, lost=lost)
+    unit = program.units[-1] / _COST
+    bound, multipliers = found.get("mip_dual_bound"), None
+    if not is_mixed:
+        bound = found.fun if ending is Ending.OPTIMAL else None
+        marginals = np.append(found.ineqlin.marginals, found.eqlin.marginals)
+        multipliers = -marginals * unit / scaled.divisors
+    bound = -np.inf if bound is None else scaled.origin[-1] + bound * unit
+    return Outcome(ending, scaled.origin + found.x * program.units, bound, multipliers, lost)
+
+
+def _call(
+    scaled: ScaledProgram, cost: float, gap: float, deadline: float, options: dict[str, float]
+) -> OptimizeResult:
+    options = {**options, "time_limit": max(deadline - time.monotonic(), 0.0)}
+    costs = np.append(np.zeros(len(scaled.origin) - 1), cost)
+    (matrix, limits), split = scaled.rows_for_highs, scaled.program.inequalities.shape[0]
+    if not scaled.program.integer.any():
+        rows = matrix[:split], limits[:split], matrix[split:], limits[split:]
+        return linprog(costs, *rows, scaled.bounds_for_highs, options=options)
+    # Unlike milp, linprog gives no bound with an incumbent that is all zeros.
+    with quietly:
+        return milp(
+            costs,
+            integrality=scaled.program.integer,
+            bounds=Bounds(*scaled.bounds_for_highs.T),
+            constraints=LinearConstraint(
+                matrix, np.where(scaled.is_inequality, -np.inf, limits), limits
+            ),
+            options={**options, "mip_rel_gap": gap},
+        )
+
+
+def _ending(found: OptimizeResult) -> Ending:
+    """SciPy gives an error in the model the status of infeasibility, but not its message."""
+    ending = list(Ending)[found.status]
+    is_error = ending is Ending.INFEASIBLE and "infeasible" not in found.message.lower()
+    return Ending.STALLED if is_error else ending

@@ -10,6 +10,7 @@ import numpy as np
 from jaxmoo.front.thinning import spans
 
 _RESOLUTION = 1e-5  # of an objective's range, unless it moves in whole steps
+_FINEST_STEP = 3e-14  # of its value, since a limit is met only up to the rounding of a sum
 _N_CANDIDATES = 256
 _UNLIMITED_SHARE = 0.15
 
@@ -37,6 +38,7 @@ def along_curve(
     f = f[np.argsort(f[:, 1])]
     low, high, tried = f[:-1, 1], f[1:, 1], np.sort(np.append(trials.limits[:, 1], -np.inf))
     step = 0.5 if is_whole else _RESOLUTION * np.ptp(f[:, 1])
+    step = max(step, _FINEST_STEP * np.abs(f[:, 1]).max())
     # A point may lie a hair above the limit that found it, which then clears nothing below it.
     cleared = np.maximum(low, tried[np.searchsorted(tried, high - 0.9 * step) - 1])
     is_open = high - cleared > (1.2 if is_whole else 2) * step

@@ -5,10 +5,10 @@ from scipy import sparse
 
 from jaxmoo.methods.exact.aims import Aim
 from jaxmoo.methods.exact.cuts import Cuts
-from jaxmoo.methods.exact.highs import Program, row_units
 from jaxmoo.methods.exact.model import Model
+from jaxmoo.methods.exact.program import SUM_ROUNDING, TOLERANCE, Program
+from jaxmoo.methods.exact.scaling import Scaling, row_units
 
-_FEASIBILITY = 1e-9
 _ROUNDING = 1e-7
 _RECENT_CUTS = 4
 
@@ -16,14 +16,17 @@ _RECENT_CUTS = 4
 class Master:
     """Holds the rows that never change and the aim's terms; cuts are added for each program."""
 
-    def __init__(self, model: Model, aim: Aim, cuts: Cuts) -> None:
-        self.model, self.aim, self.terms = model, aim, aim.terms
+    def __init__(self, model: Model, scaling: Scaling, aim: Aim, cuts: Cuts) -> None:
+        self.model, self.scaling, self.aim, self.terms = model, scaling, aim, aim.terms
         self.m, self.n = m, n = model.n_objectives, len(model.lower)
         self.width = n + aim.limits.shape[1] + 1
+        self.affine_units = scaling.row_units(model.coefficients[:m])
         self.rescale(cuts)
         split, affine = m + model.n_inequalities, np.setdiff1d(np.arange(m), model.convex)
         self.limits = self._place(aim.limits, n)
-        self.inequalities = self._stack(model.outputs[m:split], model.space_inequalities)
+        self.inequalities = self._stack(
+            model.outputs[m:split], model.space_inequalities, model.pieces
+        )
         self.equalities = self._stack(model.outputs[split:], model.space_equalities)
         f = sparse.eye_array(m, self.width, k=n, format="csr")
         self.definitions = self._stack(model.outputs[affine]) - f[affine]
@@ -39,16 +42,27 @@ class Master:
     @property
     def value_unit(self) -> float:
         terms = self.terms[:, :-1]
-        return row_units(sparse.csr_array((terms.data * self.lifted_units[terms.indices])[None]))[0]
+        sizes = sparse.csr_array((terms.data * self.aim_units[terms.indices])[None])
+        return row_units(sizes, self.scaling.spread)[0]
+
+    @property
+    def value_origin(self) -> float:
+        """The part of the aim's value that is due to large constants, if it is a sum."""
+        origin = self.model.output_origin[: self.m]
+        if self.aim.tangents is not None or self.terms.shape[0] != 1:
+            return 0.0
+        weights = self.terms.toarray()[0]
+        return weights[: self.m] @ origin + weights[-1] if weights[: self.m] @ origin else 0.0
 
     def rescale(self, cuts: Cuts) -> None:
         """Measure each convex objective by its latest slopes, which may be far from its first."""
-        units = self.model.units[: self.m].copy()
+        units = self.affine_units.copy()
         for row in self.model.convex[self.model.convex < self.m]:
-            slopes = np.abs(cuts.planes[cuts.rows == row, :-1]).max(axis=1)
+            slopes = np.abs(cuts.planes[cuts.rows == row, :-1] * self.scaling.columns).max(axis=1)
+            units[row] = self.model.units[row]
             if slopes.any():
                 units[row] = max(slopes[-_RECENT_CUTS:].max(), 1e-8 * slopes.max())
-        self.lifted_units = np.append(units, self.aim.extra_units(units))
+        self.aim_units = np.append(units, self.aim.extra_units(units))
 
     def add_tangent(self, f: np.ndarray) -> None:
         """Bound a curved scalarization from below at ``f``."""
@@ -69,37 +83,37 @@ class Master:
         rows = np.hstack([cuts.planes[:, :-1], own, cuts.planes[:, -1:]])
         return self._place(sparse.csr_array(rows), 0)
 
-    def within_limits(self, f: np.ndarray) -> bool:
-        """Tell whether objectives meet the aim's limits, up to rounding."""
-        w, limits = self.aim.lift(f), self.aim.limits
-        sizes = np.abs(w) + np.append(self.lifted_units, 0)
-        return bool(np.all(limits @ w <= _FEASIBILITY * (abs(limits) @ sizes)))
+    def rounding(self, f: np.ndarray, of_f: np.ndarray) -> np.ndarray:
+        """Return by how much each entry of the aim's ``w`` may be off, given that of ``f``."""
+        of_extra = TOLERANCE * self.aim.extra(f) + self.aim.extra_units(of_f)
+        return np.concatenate([of_f, of_extra, [SUM_ROUNDING]])
 
-    def meets_affine_constraints(self, x: np.ndarray) -> bool:
-        v = np.concatenate([x, np.zeros(self.width - self.n - 1), [1]])
-        return all(
-            np.all(miss(rows @ v) <= _FEASIBILITY * (abs(rows) @ (np.abs(v) + 1)))
-            for rows, miss in ((self.inequalities, np.positive), (self.equalities, np.abs))
-        )
+    def within_limits(self, f: np.ndarray, rounding: np.ndarray) -> bool:
+        """Tell whether objectives meet the aim's limits, up to their rounding."""
+        limits = self.aim.limits
+        return bool(np.all(limits @ self.aim.lift(f) <= abs(limits) @ self.rounding(f, rounding)))
 
-    def program(self, cuts: Cuts, integers: np.ndarray | None, is_mixed: bool) -> Program:
-        """Return the mixed program, or else the linear one with the integers fixed or relaxed."""
+    def program(self, cuts: Cuts, lower: np.ndarray, upper: np.ndarray, is_mixed: bool) -> Program:
+        """Return the program within bounds on ``x``; unless it is mixed, integers are relaxed."""
         model, width = self.model, self.width
         self.rescale(cuts)
         terms = self._place(self.terms, self.n)
         value = sparse.eye_array(1, width, k=width - 2, format="csr")[np.zeros(terms.shape[0], int)]
         free = np.full(width - 1 - self.n, np.inf)
-        lower, upper = np.append(model.lower, -free), np.append(model.upper, free)
+        lower, upper = np.append(lower, -free), np.append(upper, free)
         lower[self.n + self.m : -1] = 0
         integer = np.append(model.integer, np.zeros(len(free), bool))
-        if integers is not None:
-            lower[integer] = upper[integer] = integers
+        n_aim_extra = len(free) - self.m - 1
+        origin = [model.origin, model.output_origin[: self.m], np.zeros(n_aim_extra)]
         inequalities = [self.inequalities, self.limits, terms - value, self.cut_rows(cuts)]
         return Program(
-            sparse.vstack(inequalities, format="csr"),
-            sparse.vstack([self.equalities, self.definitions], format="csr"),
-            lower,
-            upper,
-            integer & is_mixed,
-            np.concatenate([np.ones(self.n), self.lifted_units, [self.value_unit]]),
+            inequalities=sparse.vstack(inequalities, format="csr"),
+            equalities=sparse.vstack([self.equalities, self.definitions], format="csr"),
+            lower=lower,
+            upper=upper,
+            integer=integer & is_mixed,
+            origin=np.concatenate([*origin, [self.value_origin]]),
+            units=np.concatenate([self.scaling.columns, self.aim_units, [self.value_unit]]),
+            spread=self.scaling.spread,
+            n_cuts=len(cuts.rows) + terms.shape[0] * (self.aim.tangents is not None),
         )

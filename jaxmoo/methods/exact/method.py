@@ -6,8 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from jaxmoo.front.archive import Points
 from jaxmoo.front.thinning import thin
-from jaxmoo.methods.base import Answer, Method, Search, Task, Verdict
+from jaxmoo.methods.base import Answer, Method, Optimality, Search, Task, Verdict
 from jaxmoo.model.checks import as_list, one_number
 
 
@@ -19,9 +20,10 @@ class UnboundedError(ValueError):
 class Exact(Method):
     """Linear and mixed-integer programming with HiGHS, in float64; bounds may be infinite.
 
-    Every function must be affine, except the objectives and inequalities named in ``convex``, which
-    enter through cutting planes; a maximized one must be concave. Each optimization ends when it is
-    proved to a relative ``gap``, or after ``max_seconds``. ``Result.gap`` tells what was proved.
+    Every function must be affine, apart from ``abs``, ``maximum`` and the like where they enter
+    convexly. Other objectives and inequalities must be named in ``convex``, and enter through
+    cutting planes; a maximized one must be concave. Each optimization ends when it is proved to a
+    relative ``gap``, or after ``max_seconds``. ``Result.gap`` tells what was proved.
 
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x: [x, (x - 2) ** 2], jm.Integer(0, 5))
@@ -68,6 +70,11 @@ class Exact(Method):
     def verdict(self, task: Task, search: Search) -> Verdict:
         """An optimization that ends unproved gives the status ``"stopped"``, and no verdict."""
         return Verdict(True, "every point is proved optimal, to within its gap")
+
+    def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
+        from jaxmoo.methods.exact import steps
+
+        return steps.optimality(self, task, points)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         return thin(search.archive.f, task.n_points)

@@ -2,29 +2,53 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from jaxmoo.methods.exact.highs import row_units
-from jaxmoo.model.affine import affine_form
+from jaxmoo.methods.exact.program import SUM_ROUNDING, TOLERANCE
+from jaxmoo.methods.exact.scaling import (
+    Scaling,
+    row_extremes,
+    scalings,
+    with_units,
+)
+from jaxmoo.model.affine import Affine, affine_form, lifted_form
 from jaxmoo.model.groups import group_rows
+from jaxmoo.model.outputs import ROLES
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simplex import Simplex
 from jaxmoo.model.space import Product, Space
 from jaxmoo.model.spaces import Integer, Real
 from jaxmoo_kernels.lapack import serial_lapack
 
-_ROLES = ("objectives", "inequalities", "equalities")
 _N_PROBES = 8
+_FAR = 1e4  # a variable that keeps this far from zero, or an objective's constant, is shifted
+_DISAGREEMENT = 1e-5  # between a function and its coefficients; a part of it may run in float32
 
 
-class Model(NamedTuple):
-    """Rows over ``[*x, 1]``, where ``x`` is the values, then a binary for each optional share."""
+class Rounding(NamedTuple):
+    """By how much each output at the solution of a linear program may be off."""
+
+    by_tolerances: np.ndarray
+    by_sums: np.ndarray
+
+    def total(self, lenience: float = 1) -> np.ndarray:
+        return lenience * self.by_tolerances + self.by_sums
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Rows over ``[*x, 1]``.
+
+    ``x`` is the values, then a binary for each optional share, then the extra variables that stand
+    for convex maxima. A row with extras equals its function where they are least.
+    """
 
     problem: Problem  # with real variables in place of integer ones if anything is convex
     n_objectives: int
@@ -33,14 +57,120 @@ class Model(NamedTuple):
     convex: np.ndarray  # rows of the outputs
     space_inequalities: sparse.csr_array
     space_equalities: sparse.csr_array
+    pieces: sparse.csr_array  # inequalities, each of which bounds one extra from below
+    owners: np.ndarray  # the column of that extra
+    n_extra: int
     lower: np.ndarray
     upper: np.ndarray
     integer: np.ndarray
-    units: np.ndarray  # of the outputs: the size of their coefficients
 
     @property
     def names(self) -> tuple[str, ...]:
         return self.problem.names + self.problem.inequality_names + self.problem.equality_names
+
+    @property
+    def is_discrete(self) -> bool:
+        return bool(self.integer[: len(self.integer) - self.n_extra].all())
+
+    @cached_property
+    def coefficients(self) -> sparse.csr_array:
+        return self.outputs[:, :-1]
+
+    @cached_property
+    def lifted(self) -> np.ndarray:
+        """The rows of the outputs that hold extras."""
+        return np.flatnonzero(
+            np.diff(self.coefficients[:, len(self.lower) - self.n_extra :].indptr)
+        )
+
+    @cached_property
+    def origin(self) -> np.ndarray:
+        """The ``x`` from which HiGHS counts: zero, or a bound that is far from it."""
+        corner = np.clip(0, self.lower, self.upper)
+        return np.where(np.abs(corner) > _FAR, corner, 0)
+
+    @cached_property
+    def output_origin(self) -> np.ndarray:
+        """The constant that is taken out of each output, where it would hide the rest."""
+        constants = self.outputs @ np.append(self.origin, 1)
+        return np.where(np.abs(constants) > _FAR * self.units, constants, 0)
+
+    @cached_property
+    def scalings(self) -> tuple[Scaling, ...]:
+        blocks = [self.outputs, self.space_equalities, self.space_inequalities, self.pieces]
+        rows = sparse.vstack(blocks, format="csr")
+        rows.eliminate_zeros()
+        constants = rows @ np.append(self.origin, 1)
+        constants[: self.n_objectives] = 0
+        reach = np.maximum(self.upper - self.origin, self.origin - self.lower)
+        is_inequality = np.arange(len(constants)) >= self.outputs.shape[0] + blocks[1].shape[0]
+        is_inequality[self.n_objectives :][: self.n_inequalities] = True
+        return scalings(rows[:, :-1], constants, is_inequality, reach, self.integer)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """The size of each output's coefficients, under the finest scaling, or of its slopes."""
+        units = np.min([scaling.row_units(self.coefficients) for scaling in self.scalings], axis=0)
+        if len(self.convex):
+            slopes = [self.evaluate(x)[1] for x in self.probes(np.random.default_rng(0))]
+            sizes = np.median(np.nan_to_num(np.abs(slopes), posinf=0).max(axis=2), axis=0)
+            units[self.convex] = np.where(sizes > 0, sizes, 1)
+        return units
+
+    @cached_property
+    def is_whole(self) -> np.ndarray:
+        """Whether each output moves in whole steps only."""
+
+        def have_whole_terms(matrix: sparse.csr_array, is_integer: np.ndarray) -> np.ndarray:
+            broken = matrix.copy()
+            broken.data = 1.0 * ((broken.data % 1 != 0) | ~is_integer[broken.indices])
+            return broken.sum(axis=1) == 0
+
+        # The least value of an extra is whole if all its pieces are.
+        is_integer = np.append(self.integer, True)
+        is_integer[self.owners] = True
+        while is_integer[spoilt := self.owners[~have_whole_terms(self.pieces, is_integer)]].any():
+            is_integer[spoilt] = False
+        is_whole = have_whole_terms(self.coefficients, is_integer)
+        is_whole[self.convex] = False
+        return is_whole
+
+    @cached_property
+    def _finest_units(self) -> np.ndarray:
+        return np.min([scaling.columns for scaling in self.scalings], axis=0)
+
+    @cached_property
+    def _least_steps(self) -> np.ndarray:
+        """Each output's least change when one variable moves by its finest unit."""
+        return row_extremes(with_units(self.coefficients, self._finest_units))[0]
+
+    def rounding(self, x: np.ndarray, y: np.ndarray) -> Rounding:
+        # A variable that rests on a bound is exact, however large its coefficient.
+        is_free = ~self.integer & (x != self.lower) & (x != self.upper)
+        sizes = np.abs(x - self.origin) * ~self.integer + self._finest_units * is_free
+        real_terms = abs(self.coefficients) @ sizes + self._least_steps
+        real_terms[self.lifted] += np.abs(y - self.output_origin)[self.lifted]
+        real_terms[self.convex] = np.abs(y[self.convex]) + self.units[self.convex]
+        real_terms[self.is_whole] = 0
+        all_terms = abs(self.outputs) @ np.append(np.abs(x), 1) + self.units
+        return Rounding(TOLERANCE * real_terms, SUM_ROUNDING * all_terms)
+
+    def meets_constraints(
+        self, x: np.ndarray, y: np.ndarray, rounding: Rounding, lenience: float
+    ) -> bool:
+        """Tell whether a point meets the constraints up to ``rounding``, and lies in the space."""
+        m, split = self.n_objectives, self.n_objectives + self.n_inequalities
+        # Coefficients such as 0.3333333333 are seldom meant to all their digits.
+        integer_terms = abs(self.coefficients) @ np.abs(x * self.integer) * ~self.is_whole
+        allowed = rounding.total(lenience) + TOLERANCE * integer_terms
+        allowed[self.convex] = 0
+        v, space_tolerance = np.append(x, 1), lenience * TOLERANCE
+        return bool(
+            np.all(y[m:split] <= allowed[m:split])
+            and np.all(np.abs(y[split:]) <= allowed[split:])
+            and np.all(self.space_inequalities @ v <= space_tolerance)
+            and np.all(np.abs(self.space_equalities @ v) <= space_tolerance)
+        )
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return all outputs, and the gradients of the convex ones."""
@@ -48,7 +178,22 @@ class Model(NamedTuple):
         gradients = np.zeros((len(self.convex), len(x)))
         if len(self.convex):
             y[self.convex], gradients[:, :n] = _linearize(self.problem, x[:n], self.convex)
+        if len(self.lifted):
+            y[self.lifted] = np.asarray(_outputs(self.problem, x[:n]))[self.lifted]
         return y, gradients
+
+    def check_against_functions(self, x: np.ndarray, y: np.ndarray) -> None:
+        """Refuse a point at which the user's functions do not give what the coefficients do."""
+        own = np.asarray(_outputs(self.problem, x[: self.problem.space.size]))
+        terms = abs(self.outputs) @ np.append(np.abs(x), 1) + row_extremes(self.coefficients)[1]
+        agrees = np.abs(own - y) <= _DISAGREEMENT * (terms + np.abs(y))
+        agrees[self.convex] = True
+        for row in np.flatnonzero(~agrees):
+            raise ValueError(
+                f"at Exact's solution, {self.names[row]!r} gives {abs(own[row]):.6g} in size, but "
+                f"its coefficients give {abs(y[row]):.6g}; look in it for an overflow, a NaN or "
+                "large numbers that cancel"
+            )
 
     def probes(self, random: np.random.Generator) -> np.ndarray:
         """Return points for the first cuts: anywhere in the box, or near its finite sides."""
@@ -58,15 +203,15 @@ class Model(NamedTuple):
         return random.uniform(lower, upper, (_N_PROBES * bool(len(self.convex)), len(lower)))
 
     def complete(self, values: np.ndarray) -> np.ndarray:
-        """Return the ``x`` of a point of the space."""
+        """Return the ``x`` of a point of the space; ``evaluate`` does not read its extras."""
         shares = [values[where] > 0 for _, where in _optional_shares(self.problem.space)]
-        return np.concatenate([values, *shares])
+        return np.concatenate([values, *shares, np.zeros(self.n_extra)])
 
-    def is_whole(self, objective: int) -> bool:
-        """Tell whether an objective moves in whole steps only."""
-        row = self.outputs[[objective]][:, :-1]
-        is_whole = self.integer[row.indices] & (row.data % 1 == 0)
-        return objective not in self.convex and bool(is_whole.all())
+
+@serial_lapack()
+@jax.jit
+def _outputs(problem: Problem, values: jax.Array) -> jax.Array:
+    return jnp.concatenate(problem.evaluate_flat(values))
 
 
 @serial_lapack()
@@ -84,54 +229,72 @@ def read_model(problem: Problem, convex: Sequence[str]) -> Model:
     if problem.is_black_box or problem.noisy:
         kind = "a black box" if problem.is_black_box else "noisy objectives"
         raise ValueError(f"Exact cannot read coefficients from {kind}; leave out method")
-    forms = [affine_form(problem, role) for role in _ROLES]
+    space, n = problem.space, problem.space.size
+    forms = [affine_form(problem, role) for role in ROLES]
     is_affine = np.concatenate([form.is_affine for form in forms])
-    _check_declared(problem, is_affine, convex)
-    space = problem.space
+    is_convex = ~is_affine & _declared(problem, convex)
+    is_left = ~is_affine & ~is_convex
+    lifted = lifted_form(problem, is_left) if is_left.any() else None
+    if lifted is not None:
+        _refuse(problem, np.flatnonzero(is_left & ~lifted.rows.is_affine))
     n_binaries = sum(part.size for part, _ in _optional_shares(space))
-    outputs = sparse.vstack(
-        [_rows(form.matrix, form.offset, n_binaries) for form in forms], format="csr"
-    )
-    if not is_affine.all() and space.levels.any():
+    n_extra = 0 if lifted is None else lifted.rows.matrix.shape[1] - n
+    as_rows = partial(_rows, n_values=n, n_binaries=n_binaries, n_extra=n_extra)
+    outputs = sparse.vstack(list(map(as_rows, forms)), format="csr")
+    pieces, owners = outputs[:0], np.zeros(0, int)
+    if lifted is not None:
+        outputs = outputs + as_rows(lifted.rows)
+        pieces, owners = as_rows(lifted.pieces), n + n_binaries + lifted.owner
+    if is_convex.any() and space.levels.any():
         problem = _with_real_variables(problem)
-    model = Model(
-        problem,
-        problem.n_objectives,
-        problem.n_inequalities,
-        outputs,
-        np.flatnonzero(~is_affine),
-        *_space_rows(space, n_binaries),
-        np.append(space.lower, np.zeros(n_binaries)),
-        np.append(space.upper, np.ones(n_binaries)),
-        np.append(space.levels > 0, np.ones(n_binaries, bool)),
-        row_units(outputs[:, :-1]),
+    space_inequalities, space_equalities = _space_rows(space, n + n_binaries + n_extra + 1)
+    return Model(
+        problem=problem,
+        n_objectives=problem.n_objectives,
+        n_inequalities=problem.n_inequalities,
+        outputs=outputs,
+        convex=np.flatnonzero(is_convex),
+        space_inequalities=space_inequalities,
+        space_equalities=space_equalities,
+        pieces=pieces,
+        owners=owners,
+        n_extra=n_extra,
+        lower=np.concatenate([space.lower, np.zeros(n_binaries), np.full(n_extra, -np.inf)]),
+        upper=np.concatenate([space.upper, np.ones(n_binaries), np.full(n_extra, np.inf)]),
+        integer=np.append(space.levels > 0, np.arange(n_binaries + n_extra) < n_binaries),
     )
-    if len(model.convex):
-        slopes = [model.evaluate(x)[1] for x in model.probes(np.random.default_rng(0))]
-        sizes = np.median(np.nan_to_num(np.abs(slopes), posinf=0).max(axis=2), axis=0)
-        model.units[model.convex] = np.where(sizes > 0, sizes, 1)
-    return model
 
 
-def _check_declared(problem: Problem, is_affine: np.ndarray, convex: Sequence[str]) -> None:
+def _declared(problem: Problem, convex: Sequence[str]) -> np.ndarray:
+    """Tell for each output whether ``convex`` names it."""
     allowed = problem.names + problem.inequality_names
     convex = [name for name in convex if name != "scalarization" or name in allowed]
-    declared = {row for name in convex for row in group_rows("convex", name, allowed)}
-    names = allowed + problem.equality_names
-    refused = [row for row in np.flatnonzero(~is_affine) if row not in declared]
-    if refused:
-        listed = ", ".join(repr(names[row]) for row in refused[:5])
-        listed += f" and {len(refused) - 5} more" * (len(refused) > 5)
-        advice = (
-            "An equality must be affine; leave out method"
-            if refused[-1] >= len(allowed)
-            else "Name the convex ones in Exact(convex=[...]), or leave out method"
-        )
-        raise ValueError(f"Exact needs affine functions, and these are not: {listed}. {advice}.")
+    rows = [row for name in convex for row in group_rows("convex", name, allowed)]
+    return np.isin(np.arange(len(allowed) + problem.n_equalities), rows)
 
 
-def _rows(matrix: Any, offsets: np.ndarray, n_binaries: int) -> sparse.csr_array:
-    blocks = [matrix, (len(offsets), n_binaries), offsets[:, None]]
+def _refuse(problem: Problem, rows: np.ndarray) -> None:
+    if not len(rows):
+        return
+    names = problem.names + problem.inequality_names + problem.equality_names
+    listed = ", ".join(repr(names[row]) for row in rows[:5])
+    listed += f" and {len(rows) - 5} more" * (len(rows) > 5)
+    advice = (
+        "An equality must be affine; leave out method"
+        if rows[-1] >= len(names) - problem.n_equalities
+        else "Name the convex ones in Exact(convex=[...]), or leave out method"
+    )
+    raise ValueError(
+        "Exact needs functions that are affine, apart from abs and max that enter convexly, and "
+        f"these are not: {listed}. {advice}."
+    )
+
+
+def _rows(form: Affine, n_values: int, n_binaries: int, n_extra: int) -> sparse.csr_array:
+    """Lay out a form, which may lack the extras, over ``[*x, 1]``."""
+    n_rows, width = form.matrix.shape
+    extras = form.matrix[:, n_values:] if width > n_values else (n_rows, n_extra)
+    blocks = [form.matrix[:, :n_values], (n_rows, n_binaries), extras, form.offset[:, None]]
     return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
 
 
@@ -140,9 +303,8 @@ def _optional_shares(space: Space) -> list[tuple[Simplex, slice]]:
     return [(part, at) for _, part, at in parts if isinstance(part, Simplex) and part.cardinality]
 
 
-def _space_rows(space: Space, n_binaries: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+def _space_rows(space: Space, width: int) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Shares sum to one; an optional one lies within its bounds times its binary."""
-    width = space.size + n_binaries + 1
     pick = partial(sparse.eye_array, n=width, format="csr")
     one, none = pick(1, k=width - 1), sparse.csr_array((0, width))
 

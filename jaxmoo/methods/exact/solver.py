@@ -6,10 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmoo.methods.exact.aims import Aim
+from jaxmoo.methods.exact.boxes import Box, split
 from jaxmoo.methods.exact.cuts import Cuts, tangents
-from jaxmoo.methods.exact.highs import Ending, Outcome, Program, run_highs
+from jaxmoo.methods.exact.highs import Ending, Outcome, run_highs
 from jaxmoo.methods.exact.master import Master
-from jaxmoo.methods.exact.model import Model
+from jaxmoo.methods.exact.model import Model, Rounding
+from jaxmoo.methods.exact.program import TOLERANCE, Program
+from jaxmoo.methods.exact.scaling import Scaling
 
 _MOST_PROGRAMS = 2000
 _LARGEST_RADIUS = 1e12
@@ -17,6 +20,9 @@ _RESOLUTION = 1e-8  # a convex function is met if a relative change of x by this
 _INWARD = (0.5, 0.8, 0.95)  # more cuts, this far from a vertex to the best point
 _IDLE_ROUNDS = 12
 _HALVINGS = 6
+LENIENCE = 100  # HiGHS may fall back on tolerances this much wider than the tight ones
+_MOST_BOXES = 400
+_CUTOFF_MARGIN = 1e-6
 _MOST_REPEATS = 4  # of a vertex that has no tangent
 
 
@@ -24,6 +30,7 @@ class Point(NamedTuple):
     x: np.ndarray
     y: np.ndarray  # objectives, inequalities and equalities
     lowest: np.ndarray  # y, less the resolution of each convex output
+    rounding: Rounding
     is_cut: bool  # whether every convex output has a tangent here
 
 
@@ -31,14 +38,19 @@ class Solution(NamedTuple):
     ending: Ending
     point: Point | None
     gap: float
+    lost: str | None = None  # a number that HiGHS could not be given, and that may matter
 
 
 class Solver:
     """The cuts, the best point and the bound of one minimization."""
 
-    def __init__(self, model: Model, aim: Aim, cuts: Cuts, gap: float, deadline: float) -> None:
+    def __init__(
+        self, model: Model, scaling: Scaling, aim: Aim, cuts: Cuts, gap: float, deadline: float
+    ) -> None:
         self.model, self.aim, self.cuts, self.gap, self.deadline = model, aim, cuts, gap, deadline
-        self.master = Master(model, aim, cuts)
+        self.master, self.highs_gap = Master(model, scaling, aim, cuts), gap / 2
+        self.box = Box(model.lower, model.upper)
+        self.lost: str | None = None
         self.m, self.n = model.n_objectives, len(model.lower)
         self.is_curved = len(model.convex) > 0 or aim.tangents is not None
         self.best: Point | None = None
@@ -58,60 +70,94 @@ class Solver:
         lowest[model.convex] -= _RESOLUTION * (
             slopes @ np.abs(x) + 1e-4 * model.units[model.convex]
         )
-        return Point(x, y, lowest, len(cuts.rows) == len(model.convex))
+        return Point(x, y, lowest, model.rounding(x, y), len(cuts.rows) == len(model.convex))
 
     def offer(self, x: np.ndarray) -> None:
         """Take a point from elsewhere as the best so far, if it meets everything."""
         point = self.evaluate(x)
-        if self.master.meets_affine_constraints(x) and self._is_allowed(point):
+        if self._is_allowed(point, lenience=1):
             self._accept(point)
 
-    def minimize(self) -> Solution:
+    def minimize(self, may_split: bool) -> Solution:
         """Solve to the gap or to the deadline."""
         if not self.model.integer.any():
-            ending, self.bound = self._converge(None)
+            ending, self.bound = self._converge(self.box, is_owed=False)
         else:
             if self.best is not None:  # the relaxation may be proof enough
-                self.bound = self._solve(None, False).bound
-            ending = Ending.OPTIMAL if self._gap(self.bound) <= self.gap else self._branch()
+                self.bound = self._solve(self.box, is_mixed=False).bound
+            ending = (
+                Ending.OPTIMAL
+                if self._gap(self.bound) <= self.gap
+                else self._branch(_MOST_BOXES if may_split else 1)
+            )
         if self.best is not None and ending is Ending.INFEASIBLE:  # only by rounding, then
-            return Solution(Ending.OPTIMAL, self.best, 0.0)
-        gap = self._gap(self.bound)
-        is_close = ending is Ending.STALLED and gap <= max(100 * self.gap, 1e-6)
-        return Solution(Ending.OPTIMAL if is_close else ending, self.best, gap)
+            return Solution(Ending.OPTIMAL, self.best, 0.0, self.lost)
+        if ending is Ending.STALLED and self._is_close(self.bound):
+            ending = Ending.OPTIMAL
+        return Solution(ending, self.best, self._gap(self.bound), self.lost)
 
-    def _branch(self) -> Ending:
-        """Let HiGHS choose the integers, then settle the other variables, until the gap closes."""
-        tried = set()
-        while True:
-            outcome = self._solve(None, True)
+    def _branch(self, most_boxes: int) -> Ending:
+        """Solve the mixed program, and split its box where HiGHS's tolerances have misled it."""
+        pending, leaves = [(self.box, self.bound)], []
+        endings: set[Ending] = set()
+        n_boxes = 0
+        while pending and endings.isdisjoint([Ending.OUT_OF_TIME, Ending.UNBOUNDED]):
+            box, bound = pending.pop()
+            ending, bound, v = self._search_box(box, bound)
+            n_boxes += 1
+            parts = []
+            if v is not None and not self._is_close(bound) and n_boxes < most_boxes:
+                program = self.master.program(self.cuts, *box, is_mixed=True)
+                parts = split(box, program, v, needs_fraction=self.is_curved)
+            pending += [(part, bound) for part in parts]
+            if not parts:
+                endings.add(ending)
+                leaves.append(np.inf if ending is Ending.INFEASIBLE else bound)
+        self.bound = min(leaves + [bound for _, bound in pending])
+        by_priority = (Ending.UNBOUNDED, Ending.OUT_OF_TIME, Ending.STALLED, Ending.OPTIMAL)
+        return next((ending for ending in by_priority if ending in endings), Ending.INFEASIBLE)
+
+    def _search_box(self, box: Box, bound: float) -> tuple[Ending, float, np.ndarray | None]:
+        """Let HiGHS choose the integers, then settle the other variables, until the gap closes.
+
+        If it does not, HiGHS's last solution is returned too.
+        """
+        tried, integer = set(), self.model.integer
+        while self._gap(bound) > self.gap:
+            had_point = self.best is not None
+            outcome = self._solve(box, is_mixed=True)
             if outcome.v is None:
-                return outcome.ending
-            self.bound = max(self.bound, outcome.bound)
-            integers = outcome.v[: self.n][self.model.integer].round() + 0.0
-            is_new = integers.tobytes() not in tried
-            tried.add(integers.tobytes())
-            if is_new and self._gap(self.bound) > self.gap:
-                self._converge(integers)
-            if self._gap(self.bound) <= self.gap:
-                return Ending.OPTIMAL
+                return outcome.ending, bound, None
+            bound = max(bound, outcome.bound)
+            x = outcome.v[: self.n].round() + 0.0
+            is_new = x[integer].tobytes() not in tried
+            tried.add(x[integer].tobytes())
+            if is_new and self._gap(bound) > self.gap:
+                # Integers that were found at the last moment are still worth one linear program.
+                self._converge(Box(*(np.where(integer, x, side) for side in box)), is_owed=True)
+            if self._gap(bound) <= self.gap:
+                break
             if outcome.ending is Ending.OUT_OF_TIME or time.monotonic() >= self.deadline:
-                return Ending.OUT_OF_TIME
-            if not is_new or not self.is_curved:
-                return Ending.STALLED
+                return Ending.OUT_OF_TIME, bound, None
+            if not self.is_curved and self.best is not None and not had_point:
+                continue  # its value bounds the variables, which shrinks a big M
+            if self.master.value_origin and self.highs_gap:
+                self.highs_gap = 0.0  # HiGHS has measured its gap without the constant
+            elif not is_new or not self.is_curved:
+                return Ending.STALLED, bound, outcome.v
+        return Ending.OPTIMAL, bound, None
 
-    def _converge(self, integers: np.ndarray | None) -> tuple[Ending, float]:
-        """Cut until the program with these integers is solved, or cannot beat the best point."""
+    def _converge(self, box: Box, is_owed: bool) -> tuple[Ending, float]:
+        """Cut until the linear program in a box is solved, or cannot beat the best point."""
         bound, n_old, idle = -np.inf, len(self.cuts.rows), np.zeros(0)
         x: np.ndarray | None = None
         centre, n_repeats = None, 0
         while self.n_programs < _MOST_PROGRAMS:
-            # Integers that were found at the last moment are still worth one linear program.
-            outcome = self._solve(integers, False, is_owed=integers is not None and x is None)
+            outcome = self._solve(box, is_mixed=False, is_owed=is_owed and x is None)
             if outcome.v is None:
                 return outcome.ending, bound
             bound = max(bound, outcome.bound)
-            previous, x = x, np.clip(outcome.v[: self.n], self.model.lower, self.model.upper) + 0.0
+            previous, x = x, np.clip(outcome.v[: self.n], *box) + 0.0
             n_repeats = (n_repeats + 1) * (previous is not None and np.array_equal(x, previous))
             idle = self._drop_idle(outcome.v, n_old, idle)
             point = self.evaluate(x)
@@ -119,10 +165,12 @@ class Solver:
                 break
             if not point.is_cut:
                 self._cut_near(x, _HALVINGS * (n_repeats + 1))
-            if not self.is_curved or self._is_allowed(point):
+            if self._is_allowed(point):
                 self._accept(point)
-            if not self.is_curved or self._gap(bound) <= self.gap / 2:
+            if self._gap(bound) <= self.gap / 2:
                 return Ending.OPTIMAL, bound
+            if not self.is_curved:
+                break
             centre = x if centre is None else (centre + x) / 2
             self._cut_inward(x, centre)
         return Ending.STALLED, bound
@@ -157,11 +205,16 @@ class Solver:
         self.cuts = self.cuts.take(np.append(np.ones(n_old, bool), keep))
         return idle[keep]
 
-    def _is_allowed(self, point: Point) -> bool:
-        """Check what HiGHS cannot: the convex constraints, and the limits at the true values."""
-        y, convex = point.lowest, self.model.convex
-        is_feasible = np.isfinite(y).all() and np.all(y[convex[convex >= self.m]] <= 0)
-        return bool(is_feasible) and self.master.within_limits(y[: self.m])
+    def _is_allowed(self, point: Point, lenience: float = LENIENCE) -> bool:
+        """Check every constraint, and the aim's limits, at the true values."""
+        model, y = self.model, point.lowest
+        # Cuts approach a limit from outside, and go on until it is met.
+        of_limits = point.rounding.total(1 if self.is_curved else lenience)[: self.m]
+        return (
+            bool(np.isfinite(y).all())
+            and model.meets_constraints(point.x, y, point.rounding, lenience)
+            and self.master.within_limits(y[: self.m], of_limits)
+        )
 
     def _value(self, point: Point | None) -> float:
         return np.inf if point is None else self.aim.value(point.y[: self.m])
@@ -176,17 +229,36 @@ class Solver:
             return np.inf
         f = self.best.lowest[: self.m]
         value = min(self._value(self.best), self.aim.value(f))
-        size = np.max(abs(self.master.terms) @ np.abs(self.aim.lift(f)))
-        shortfall = value - bound - 1e-12 * size - 1e-9 * self.master.value_unit
-        return shortfall / max(abs(value), abs(bound)) if shortfall > 0 else 0.0
+        rounding = self.best.rounding.total(1 if self.is_curved else 10)
+        rounding[self.model.convex] = 1e-12 * np.abs(self.best.y[self.model.convex])
+        shortfall = (
+            value
+            - bound
+            - np.max(abs(self.master.terms) @ self.master.rounding(f, rounding[: self.m]))
+        )
+        if self.is_curved:
+            shortfall -= TOLERANCE * self.master.value_unit
+        # A large constant must neither hide the gap nor, where it cancels, widen it.
+        sizes = (
+            max(abs(value - zero), abs(bound - zero)) for zero in (0, self.master.value_origin)
+        )
+        return shortfall / min(sizes) if shortfall > 0 else 0.0
 
-    def _solve(self, integers: np.ndarray | None, is_mixed: bool, is_owed: bool = False) -> Outcome:
+    def _is_close(self, bound: float) -> bool:
+        """Tell whether a gap that will not close is small enough to be blamed on rounding."""
+        return self._gap(bound) <= max(100 * self.gap if self.is_curved else self.gap, 1e-6)
+
+    def _solve(self, box: Box, is_mixed: bool, is_owed: bool = False) -> Outcome:
         """Run HiGHS. Where missing cuts may be what leaves the program unbounded, make them."""
         record = np.inf
         while self.n_programs < _MOST_PROGRAMS:
             self.n_programs += 1
-            program = self.master.program(self.cuts, integers, is_mixed)
-            outcome = run_highs(program, self.gap / 2, np.inf if is_owed else self.deadline)
+            program = self.master.program(self.cuts, *box, is_mixed)
+            if is_mixed and self.best is not None and not self.is_curved:
+                value = self._value(self.best)
+                program = program._replace(cutoff=value + _CUTOFF_MARGIN * abs(value))
+            outcome = run_highs(program, self.highs_gap, np.inf if is_owed else self.deadline)
+            self.lost = self.lost or outcome.lost
             is_lacking = outcome.ending is Ending.UNBOUNDED and self.is_curved
             if not is_lacking or self.radius > _LARGEST_RADIUS:
                 return outcome

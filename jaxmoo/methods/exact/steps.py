@@ -9,14 +9,16 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points, merge
-from jaxmoo.methods.base import Answer, Search, Task
+from jaxmoo.methods.base import Answer, Optimality, Search, Task
 from jaxmoo.methods.exact.aims import Aim, as_aim, within
-from jaxmoo.methods.exact.cuts import Cuts, tangents
+from jaxmoo.methods.exact.cuts import Cuts, no_cuts, tangents
 from jaxmoo.methods.exact.highs import Ending
 from jaxmoo.methods.exact.limits import Trials, along_curve, over_surface
 from jaxmoo.methods.exact.method import Exact, UnboundedError
 from jaxmoo.methods.exact.model import Model, read_model
+from jaxmoo.methods.exact.multipliers import read_multipliers
 from jaxmoo.methods.exact.optimum import Optimizer
+from jaxmoo.methods.exact.program import SUM_ROUNDING, TOLERANCE
 from jaxmoo.methods.exact.solver import Point, Solution
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.problem import Problem
@@ -54,7 +56,7 @@ def start(method: Exact, task: Task) -> Search:
     _check(method, task)
     model = _model(method, task)
     m, n_constraints = model.n_objectives, len(model.units) - model.n_objectives
-    cuts, points = Cuts(model.convex[:0], np.zeros((0, len(model.lower) + 1))), []
+    cuts, points = no_cuts(model), []
     for x in model.probes(task.random(0)):
         y, gradients = model.evaluate(x)
         cuts = cuts.join(tangents(model, x, y, gradients))
@@ -165,7 +167,8 @@ def _solve_member(optimizer: Optimizer, task: Task, search: Search, member: int)
     m, table = model.n_objectives, search.state.found.f[_latest(search.state, 0, _n_extremes(task))]
     table = table if len(table) else np.zeros((1, m))
     span = np.ptp(table, axis=0)
-    is_flat = span <= 1e-9 * (np.abs(table).max(axis=0) + model.units[:m])
+    size = np.abs(table - model.output_origin[:m]).max(axis=0) + model.units[:m]
+    is_flat = span <= TOLERANCE * size + SUM_ROUNDING * np.abs(table).max(axis=0)
     given = given.with_estimates(table.min(axis=0), np.where(is_flat, 1, span))
     one = jax.tree.map(lambda a: np.asarray(a[member] if given.batch_shape else a, float), given)
     if isinstance(one, Deviations):
@@ -182,14 +185,14 @@ def _solve_member(optimizer: Optimizer, task: Task, search: Search, member: int)
 
 
 def _check_directions(model: Model, goals: Deviations) -> None:
-    """Cuts bound a convex objective from below only, so nothing may ask it to be worse."""
+    """Cuts and pieces bound an objective from below only, so nothing may ask it to be worse."""
     is_used = (goals.weights > 0) | goals.held_weights.any(axis=0)
     raised = goals.columns[is_used & (goals.sides < 0)]
     raised = np.append(raised, np.flatnonzero(np.isfinite(goals.lower) | (goals.slopes < 0)))
-    for row in np.intersect1d(raised, model.convex).astype(int):
+    for row in np.intersect1d(raised, np.append(model.convex, model.lifted)).astype(int):
         raise ValueError(
             f"a goal asks the nonlinear {model.names[row]!r} to be worse than it could be, which "
-            "cutting planes cannot do; keep only the target on its good side, or leave out method"
+            "a linear program cannot do; keep only the target on its good side, or leave out method"
         )
 
 
@@ -197,8 +200,7 @@ def _extend_front(optimizer: Optimizer, task: Task, search: Search) -> Search:
     model, f, trials = optimizer.model, search.archive.f, search.state.trials
     limits = None
     if len(f) > 1 and model.n_objectives == 2:
-        is_discrete = bool(model.integer.all())
-        limits, trials = along_curve(f, trials, task.n_points, is_discrete, model.is_whole(1))
+        limits, trials = along_curve(f, trials, task.n_points, model.is_discrete, model.is_whole[1])
     elif len(f) > 1:
         limits = over_surface(f, trials, task.n_points, task.random(search.state.n_done))
     if limits is None:
@@ -225,7 +227,8 @@ def _record(optimizer: Optimizer, task: Task, search: Search, solution: Solution
             search = search._replace(closest=_as_points(task, closest), progress=1.0)
         return search._replace(state=state)
     new, archive = _as_points(task, point), search.archive
-    rounding = 1e-9 * (np.abs(point.y) + optimizer.model.units) + 10 * (point.y - point.lowest)
+    optimizer.model.check_against_functions(point.x, point.y)
+    rounding = point.rounding.total() + 10 * (point.y - point.lowest)
     if not np.all(archive.f <= new.f + rounding[:m], axis=1).any():
         archive = merge(archive, new, task.archive_capacity)
     state = state._replace(
@@ -260,3 +263,10 @@ def answer(method: Exact, task: Task, search: Search) -> Answer:
     elif len(rows) < _n_members(task):
         message = "no point is within the limits of some scalarizations; see result.index"
     return Answer(state.found.take(rows), index, gaps, status, message)
+
+
+def optimality(method: Exact, task: Task, points: Points) -> Optimality | None:
+    """Return the multipliers at the result's points, as far as the time limits allow."""
+    seconds = len(points.u) * (method.max_seconds or np.inf)
+    deadline = min(task.deadline, time.monotonic() + seconds)
+    return read_multipliers(_model(method, task), points.u, deadline)

@@ -56,7 +56,7 @@ def refine(known: Known, node: Node, result: Facts) -> Facts:
     elif node.name == "div":
         result = _square_over_linear(known, node, result)
     elif node.name == "library:xlogy":
-        result = _entropy(known, *node.inputs, result)
+        result = _entropy(known, node.inputs[0], node.inputs[1], result)
     if node.inputs and _exponent(known, node) is not None:
         result = _power_of_hinge(known, node, result)
     root = _convex_root(known, node, result)

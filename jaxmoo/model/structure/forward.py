@@ -118,6 +118,7 @@ def _apply(reading: Reading, node: Node) -> Facts | list[Facts] | None:
         return None
     if not any(map(known.graph.size, node.outputs)):
         return [exact(np.zeros(known.graph.shapes[array])) for array in node.outputs]
+    result: Facts | list[Facts] | None
     if node.name in maxima.SIGNS:
         result = _maximum(reading, node) if operands[0].low.size else None
     else:

@@ -194,7 +194,7 @@ class _Builder:
 
         def read(atom: Any) -> int:
             if isinstance(atom, core.Literal):
-                return self.constant(atom.val, atom.aval.dtype)
+                return self.constant(atom.val, getattr(atom.aval, "dtype", None))
             return arrays[atom]
 
         for equation in jaxpr.eqns:

@@ -99,8 +99,9 @@ def _guarded_root(editor: Editor, node: Node) -> int | None:
     return editor.emit("sqrt", square)
 
 
-def _hinge(editor: Editor, array: int, **parameters: bool) -> int:
-    return editor.emit("max", array, editor.constant(0.0, editor.new.dtypes[array]), **parameters)
+def _hinge(editor: Editor, array: int, is_shared: bool = False) -> int:
+    zero = editor.constant(0.0, editor.new.dtypes[array])
+    return editor.emit("max", array, zero, is_shared=is_shared)
 
 
 class _Kink(NamedTuple):

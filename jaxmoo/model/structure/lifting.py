@@ -84,8 +84,8 @@ def _evaluate(
         key, operands = node.output, [arrays[array] for array in node.inputs]
         own = None if extra is None or key not in plan.extras else extra[plan.extras[key]]
         if key in plan.loops:
-            results, extras[key], pieces = _scan(node, plan.loops[key], operands, own)
-            loop_pieces.append(pieces)
+            results, extras[key], stepwise = _scan(node, plan.loops[key], operands, own)
+            loop_pieces.append(stepwise)
         else:
             results = node.run(*operands)
         if key in plan.pins:

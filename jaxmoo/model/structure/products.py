@@ -85,7 +85,7 @@ def _by_constant(matrix: np.ndarray, b: Facts) -> Facts:
     for kind in np.flatnonzero(np.bincount(flags.ravel())).astype(np.uint8):
         if has(kind, VARIES):
             is_kind = (flags == kind).astype(float)
-            found |= scaled_flags(kind, -(negative @ is_kind), positive @ is_kind)
+            found |= scaled_flags(np.asarray(kind), -(negative @ is_kind), positive @ is_kind)
     return between(lowest, highest, found)
 
 

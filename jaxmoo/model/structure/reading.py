@@ -86,7 +86,7 @@ def _digest(data: list[np.ndarray]) -> bytes:
     digest = hashlib.sha1(usedforsecurity=False)
     for leaf in data:
         if is_plain(leaf.dtype):  # of the others nothing is assumed
-            digest.update(np.ascontiguousarray(leaf))
+            digest.update(np.ascontiguousarray(leaf).data)
     return digest.digest()
 
 

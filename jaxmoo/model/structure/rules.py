@@ -212,8 +212,8 @@ def _logic(combine: np.ufunc, known: Known, node: Node, *operands: Facts) -> Fac
         return None
     if "axes" in node.parameters:
         (a,), axes = operands, tuple(node.parameters["axes"])
-        ends = (combine.reduce(end > 0, axes) for end in (a.low, a.high))
-        return _truth(*ends, np.bitwise_or.reduce(a.flags, axes))
+        is_sure, is_possible = (combine.reduce(end > 0, axes) for end in (a.low, a.high))
+        return _truth(is_sure, is_possible, np.bitwise_or.reduce(a.flags, axes))
     a, b = operands
     return _truth(combine(a.low, b.low), combine(a.high, b.high), a.flags | b.flags)
 
@@ -235,7 +235,9 @@ def _is_discrete_variable(known: Known, array: int) -> bool:
     return bool(is_discrete.all())
 
 
-def _staircase(function: np.ufunc, known: Known, node: Node, a: Facts) -> Facts:
+def _staircase(
+    function: Callable[[np.ndarray], np.ndarray], known: Known, node: Node, a: Facts
+) -> Facts:
     """A function that never falls and is flat between its steps."""
     if a.is_exact:
         return exact(function(a.low))
@@ -307,7 +309,7 @@ def _convolution(known: Known, node: Node, a: Facts, b: Facts) -> Facts | None:
 
 
 def _any_linear_map(known: Known, node: Node, *operands: Facts) -> Facts:
-    flags = all_flags(operands)
+    flags = np.asarray(all_flags(operands))
     return uniform(known.shape(node), -np.inf, np.inf, flags | mirrored(flags))
 
 
@@ -378,7 +380,7 @@ _NOT_SMOOTH = (
 
 def nothing_proved(known: Known, node: Node) -> list[Facts]:
     """Return the facts of an operation that no rule covers."""
-    flags = all_flags(known.operands(node))
+    flags = np.asarray(all_flags(known.operands(node)))
     if node.name in _NOT_SMOOTH:
         flags = stepped(flags)
     if node.has_effects:  # it need not return the same twice

@@ -23,9 +23,9 @@ _ARITHMETIC = {
 
 
 class Table(NamedTuple):
-    """An array equals ``rows[i]``, for an ``i`` that is the same in all tables of one ``index``."""
+    """An array equals ``rows[i]``; tables with one ``counter`` have the same ``i``."""
 
-    index: int  # the array that holds i, or SCANNED
+    counter: int  # the array that holds i, or SCANNED
     rows: np.ndarray
 
     @property
@@ -43,11 +43,11 @@ def table_of(
     if node.name == "dynamic_slice" and shape == (1,) and facts[node.inputs[0]].is_exact:
         return Table(node.inputs[1], facts[node.inputs[0]].low[:, None])
     own = [tables[array] for array in node.inputs if array in tables]
-    if len({(table.index, len(table.rows)) for table in own}) != 1:
+    if len({(table.counter, len(table.rows)) for table in own}) != 1:
         return None
-    index, n_steps = own[0].index, len(own[0].rows)
+    counter, n_steps = own[0].counter, len(own[0].rows)
     if node.name == "squeeze":
-        return Table(index, own[0].rows.reshape(n_steps, *shape))
+        return Table(counter, own[0].rows.reshape(n_steps, *shape))
     if node.name not in _ARITHMETIC or n_steps * graph.size(node.output) > _MOST_ENTRIES:
         return None
     operands = []
@@ -59,4 +59,4 @@ def table_of(
             operands.append(facts[array].low)
         else:
             return None
-    return Table(index, _ARITHMETIC[node.name](*operands))
+    return Table(counter, _ARITHMETIC[node.name](*operands))

@@ -1,0 +1,170 @@
+"""A linear or mixed program, and the shifted and scaled form of it that HiGHS can take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jaxmoo.methods.exact.big_m import tightened
+from jaxmoo.methods.exact.scaling import NARROW, entry_rows, row_units, with_units
+
+TOLERANCE = 1e-9  # of a row's real terms: what a linear program may leave
+SUM_ROUNDING = 16 * float(np.finfo(float).eps)  # of all its terms
+_DROPPED = 1e-9  # HiGHS ignores a coefficient up to this size
+_FAR = 1e15  # a larger bound or constant is left out: it would round away the rest of its row
+_NEGLIGIBLE = 1e-7  # a share of a row's terms
+
+
+class Program(NamedTuple):
+    """Minimize the last variable. Rows end in a constant: ``rows @ [*v, 1]`` is ``<= 0`` or 0."""
+
+    inequalities: sparse.csr_array
+    equalities: sparse.csr_array
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    origin: np.ndarray
+    units: np.ndarray  # HiGHS sees (v - origin) / units; whole numbers and 1 for the integers
+    spread: float  # as in Scaling
+    n_cuts: int  # the last inequalities, which are only approximations
+    cutoff: float = np.inf  # the value of a known point; worse ones may be cut off
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledProgram:
+    """The rows ``matrix @ z + constants`` and the bounds of ``z = (v - origin) / units``.
+
+    Fixed variables are part of the constants, so that a row is scaled by what is left in it.
+    """
+
+    program: Program
+    rows: sparse.csr_array  # as they were, with the inequalities first
+    origin: np.ndarray
+    divisors: np.ndarray  # of the rows
+    matrix: sparse.csr_array
+    constants: np.ndarray
+    bounds: np.ndarray  # (variables, 2)
+    is_inequality: np.ndarray
+    is_cut: np.ndarray
+
+    @classmethod
+    def of(cls, program: Program) -> "ScaledProgram":
+        rows = sparse.vstack([program.inequalities, program.equalities], format="csr")
+        numbers, n_inequalities = np.arange(rows.shape[0]), program.inequalities.shape[0]
+        is_inequality = numbers < n_inequalities
+        is_cut = is_inequality & (numbers >= n_inequalities - program.n_cuts)
+        is_fixed = program.lower == program.upper
+        origin = np.where(is_fixed, program.lower, program.origin)
+        bounds = (np.stack([program.lower, program.upper]) - origin).T / program.units[:, None]
+
+        matrix, constants = rows[:, :-1], rows @ np.append(origin, 1)
+        # What the shift has rounded must not make a limit unreachable.
+        rounding = SUM_ROUNDING / 8 * (abs(matrix) @ np.abs(origin))
+        constants[np.abs(constants) <= rounding] = 0
+        constants -= rounding * is_inequality * (rounding > TOLERANCE * np.abs(constants))
+        matrix = with_units(matrix, program.units * ~is_fixed).copy()
+        matrix.eliminate_zeros()
+        if program.integer.any():
+            useful = bounds.copy()
+            useful[-1, 1] = (program.cutoff - origin[-1]) / program.units[-1]
+            matrix, constants = tightened(
+                matrix, constants, n_inequalities, useful, program.integer
+            )
+
+        # In a mixed program, a wide inequality is a big M, with which HiGHS prunes wrongly.
+        is_narrow = is_inequality if program.integer.any() else is_cut
+        divisors = np.where(is_narrow, row_units(matrix, NARROW), row_units(matrix, program.spread))
+        matrix.data /= divisors[entry_rows(matrix)]
+        constants = constants / divisors
+        return cls(
+            program, rows, origin, divisors, matrix, constants, bounds, is_inequality, is_cut
+        )
+
+    @cached_property
+    def _is_empty(self) -> np.ndarray:
+        return np.diff(self.matrix.indptr) == 0
+
+    @cached_property
+    def _is_far_row(self) -> np.ndarray:
+        return (np.abs(self.constants) > _FAR) & ~self._is_empty
+
+    @cached_property
+    def _is_far_bound(self) -> np.ndarray:
+        return np.isfinite(self.bounds) & (np.abs(self.bounds) > _FAR)
+
+    @cached_property
+    def bounds_for_highs(self) -> np.ndarray:
+        return np.where(self._is_far_bound, [-np.inf, np.inf], self.bounds)
+
+    @cached_property
+    def rows_for_highs(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """The matrix and the right-hand sides; a row that is left out becomes ``0 <= 0``."""
+        is_left_out = self._is_far_row | self._is_empty
+        matrix = self.matrix.copy()
+        matrix.data[(np.abs(matrix.data) <= _DROPPED) | is_left_out[entry_rows(matrix)]] = 0
+        matrix.eliminate_zeros()
+        return matrix, np.where(is_left_out, 0, -self.constants)
+
+    @property
+    def is_plainly_infeasible(self) -> bool:
+        """Whether a row that HiGHS does not get can be met nowhere within the bounds."""
+        matrix, n_rows = self.matrix, len(self.constants)
+        if not np.any(self._is_far_row | self._is_empty):
+            return False
+        least_terms = matrix.data * self.bounds[matrix.indices, (matrix.data < 0).astype(int)]
+        least = np.bincount(entry_rows(matrix), least_terms, n_rows)
+        is_out_of_reach = self._is_far_row & (self.constants > 0) & (least > -self.constants / 2)
+        fixed_terms = with_units(self.rows[:, :-1], self.origin)
+        is_whole = np.bincount(entry_rows(fixed_terms), fixed_terms.data % 1, n_rows) == 0
+        size = abs(self.rows) @ np.abs(np.append(self.origin, 1))
+        miss = np.where(self.is_inequality, self.constants, np.abs(self.constants))
+        is_missed = self._is_empty & (miss > np.where(is_whole, SUM_ROUNDING, TOLERANCE) * size)
+        return bool(np.any(is_out_of_reach | is_missed))
+
+    def far_number(self, z: np.ndarray | None) -> str | None:
+        """Name a bound or a constant that was left out and that ``z`` passes, or any one."""
+        is_bound, is_row = self._is_far_bound, self._is_far_row
+        if not is_bound.any() and not is_row.any():
+            return None
+        if z is not None:
+            is_bound = is_bound & ((z[:, None] - self.bounds) * [-1, 1] > 0)
+            is_row = is_row & ((self.matrix @ z + self.constants > 0) | ~self.is_inequality)
+        bounds = np.stack([self.program.lower, self.program.upper], axis=1)[is_bound]
+        constants = np.abs(self.constants * self.divisors)[is_row]
+        numbers = np.append(bounds, constants)
+        return f"{numbers[0]:g} beside the problem's other numbers" if len(numbers) else None
+
+    def small_number(self, z: np.ndarray | None, is_unbounded: bool) -> str | None:
+        """Name a dropped coefficient without which the outcome may be wrong.
+
+        An optimum is checked against all rows later. It is in doubt only if dropping has made a row
+        stricter; an infinite range is left to the other scalings.
+        """
+        matrix, bounds = self.matrix, self.bounds_for_highs
+        is_dropped = np.abs(matrix.data) <= _DROPPED
+        if not is_dropped.any():
+            return None
+        rows = entry_rows(matrix)
+        if is_unbounded:
+            effects = 1.0 * (is_dropped & np.isinf(bounds).any(axis=1)[matrix.indices])
+            allowed = np.zeros(len(self.constants))
+        else:
+            ends = matrix.data[:, None] * np.where(np.isfinite(bounds), bounds, 0)[matrix.indices]
+            sizes = np.where(self.is_inequality[rows, None], np.maximum(-ends, 0), np.abs(ends))
+            effects, allowed = sizes.max(axis=1) * is_dropped, self._negligible(z)
+        matters = (np.bincount(rows, effects, len(allowed)) > allowed) & ~self.is_cut
+        if not matters.any():
+            return None
+        entry = np.argmax(effects * matters[rows])
+        row = abs(self.rows[[rows[entry]], :-1]).toarray()[0]
+        return f"the coefficient {row[matrix.indices[entry]]:g} in one sum with {row.max():g}"
+
+    def _negligible(self, z: np.ndarray | None) -> np.ndarray:
+        """Return by how much each row may change without effect."""
+        terms, slack = np.abs(self.constants), np.zeros(len(self.constants))
+        if z is not None:
+            terms = terms + abs(self.matrix) @ np.abs(z)
+            slack = -(self.matrix @ z + self.constants) * self.is_inequality
+        return np.maximum.reduce([_NEGLIGIBLE * terms, slack, TOLERANCE / self.divisors])
