@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxmoo.portfolio.aligning import listing
 from jaxmoo.portfolio.reading.dates import parse_dates
-from jaxmoo.portfolio.reading.evidence import refuse_returns
+from jaxmoo.portfolio.reading.evidence import refuse_returns, volumes
 from jaxmoo.portfolio.reading.numbers import Cell, is_missing, parse_numbers
 from jaxmoo.portfolio.reading.options import Report
 from jaxmoo.portfolio.reading.table import ROWS_TRIED, Entry, Table
@@ -18,7 +18,14 @@ def assemble(entries: list[Entry], table: Table, report: Report) -> pd.DataFrame
     if not entries:
         raise ValueError("no named column holds prices; set price or columns to their labels")
     refuse_returns(_samples(entries), table.decimal)
-    return _pivot(_join_spellings(_parse(entries, table, report), report), report)
+    prices = _pivot(_join_spellings(_parse(entries, table, report), report), report)
+    is_users_choice = table.options.price is not None or table.options.columns is not None
+    if not is_users_choice and (jumpy := volumes(prices.tail(ROWS_TRIED))):
+        report.notes.append(
+            f"the prices of {listing(jumpy)} jump by factors, as volumes do; does the header match "
+            "the columns?"
+        )
+    return prices
 
 
 def _samples(entries: list[Entry]) -> list[list[Cell]]:

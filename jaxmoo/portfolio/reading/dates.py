@@ -113,6 +113,8 @@ def parse_dates(
 def _parts(cell: Cell) -> _Parts | None:
     if not isinstance(cell, str) or len(cell) < len("Jan 31"):
         return None
+    if cell.replace(".", "", 1).isdigit():  # most cells are prices; spare them the patterns
+        return None
     text = plain(cell)
     for pattern in _DATES:
         if match := pattern.fullmatch(text):

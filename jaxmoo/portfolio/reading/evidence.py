@@ -168,9 +168,11 @@ def multiples(numbers: pd.DataFrame) -> Iterator[tuple[str, str, float]]:
 def _is_multiple(one: pd.Series, other: pd.Series) -> bool:
     """Tell whether the ratio of two columns is fixed, but for their rounding and a few steps."""
     first, second = _paired_logs(one, other)
-    move = _move(second)
+    move, drift = _move(second), _move(first - second)
+    if drift >= 0.2 * move:
+        return False
     rounding = 0.5 * (_relative_tick(one) + _relative_tick(other))
-    return _move(first - second) < np.clip(rounding, 0.005 * move, 0.2 * move)
+    return drift < max(rounding, 0.005 * move)
 
 
 def _relative_tick(column: pd.Series) -> float:

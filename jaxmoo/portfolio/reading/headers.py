@@ -84,7 +84,7 @@ def _spread_merged(table: Table, row: list[str], over_dates: bool) -> list[str]:
         written = [label for label in row[start + 1 : stop] if label]
         label = ""
         if over_dates and len(starts) > 1:
-            label = written[0] if len(written) == 1 else row[start]
+            label = row[start] or (written[0] if len(written) == 1 else "")
         elif over_dates and not written:
             return [""] * len(row)  # a title
         elif over_dates and not row[start + 1]:

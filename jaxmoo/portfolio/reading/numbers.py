@@ -94,6 +94,8 @@ def _without_percent(cell: Cell) -> Cell:
 def _number(cell: Cell, point: str) -> float | None:
     if not isinstance(cell, str):
         return cell
+    if cell.isascii() and cell.replace(point, "", 1).isdigit():  # the usual case, read quickly
+        return float(cell.replace(point, "."))
     pattern = _NUMBERS[point]
     match = pattern.fullmatch(cell) or pattern.fullmatch(_CURRENCY.sub("", plain(cell)))
     if match is None:

@@ -204,8 +204,9 @@ def _date_columns(rows: Rows, label: str | None) -> tuple[list[int], _Test]:
     if not label:
         if columns := [i for i in range(width) if holds(i, is_epoch_minute)]:
             return columns[:1], is_date_number
-        has_label = first_rows[0][0] != ""
-        if holds(0, is_calendar_number, _FEWEST_UNLABELLED if has_label else 2):
+        if first_rows[0][0] == "" and holds(0, is_date_number):  # no asset is without a name
+            return [0], is_date_number
+        if holds(0, is_calendar_number, _FEWEST_UNLABELLED):
             return [0], is_calendar_number
     raise ValueError(
         "no column has two or more dates like 2024-01-31, 31/01/2024 or 31 Jan 2024; if they are "

@@ -35,14 +35,21 @@ def wide_entries(table: Table, file_name: str, report: Report) -> list[Entry]:
         return [Entry(line, row[date], file_name, row[quote]) for line, row in table.body.items()]
     entries = []
     for asset, i in assets.items():
-        # Where each asset has its own dates, they stand to the left of its prices.
-        date = max((j for j in table.date_columns if j < i), default=table.date_columns[0])
+        date = _own_dates(table, i, assets)
         entries += [
             Entry(line, row[date], asset, row[i])
             for line, row in table.body.items()
             if not (is_missing(row[date]) and is_missing(row[i]))
         ]
     return entries
+
+
+def _own_dates(table: Table, column: int, assets: Positions) -> int:
+    """Return the nearest dates on the left, unless the table ends in dates and starts without."""
+    dates = table.date_columns
+    if min(assets.values()) < min(dates) and max(assets.values()) < max(dates):
+        return min(i for i in dates if i > column)
+    return max((i for i in dates if i < column), default=dates[0])
 
 
 def _choose(table: Table, report: Report) -> Choice:
