@@ -39,7 +39,7 @@ _LEAST_SWING = 0.15
 _FIELDS_OF_A_QUOTE = 5  # open, high, low, close and the adjusted close
 _MANY_ROWS = 30
 _WIDEST_RANGE = 10  # from low to high, in moves; a random walk's is about 2.3
-_IN_ORDER = 0.95  # the share of rows in which high and low must enclose the rest
+_IN_ORDER = 0.97  # the share of rows in which high and low must enclose the rest
 _NEIGHBOURS = 6  # of a column by size, among which the rest of its quote is sought
 
 
@@ -118,7 +118,9 @@ def volumes(numbers: pd.DataFrame) -> list[str]:
     levels = {name: np.exp(np.median(logs[name])) for name in moves}
     found = []
     for name, move in moves.items():
-        if move <= _WHOLE_MOVE:
+        steps = np.diff(logs[name])
+        is_trend = len(steps) >= FEWEST_ROWS and (steps.min() > 0 or steps.max() < 0)
+        if move <= _WHOLE_MOVE or is_trend:
             continue
         column = numbers[name][numbers[name] > 0]
         years = column.index.to_series().diff().median() / pd.Timedelta(days=365)
@@ -239,7 +241,9 @@ def find_quote(numbers: pd.DataFrame) -> Quote | None:
 
 def _is_above(upper: pd.Series, lower: pd.Series) -> bool:
     first, second = _paired_logs(upper, lower)
-    return len(first) > 2 and np.mean(first >= second) >= _IN_ORDER and (first > second).any()
+    if len(first) < 3:
+        return False
+    return bool(np.mean(first >= second) >= _IN_ORDER and (first > second).any())
 
 
 def _swings_within(bars: pd.DataFrame, is_whole_table: bool) -> bool:

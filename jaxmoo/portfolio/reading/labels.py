@@ -115,6 +115,11 @@ def may_be_ticker(label: str) -> bool:
     return len(label) <= 2 or (len(label) <= _LONGEST_TICKER and label.isupper())
 
 
+def may_be_asset(label: str) -> bool:
+    """Tell whether a field's name is written like a ticker, or is a word like Value or Mid."""
+    return may_be_ticker(label) or key(label) in keys(vocabulary.EVERYDAY)
+
+
 def is_short(label: str) -> bool:
     """Tell whether a field's name could be a ticker in any case: Last, nav or Vol."""
     return may_be_ticker(label.upper())

@@ -16,7 +16,7 @@ from jaxmoo.portfolio.reading.labels import (
     keys,
     kind_of,
     matching,
-    may_be_ticker,
+    may_be_asset,
 )
 from jaxmoo.portfolio.reading.numbers import number_or_nan
 from jaxmoo.portfolio.reading.options import Report
@@ -30,7 +30,7 @@ def rows_of_the_price(table: Table) -> Table:
         return table
     for column in (i for i in table.other_columns if not table.is_numeric(i)):
         names = list(dict.fromkeys(str(row[column]) for row in table.body.values()))
-        fields = [name for name in names if field_of(name) and not may_be_ticker(name)]
+        fields = [name for name in names if field_of(name) and not may_be_asset(name)]
         is_given = (
             given is not None and matching(names, given) and not matching(table.labels, given)
         )

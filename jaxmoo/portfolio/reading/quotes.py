@@ -10,7 +10,7 @@ from jaxmoo.portfolio.reading.labels import (
     best_prices,
     is_short,
     kind_of,
-    may_be_ticker,
+    may_be_asset,
 )
 from jaxmoo.portfolio.reading.options import Report
 from jaxmoo.portfolio.reading.screening import refuse
@@ -35,7 +35,7 @@ def price_among_fields(
             f"several columns are called like a price: {listing(table.labels[i] for i in best)}; "
             "set price to one of them, or add a header row that names their assets"
         )
-    unsure = [i for i in filled if i != price and (i not in fields or is_short(table.labels[i]))]
+    unsure = [i for i in filled if i != price and (i not in fields or _is_weak(table.labels[i]))]
     prices = [price, *(i for i in filled if kinds.get(i) is Kind.CLOSE and i not in unsure)]
     strangers = [table.labels[i] for i in _other_assets(table, prices, unsure, fields)]
     if len(strangers) > len(fields):
@@ -44,16 +44,20 @@ def price_among_fields(
     return price
 
 
+def _is_weak(label: str) -> bool:
+    return is_short(label) or may_be_asset(label)
+
+
 def _are_fields_of(table: Table, price: int, fields: dict[int, Kind], report: Report) -> bool:
     """Trust labels that no ticker could have, and ask the numbers about OPEN, LOW, NAV or V."""
     labels = table.labels
     is_price_certain = not is_short(labels[price])
-    certain = {kind for i, kind in fields.items() if not may_be_ticker(labels[i])}
+    certain = {kind for i, kind in fields.items() if not may_be_asset(labels[i])}
     if {Kind.HIGH, Kind.LOW} <= (set(fields.values()) if is_price_certain else certain):
         return True
     if is_price_certain and certain:
         return True
-    if any(not is_short(labels[i]) for i in fields):
+    if not all(_is_weak(labels[i]) for i in fields):
         return True
     numbers = evidence.numbers_of(table, {str(i): i for i in [price, *fields]})
     ranges = [i for i, kind in fields.items() if kind in (*NEAR_THE_CLOSE, Kind.CLOSE)]
@@ -69,7 +73,7 @@ def _are_fields_of(table: Table, price: int, fields: dict[int, Kind], report: Re
             )
         return are_near
     is_abbreviated = any(not table.is_numeric(i) for i in fields)  # as in 40.4M
-    return is_abbreviated or not sizes.isdisjoint(evidence.doubts(numbers))
+    return is_abbreviated or any(str(i) in evidence.doubts(numbers) for i in fields)
 
 
 def _other_assets(
@@ -80,7 +84,7 @@ def _other_assets(
         return []
     numbers = evidence.numbers_of(table, {str(i): i for i in [*prices, *unsure]})
     if len(numbers) < evidence.FEWEST_ROWS:
-        unsure = [i for i in unsure if i not in fields]
+        unsure = [i for i in unsure if fields.get(i) is not Kind.SIZE]
     doubts = evidence.doubts(numbers)
 
     def belongs(column: pd.Series) -> bool:

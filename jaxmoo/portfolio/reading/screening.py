@@ -15,7 +15,7 @@ from jaxmoo.portfolio.reading.labels import (
     key,
     keys,
     kind_of,
-    may_be_ticker,
+    may_be_asset,
     names_a_size,
 )
 from jaxmoo.portfolio.reading.options import Report
@@ -88,7 +88,7 @@ def _check_common_field(table: Table, columns: Positions, report: Report) -> Non
         written = {row[i] for i in columns.values()} - {""}
         if len(written) == 1 and row != table.labels:
             fields |= written
-    for field in sorted(field for field in fields if not may_be_ticker(field)):
+    for field in sorted(field for field in fields if not may_be_asset(field)):
         if kind_of(field) is Kind.SIZE and not is_short(field):
             refuse(table, f"the header calls every column {field!r}, which is not a price")
         if kind_of(field) in NEAR_THE_CLOSE:
@@ -104,8 +104,11 @@ def _is_labelled_as_size(table: Table, column: int, columns: Positions) -> bool:
 def _is_counter(table: Table, column: int, values: pd.Series) -> bool:
     """Recognize a row number, a year or a month by its label and its numbers together."""
     label = table.labels[column]
-    if key(label) in keys(vocabulary.CALENDAR) and not may_be_ticker(label):
-        return bool((values % 1 == 0).all())
+    if key(label) in keys(vocabulary.CALENDAR):
+        dates = values.index
+        parts = [dates.year, dates.quarter, dates.month, dates.day, dates.day_of_week]
+        parts += [dates.day_of_week + 1, dates.isocalendar().week]
+        return any(values.tolist() == part.tolist() for part in parts)
     is_placed_so = column < table.date_columns[0] or key(label) in (
         "",
         *keys(vocabulary.ROW_NUMBER),
@@ -137,8 +140,10 @@ def _close_of_quotes(
 
 def _refuse_lone_fields(table: Table, numbers: pd.DataFrame) -> None:
     """Refuse a column that is called open, high, low or bid and behaves so, without a close."""
+    if len(numbers) < evidence.FEWEST_ROWS and not all(map(kind_of, numbers)):
+        return  # over a few dates, any two assets of one size stay near each other
     for label in map(str, numbers):
-        kinds = {kind_of(name) for name in field_names(label) if not may_be_ticker(name)}
+        kinds = {kind_of(name) for name in field_names(label) if not may_be_asset(name)}
         if kinds.isdisjoint(NEAR_THE_CLOSE) and key(label) not in ("high", "ask"):
             continue
         others = [column for name, column in numbers.items() if name != label]

@@ -91,6 +91,9 @@ OTHER = """
     изм изменение 涨跌 涨跌额 涨跌幅 振幅 换手率 前收盘 漲跌價差 前日比 変化率 대비 등락률 변동
 """
 
+# Fields that are also names of funds, styles and averages.
+EVERYDAY = "value average avg net mid spread count flow split"
+
 # Words that may stand beside a field's name without making it another field.
 ADJUSTED = "adj adjusted adjustment"
 QUALIFIERS = """

@@ -126,6 +126,7 @@ def three(labels, third=C["close"]):
     [
         *("OPEN,LOW,VOL", "OPEN,LOW,NAV", "LAST,OPEN,LOW", "C,V,O", "C,H,L", "HIGH,LOW,NAV"),
         *("open,low,nav", "NAV,VOL,GE", "Low,Medium,High", "Value,Growth,Low Vol", "Close,SPY,GLD"),
+        *("C,Average,GE", "Value,Price,Growth", "Large,Mid,Price", "DAY,Month,NET"),
         *("Gold Price,Oil Price,High Yield", "A.Close,B.Close,C.Close", "VOD.L,VOD.O,VOD.C"),
         *("T. Rowe Price,Open Text,Close Brothers", "S&P 500,S&P 500 Low Vol,S&P 500 Value"),
     ],
