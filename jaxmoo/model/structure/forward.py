@@ -20,8 +20,10 @@ from jaxmoo.model.structure.facts import (
     all_flags,
     any_along,
     are_equal,
+    concatenate,
     either,
     exact,
+    flag_if,
     shapeless,
     signed,
     uniform,
@@ -57,10 +59,13 @@ class Reading:
 
     def piece_flags(self) -> np.ndarray:
         parts = [np.zeros(0, np.uint8)]
-        for site in self.plan.sites.values():
-            for pieces in site.pieces:
-                argument = self.known.facts[pieces.array].take(pieces.positions)
-                parts.append(signed(pieces.sign, argument).flags | VARIES | REAL)
+        graph, facts = self.known.graph, self.known.facts
+        for site in (site for site in self.plan.sites.values() if site.pieces):
+            parts_of_site = [signed(p.sign, facts[p.array].take(p.positions)) for p in site.pieces]
+            low, _, flags = concatenate(parts_of_site)
+            if graph.is_body:  # where an argument is -inf, the piece repeats its sibling
+                flags = flags | flag_if(low == -np.inf, flags[site.siblings])
+            parts.append(flags | VARIES | REAL)
         for array, plan in self.plan.loops.items():
             parts.append(np.tile(self.loops[array].piece_flags(), plan.n_steps))
         return np.concatenate(parts)

@@ -73,6 +73,10 @@ class Graph:
     is_discrete: np.ndarray | None = None  # of the first input, if that holds a problem's values
     changes: tuple[Hashable, ...] = ()  # tells apart the edited copies of one graph
 
+    @property
+    def is_body(self) -> bool:
+        return self.is_discrete is None
+
     def size(self, array: int) -> int:
         return math.prod(self.shapes[array])
 

@@ -98,9 +98,8 @@ def _evaluate(
                 extras[key] = own
                 results = [_put(results[0], entries, sign * own)]
         arrays.update(zip(node.outputs, results, strict=True))
-    is_loop = graph.is_discrete is None
     bounded = {key: site for key, site in plan.sites.items() if site.pieces}
-    pieces = [_pieces(site, arrays, extras[key], is_loop) for key, site in bounded.items()]
+    pieces = [_pieces(site, arrays, extras[key], graph.is_body) for key, site in bounded.items()]
     return _Run(
         outputs=[arrays[array] for array in graph.outputs],
         extra=jnp.concatenate([jnp.zeros(0), *(extras[key] for key in plan.extras)]),
@@ -136,21 +135,10 @@ def _pinned(
 def _pieces(site: Site, arrays: dict[int, jax.Array], extra: jax.Array, is_loop: bool) -> jax.Array:
     parts = [p.sign * _take(arrays[p.array], p.positions).astype(float) for p in site.pieces]
     arguments = jnp.concatenate(parts)
-    owners = np.concatenate([pieces.owners for pieces in site.pieces])
     if is_loop:
         # A running maximum starts from -inf. That piece repeats another, so as to stay finite.
-        arguments = jnp.where(arguments == -np.inf, arguments[_siblings(owners)], arguments)
-    return arguments - _take(extra, owners)
-
-
-def _siblings(owners: np.ndarray) -> np.ndarray:
-    """Return for each piece the next one of the same extra, and for its last one the first."""
-    order = np.argsort(owners, kind="stable")
-    sorted_owners = owners[order]
-    is_last = np.append(np.diff(sorted_owners) > 0, True)
-    first = np.searchsorted(sorted_owners, sorted_owners)
-    following = np.where(is_last, first, np.arange(len(order)) + 1)
-    return order[following][np.argsort(order)]
+        arguments = jnp.where(arguments == -np.inf, arguments[site.siblings], arguments)
+    return arguments - _take(extra, site.owners)
 
 
 def _scan(

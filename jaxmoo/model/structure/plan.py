@@ -23,6 +23,19 @@ class Site(NamedTuple):
     entries: np.ndarray
     pieces: tuple[Pieces, ...]
 
+    @property
+    def owners(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, int), *(pieces.owners for pieces in self.pieces)])
+
+    @property
+    def siblings(self) -> np.ndarray:
+        """For each piece the next one of the same extra, and for its last one the first."""
+        order = np.argsort(self.owners, kind="stable")
+        owners = self.owners[order]
+        is_last = np.append(np.diff(owners) > 0, True)
+        following = np.where(is_last, np.searchsorted(owners, owners), np.arange(len(order)) + 1)
+        return order[following][np.argsort(order)]
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -57,7 +70,7 @@ class Plan:
         """The extra that each piece bounds."""
         parts = [np.zeros(0, int)]
         for array, site in self.sites.items():
-            parts += [self.extras[array].start + pieces.owners for pieces in site.pieces]
+            parts.append(self.extras[array].start + site.owners)
         for array, loop in self.loops.items():
             starts = self.extras[array].start + loop.n_extra * np.arange(loop.n_steps)
             parts.append(np.add.outer(starts, loop.owner).ravel())

@@ -68,12 +68,12 @@ def contract(a: Facts, b: Facts) -> Facts:
         if b.is_exact and np.isfinite(b.low).all():
             return _by_constant(b.low, a).moved(swap)
     a_term, b_term = (any_along(x, 2).moved(lambda part: part[..., None]) for x in (a, b))
-    return multiply(_term_by_term(a_term, b_term), exact(a.shape[2]))
+    return _term_by_term(multiply(a_term, exact(a.shape[2])), b_term)
 
 
 def _term_by_term(a: Facts, b: Facts) -> Facts:
     terms = multiply(a.moved(lambda part: part[:, :, None]), b.moved(lambda part: part[:, None]))
-    return total(terms, [3])
+    return terms.reshape(terms.shape[:3]) if a.shape[2] == 1 else total(terms, [3])
 
 
 def _by_constant(matrix: np.ndarray, b: Facts) -> Facts:

@@ -198,6 +198,14 @@ def test_an_extra_must_not_gain_beyond_the_range_of_its_maximum():
     assert not structure_of(lambda x: -((3 - abs(x[0])) ** 2)).lifting.n_extra
 
 
+def test_the_piece_for_the_start_of_a_running_maximum_has_the_degree_that_it_is_given():
+    problem = jm.Problem(lambda x: lax.cummax(x**2).sum(), BOX)
+    structure = read_structure(problem)
+    pieces = jax.jit(structure.lifting.outputs)(problem, LOAD, np.zeros(6))[1:3]
+    assert pieces.tolist() == pytest.approx([LOAD[0] ** 2] * 2)
+    assert structure.degree[1:3].tolist() == [2, 2]
+
+
 def test_every_row_has_a_say():
     def size(x):
         return abs(x).sum() - 1
