@@ -140,7 +140,24 @@ def check_large_constant(seed):
     assert found.status == "ok" and (found.f - constant).tolist() == expected.tolist()
 
 
+def check_front_in_other_units(seed):
+    """A front with one corner keeps its shape, whatever the units of variables and objectives."""
+    random = np.random.default_rng(seed)
+    columns, rows, worth = 10 ** random.uniform(-15, 15, (3, 2))
+    uses = np.array([[4, 1], [1, 4]])
+    problem = jm.Problem(
+        lambda x: worth / columns * x,
+        jm.Real(0, columns if seed % 2 else INF, 2),
+        inequalities=lambda x: rows - (rows[:, None] * uses / columns) @ x,
+    )
+    found = jm.solve(problem, jm.Exact(), n_points=3)
+    f = found.f / worth
+    assert found.status == "ok" and len(f) == 3 and f.max(axis=0) == pytest.approx([1, 1])
+    assert (f @ uses).min(axis=1) == pytest.approx(1)
+
+
 CHECKS = (
+    check_front_in_other_units,
     check_other_units,
     check_big_m,
     check_either_or,
