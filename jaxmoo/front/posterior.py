@@ -191,10 +191,11 @@ class Posterior:
         if not self._batch_shape:
             raise TypeError("only the posterior of a batch of weights can be indexed")
         index = range(self._batch_shape[0])[index]
-        content = {item.name: getattr(self, item.name) for item in fields(self)}
+        content: dict[str, Any] = {item.name: getattr(self, item.name) for item in fields(self)}
         for name in ("x", "f", "log_density", "parameters", "statistics"):
             content[name] = _map(lambda a: None if a is None else a[index], content[name])
-        return Posterior(**content | {"_settings": None})
+        content["_settings"] = None
+        return Posterior(**content)
 
     def __repr__(self) -> str:
         batch = f"{self._batch_shape[0]} x " if self._batch_shape else ""
@@ -245,7 +246,8 @@ class Posterior:
 
 def _from_content(content: Any, _: storage.PathLike) -> Posterior:
     arguments = {item.name: content[item.name.lstrip("_")] for item in fields(Posterior)}
-    return Posterior(**arguments | {"space": rebuild_space(content["space"])})
+    arguments["space"] = rebuild_space(content["space"])
+    return Posterior(**arguments)
 
 
 LAYOUT = storage.Layout("posterior", 1, _from_content)

@@ -94,7 +94,8 @@ class Averaged(Method):
         if search.state.fresh is None and not task.problem.is_black_box:
             search = self._conclude(task, search)
         if search.state.fresh is not None:
-            return search, *search.state.fresh
+            fresh: Fresh = search.state.fresh
+            return search, fresh.points, fresh.rows, fresh.stderr
         points, rows = choose(_inner_task(task, search.state), self.method, _inner(search))
         return search, points, rows, np.full(points.f.shape, np.nan)
 

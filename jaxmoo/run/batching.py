@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 from concurrent.futures import Future
 from typing import Any
 
@@ -29,7 +29,7 @@ class Batcher:
         self._n_threads, self._mesh, self._vectorize = n_threads, mesh, vectorize
         self._shared = {id(array): array for array in shared}
         self._per_device = -(-n_threads // mesh.size)
-        self._waiting: dict[Hashable, list[tuple[list[Any], Future[Any]]]] = {}
+        self._waiting: dict[tuple[Any, ...], list[tuple[list[Any], Future[Any]]]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, call: Call) -> Any:

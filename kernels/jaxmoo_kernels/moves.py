@@ -99,7 +99,7 @@ def plan(
         first=partner(one),
         second=partner(two),
         mask=jnp.where(is_difference | (kind == CROSSOVER), subset, 0),
-        pull=((kind == COPY) | (kind == CROSSOVER)).astype(np.float32),
+        pull=jnp.asarray((kind == COPY) | (kind == CROSSOVER), np.float32),
         stretch=jnp.where(kind == JUMP, 1, jnp.where(is_difference, 1.2 * size, overshoot)),
         step=jnp.where((kind == WALK) | (kind == EXCHANGE), step, 0),
         reach=jnp.where(clips, 1, one * 64 % 1),
