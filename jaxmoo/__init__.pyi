@@ -13,6 +13,7 @@ from .methods.exact.method import Exact as Exact
 from .methods.gibbs.method import GDEA as GDEA
 from .methods.gibbs.method import GoalAttainmentGibbs as GoalAttainmentGibbs
 from .methods.hype.method import HypE as HypE
+from .methods.local.method import Continuation as Continuation
 from .methods.random_search.method import RandomSearch as RandomSearch
 from .methods.sampling.methods import NUTS as NUTS
 from .methods.sampling.methods import IndependenceMetropolis as IndependenceMetropolis

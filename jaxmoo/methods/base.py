@@ -37,6 +37,13 @@ class Task:
     def archive_capacity(self) -> int:
         return max(10 * self.n_points, 4000 if self.problem.n_objectives <= 3 else 2000)
 
+    @property
+    def n_rows(self) -> int:
+        """The most rows of the result: one for each scalarization, or else ``n_points``."""
+        if self.scalarization is None:
+            return self.n_points
+        return math.prod(self.scalarization.batch_shape)
+
     def check_budget(self, budget: float) -> None:
         """Refuse more initial points than may be evaluated."""
         if (n := len(self.initial)) > budget:
@@ -136,6 +143,7 @@ class Verdict(NamedTuple):
     converged: bool
     reason: str
     advice: str = ""  # what to raise; empty unless the budget ran out first
+    is_alarming: bool = False  # the result may be far off, for a cause that no budget would remove
 
 
 class Optimality(NamedTuple):

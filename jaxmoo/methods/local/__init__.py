@@ -1,0 +1,1 @@
+"""The local finish: Newton steps on each subproblem, continued from neighbour to neighbour."""
