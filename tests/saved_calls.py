@@ -48,6 +48,11 @@ CALLS = {
     "solve-simulator": (partial(solve, BOX), 2),
     "solve-averaged": (partial(solve, NOISY), 2),
     "solve-convex": (partial(jm.solve, CONVEX, jm.Exact(convex=["f0", "f1"]), n_points=5), 2),
+    "solve-Continuation": (partial(solve, WALLED, jm.Continuation()), 3),
+    "solve-finish": (
+        partial(jm.solve, PROBLEM, scalarization=jm.Compromise([1, 1]), max_evaluations=500),
+        30,
+    ),
     "solve-GDEA": (partial(solve, PROBLEM, jm.GDEA()), 2),
     "solve-HypE": (partial(solve, PROBLEM, jm.HypE()), 2),
     "solve-RandomSearch": (partial(solve, PROBLEM, jm.RandomSearch()), 2),

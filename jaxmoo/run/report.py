@@ -64,10 +64,12 @@ def report(
     _warn_of_invalid(search)
     if searched_in != np.float64:
         _warn_of_overflow(task)
-    if task.dtype != np.float64 and len(points.f):
+    if searched_in != np.float64 and len(points.f):
         _warn_of_resolution(task, search)
     if verdict.advice and task.max_evaluations is None:
         warn(f"{_OUT_OF_BUDGET}: {verdict.reason}; {verdict.advice}")
+    elif verdict.is_alarming:
+        warn(f"the result has not converged: {verdict.reason}")
     return Result(
         x=user_x(task, points.u),
         f=points.f.astype(float) * problem.signs,
@@ -185,7 +187,7 @@ def _warn_of_overflow(task: Task) -> None:
 
 def _warn_of_resolution(task: Task, search: Search) -> None:
     f = search.archive.f
-    step, span = np.spacing(np.abs(f).max(axis=0)), np.ptp(f, axis=0)
+    step, span = np.spacing(np.abs(f).max(axis=0).astype(np.float32)), np.ptp(f, axis=0)
     # A constant objective is harmless unless its size can hide a variation of order one.
     # A run that was cut short may have only a speck of its front.
     is_measured = (span > 0) & (len(f) > 1) & (search.progress >= 1)

@@ -12,6 +12,7 @@ from jaxmoo.front.result import Result
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.methods.noisy import Averaged
+from jaxmoo.methods.pipeline.method import with_finish
 from jaxmoo.model.black_box import BlackBox, Calls
 from jaxmoo.model.checks import all_invalid
 from jaxmoo.model.chunks import with_traced_constraints
@@ -119,7 +120,7 @@ def run_task(
 ) -> Result:
     """Drive the method and report its search. JAX's precision must be the task's."""
     task, box = dataclasses.replace(task, deadline=stopwatch.deadline), task.problem.objectives
-    name, method = method.name, Averaged(method) if task.problem.noisy else method
+    method = Averaged(method) if task.problem.noisy else with_finish(task, method)
     with contextlib.ExitStack() as stack:
         calls = None
         if isinstance(box, BlackBox):
@@ -131,7 +132,7 @@ def run_task(
             lambda: _record(task, method.init(task), [], calls),
             lambda run: _advance(task, method, run, calls),
             stopwatch,
-            name=name,
+            name=method.name,
             progress=progress,
             describe=_counts,
             checkpoint=keeper,

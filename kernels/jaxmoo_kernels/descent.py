@@ -22,6 +22,13 @@ class Model(NamedTuple):
     equalities: jax.Array
 
 
+class Descended(NamedTuple):
+    u: jax.Array  # the best point
+    outputs: jax.Array  # there
+    n_invalid: jax.Array
+    gradient: jax.Array  # of the last step
+
+
 Measured = tuple[Model, tuple[jax.Array, jax.Array, jax.Array]]
 
 
@@ -32,21 +39,32 @@ def descend(
     current: Measured,
     learning_rate: jax.Array,
     n_steps: jax.Array,
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Improve one particle; return its best ``u``, the outputs there, and a count of bad outputs.
+    probe: jax.Array | None = None,
+) -> Descended:
+    """Improve one particle.
 
     ``measure(u)`` returns the model and ``(outputs, violation, energy)``, which are ``current``
     at the start. The maximum is smoothed and the constraints are penalized, both with multipliers
     that remove the bias (Bertsekas's exponential and quadratic methods of multipliers). A NaN or
     infinite gradient entry counts as zero.
+
+    A ``probe`` that is not all zero makes the gradient that of ``probe @ outputs``. One step then
+    differentiates the outputs at ``u``, and no other program has to be compiled for that.
     """
     import optax  # slow to load, and many runs take no gradient
 
     adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-12)
 
+    probe = jnp.zeros_like(current[1][0]) if probe is None else probe
+    is_probing = jnp.any(probe != 0)
+
+    def differentiable(u: jax.Array) -> tuple[tuple[Model, jax.Array], tuple[jax.Array, jax.Array]]:
+        model, (y, violation, energy) = measure(u)
+        return (model, y), (violation, energy)
+
     def step(i: jax.Array, state: Any) -> Any:
-        u, moments, duals, best, n_invalid = state
-        model, pullback, (y, violation, energy) = jax.vjp(measure, u, has_aux=True)
+        u, moments, duals, best, n_invalid, _ = state
+        (model, y), pullback, (violation, energy) = jax.vjp(differentiable, u, has_aux=True)
         better = (violation < best[2]) | ((violation == best[2]) & (energy < best[3]))
         best = jax.tree.map(lambda a, b: jnp.where(better, a, b), (u, y, violation, energy), best)
         forces = Model(
@@ -57,15 +75,15 @@ def descend(
         is_valid = jnp.isfinite(violation)
         rate = _MULTIPLIER_RATE
         duals = jax.tree.map(lambda a, b: jnp.where(is_valid, a + rate * (b - a), a), duals, forces)
-        (gradient,) = pullback(forces)
+        (gradient,) = pullback((jax.tree.map(lambda a: a * ~is_probing, forces), probe))
         direction, moments = adam.update(jnp.where(jnp.abs(gradient) < 1e15, gradient, 0), moments)
         time = (i / n_steps).astype(u.dtype)
         size = learning_rate * jnp.minimum(1, 2 * _FINAL_RATE ** (time * time) - _FINAL_RATE)
         u = project(jnp.clip(jnp.where(is_valid, u, best[0]) - size * direction, 0, 1))
-        return u, moments, duals, best, n_invalid + ~is_valid
+        return u, moments, duals, best, n_invalid + ~is_valid, gradient
 
     duals = Model(*(jnp.zeros_like(part) for part in current[0]))
     duals = duals._replace(terms=duals.terms + 1 / duals.terms.size)
-    start = (u, adam.init(u), duals, (u, *current[1]), np.int32(0))
-    *_, best, n_invalid = jax.lax.fori_loop(0, n_steps, step, start)
-    return best[0], best[1], n_invalid
+    start = (u, adam.init(u), duals, (u, *current[1]), np.int32(0), u)
+    *_, best, n_invalid, gradient = jax.lax.fori_loop(0, n_steps, step, start)
+    return Descended(best[0], best[1], n_invalid, gradient)

@@ -58,8 +58,10 @@ def test_focus():
 
 
 def test_new_seeds_data_and_weights_do_not_compile():
+    fresh = jm.Problem(BOWLS.objectives, jm.Real(-2, 3, 2), data=1.0)
+
     def run(i):
-        problem = BOWLS.with_data(1 + i / 40)
+        problem = fresh.with_data(1 + i / 40)
         jm.solve(problem, seed=i)
         return jm.solve(problem, seed=i, scalarization=jm.Tchebycheff([1, 1 + i])).x[0, 0]
 

@@ -29,15 +29,22 @@ def compilations():
         jax.monitoring.unregister_event_duration_listener(listen)
 
 
-def test_runs_equal_the_separate_solves_and_each_program_compiles_once():
+@pytest.mark.parametrize(
+    ("method", "programs"),
+    [
+        (jm.SMC(n_particles=64), ["jit(evaluate)", "jit(explore)", "jit(polish)"]),
+        (jm.SMC(), ["jit(hessian_products)", "jit(linearize)"]),  # the problem is convex
+    ],
+)
+def test_runs_equal_the_separate_solves_and_each_program_compiles_once(method, programs):
     problem = jm.Problem(lambda x, d: [x @ x, (x - d) @ (x - d)], PROBLEM.space, data=DATA[0])
     with compilations() as names:
-        runs = jm.sweep(problem, seeds=[7, 3, 5], data=DATA, max_evaluations=20_000)
+        runs = jm.sweep(problem, method, seeds=[7, 3, 5], data=DATA, max_evaluations=20_000)
         assert [label[1:] for label in runs.labels] == [(i, s) for i in (0, 1) for s in (7, 3, 5)]
         for (_, i, seed), result in zip(runs.labels, runs, strict=True):
-            alone = jm.solve(problem.with_data(DATA[i]), seed=seed, max_evaluations=20_000)
+            alone = jm.solve(problem.with_data(DATA[i]), method, seed=seed, max_evaluations=20_000)
             assert_same(result, alone)
-    assert sorted(names) == ["jit(evaluate)", "jit(explore)", "jit(polish)"]
+    assert sorted(names) == programs
 
 
 @pytest.mark.parametrize("data", [None, DATA])

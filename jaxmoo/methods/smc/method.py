@@ -30,7 +30,9 @@ class SMC(ParticleSampler, Method):
     """Tempered sequential Monte Carlo, the default method of ``solve`` and of ``sample``.
 
     ``n_particles`` overrides the population that is chosen from the problem and the budget.
-    ``gradients=False`` leaves out the gradient moves and the gradient finish.
+    In ``solve``, ``Continuation`` finishes a front that is not stationary, and a problem that is
+    proved convex goes to it at once unless ``n_particles`` is given. ``gradients=False`` leaves out
+    the gradient moves and that finish.
 
     In ``sample`` it is exact. ``n_particles`` is then the size of each group, and the keywords
     ``move``, ``n_moves``, ``resampling`` and ``effective_share`` apply; ``solve`` refuses them.
@@ -165,13 +167,8 @@ def _manners(task: Task, state: State) -> tuple[np.ndarray, np.ndarray]:
     return np.full(n, _group_size(task, state.sizes) if state.aims else n), np.full(n, True)
 
 
-def _n_groups(task: Task) -> int:
-    assert task.scalarization is not None
-    return int(np.prod(task.scalarization.batch_shape))
-
-
 def _group_size(task: Task, sizes: Sizes) -> int:
-    return max(sizes.n_particles // _n_groups(task), 8)
+    return max(sizes.n_particles // task.n_rows, 8)
 
 
 def _reaim(task: Task, search: Search, random: np.random.Generator) -> State:
@@ -249,7 +246,7 @@ def _begin_optimizing(task: Task, search: Search, random: np.random.Generator) -
     """Start each scalarization's group at its best point so far, and at others on the front."""
     assert task.scalarization is not None
     state, archive = search.state, search.archive
-    n_groups, size = _n_groups(task), _group_size(task, state.sizes)
+    n_groups, size = task.n_rows, _group_size(task, state.sizes)
     check_memory(n_groups * size, archive.u.shape[1], task, "the number of scalarizations")
     scalarization = task.scalarization.with_estimates(*state.frame[:2])
     value, excess = optimum.scores(scalarization, archive.f, task.archive_capacity)

@@ -14,7 +14,7 @@ from jaxmoo.model.simplex import Simplex
 from jaxmoo.model.space import Array, Space
 from jaxmoo.model.spaces import Integer
 from jaxmoo_kernels.annealing import Annealed, Schedule, anneal
-from jaxmoo_kernels.descent import Model, descend
+from jaxmoo_kernels.descent import Descended, Model, descend
 from jaxmoo_kernels.moves import Geometry
 from jaxmoo_kernels.projection import Secants, Walls, restore, secant_trial, shorten, slide
 from jaxmoo_kernels.violation import total_violation
@@ -79,7 +79,9 @@ def _confine(problem: Problem, frame: Frame, start: jax.Array, u: jax.Array) -> 
     return shorten(frame.walls, jnp.where(movable, start, u), u)
 
 
-def assess(problem: Problem, frame: Frame, aim: Aims, y: jax.Array) -> tuple[Model, tuple]:
+def assess(
+    problem: Problem, frame: Frame, aim: Aims, y: jax.Array
+) -> tuple[Model, tuple[jax.Array, jax.Array]]:
     m, split = problem.n_objectives, problem.n_inequalities
     f, c = y[:m], y[m:]
     tie_break = frame.tie_break * saturate((f - frame.ideal_point) / frame.scale).sum()
@@ -147,10 +149,13 @@ def polish(
     y: jax.Array,
     learning_rates: jax.Array,
     n_steps: jax.Array,
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Run gradient steps on every particle; return ``u``, ``y`` and the counts of bad outputs."""
+    probes: jax.Array,
+) -> Descended:
+    """Run gradient steps on every particle, or with ``probes`` differentiate its outputs."""
 
-    def one(aim: Aims, u: jax.Array, y: jax.Array, learning_rate: jax.Array) -> tuple:
+    def one(
+        aim: Aims, u: jax.Array, y: jax.Array, learning_rate: jax.Array, probe: jax.Array
+    ) -> Descended:
         def measure(u: jax.Array) -> tuple:
             y = outputs_of(problem, u)
             model, score = assess(problem, frame, aim, y)
@@ -158,6 +163,6 @@ def polish(
 
         model, score = assess(problem, frame, aim, y)
         project = partial(repair, problem, frame)
-        return descend(measure, project, u, (model, (y, *score)), learning_rate, n_steps)
+        return descend(measure, project, u, (model, (y, *score)), learning_rate, n_steps, probe)
 
-    return map_rows(one)(aims, u, y, learning_rates)
+    return map_rows(one)(aims, u, y, learning_rates, probes)

@@ -11,6 +11,7 @@ from jaxmoo.methods.smc import programs
 from jaxmoo.methods.smc.programs import Aims, Frame
 from jaxmoo.methods.smc.sizing import Sizes
 from jaxmoo.methods.smc.styles import AMPLE
+from jaxmoo.model.chunks import in_chunks
 from jaxmoo_kernels.annealing import Schedule
 from jaxmoo_kernels.moves import EXCHANGE
 from jaxmoo_kernels.projection import Secants
@@ -140,12 +141,29 @@ def gradient_round(
     n = len(particles.u)
     log_rates = np.log10(tuning.learning_rate) + random.uniform(-1, 1, n)
     rates = (10**log_rates).astype(task.dtype)
-    u, y, n_invalid = _on_host(
-        programs.polish(*_arguments(task, frame, aims, particles), rates, np.int32(n_steps))
-    )
+    no_probes = np.zeros((n, particles.f.shape[1] + particles.c.shape[1]), task.dtype)
+    arguments = _arguments(task, frame, aims, particles)
+    u, y, n_invalid, _ = _on_host(programs.polish(*arguments, rates, np.int32(n_steps), no_probes))
     moved = as_points(task, u, y)
     with np.errstate(invalid="ignore"):
         change = np.nan_to_num(np.abs(moved.f - particles.f) / frame.scale, posinf=0).sum(axis=1)
     centre = np.average(log_rates, weights=change) if change.any() else log_rates.min()
     tuning = tuning._replace(learning_rate=float(np.clip(10**centre, 1e-6, 0.03)))
     return Outcome(moved, moved, tuning, n * n_steps, n_invalid.sum())
+
+
+def gradients_at(
+    task: Task, frame: Frame, aims: Aims, particles: Points, u: np.ndarray, factors: np.ndarray
+) -> np.ndarray:
+    """Return the gradient of ``factors @ outputs`` at each row of ``u``.
+
+    The program of the gradient rounds takes them, a population at a time, so nothing compiles.
+    """
+    problem, frame, aims, _, y = _arguments(task, frame, aims, particles)
+    rates = np.zeros(len(y), task.dtype)
+
+    def probe(u: np.ndarray, factors: np.ndarray) -> jax.Array:
+        return programs.polish(problem, frame, aims, u, y, rates, np.int32(1), factors).gradient
+
+    gradients = in_chunks(probe, len(y), u.astype(task.dtype), factors.astype(task.dtype))
+    return gradients.astype(float)

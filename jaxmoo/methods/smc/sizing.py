@@ -37,7 +37,7 @@ def plan_sizes(task: Task, n_particles: int | None) -> Sizes:
     m, d = problem.n_objectives, problem.space.size
     is_on_host = problem.is_black_box or jax.default_backend() == "cpu"
     factor = 1 if is_on_host else _ACCELERATOR_FACTOR
-    budget = task.max_evaluations or max(factor * _default_budget(task), 300 * (n_particles or 0))
+    budget = task.max_evaluations or max(factor * default_budget(task), 300 * (n_particles or 0))
     if n_particles is None:
         wanted = max(factor * (256 if m <= 2 else 768), 2 * task.n_points)
         n_particles = int(min(wanted, max(budget / 250, np.sqrt(budget) / 2, 4)))
@@ -85,11 +85,15 @@ def check_gradient_memory(problem: Problem) -> None:
     refuse_unless_available(compiled_bytes(gradient), "the gradient at one point")
 
 
-def _default_budget(task: Task) -> int:
+def default_budget(task: Task) -> int:
     """A ceiling: most runs converge and stop well before it."""
     problem = task.problem
     if isinstance(problem.objectives, BlackBox):
         return problem.objectives.default_budget
-    cost = problem.cost + problem.n_equalities**2 * problem.space.size  # with the projection
     ceiling = 800_000 if problem.n_objectives <= 2 else 2_400_000
-    return int(np.clip(_OPERATIONS / cost, 25_000, ceiling))
+    return int(np.clip(_OPERATIONS / evaluation_cost(problem), 25_000, ceiling))
+
+
+def evaluation_cost(problem: Problem) -> float:
+    """Return the operations in one particle's evaluation, with its projection onto equalities."""
+    return problem.cost + problem.n_equalities**2 * problem.space.size

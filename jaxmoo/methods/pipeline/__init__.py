@@ -1,0 +1,1 @@
+"""The default ``solve`` of a differentiable problem: read, explore, finish and verify."""

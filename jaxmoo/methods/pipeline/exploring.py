@@ -1,0 +1,75 @@
+"""How long the particles explore, from the problem's structure and cost."""
+
+from typing import NamedTuple
+
+from jaxmoo.methods.base import Search, Task
+from jaxmoo.methods.smc.method import SMC
+from jaxmoo.methods.smc.sizing import default_budget, evaluation_cost
+from jaxmoo.model.structure.reading import read_structure
+
+_MOST_OBJECTIVES = 3  # that the finish covers evenly without the particles' help
+# The operations in an evaluation from which the exploring is brief. Any function takes a few for
+# each variable, and so does a move.
+_COSTLY, _COSTLY_PER_VARIABLE = 4000, 15
+_COSTLY_AT_KINKS = 20_000  # in place of the first, where the finish may stall and waste its time
+_MOST_VARIABLES = 600  # in which Newton steps are quick from a poor start, if not all is convex
+_BRIEF_OPERATIONS = 2e8  # a few tenths of a second on a CPU
+FEWEST_EVALUATIONS = 1500  # with which particles are of any use
+# Of max_evaluations, the finish is left so many for the ends, and so many for each point of a
+# curve and of a surface. That is at most a share of all, and a smaller one where it may stall.
+_RESERVE, _RESERVE_PER_POINT = 300, (10, 30)
+_MOST_RESERVE, _MOST_RESERVE_AT_KINKS = 0.6, 0.1
+
+
+class Plan(NamedTuple):
+    max_evaluations: int | None  # of the particles
+    is_brief: bool  # they get fewer than they would like, and take no gradients
+
+
+def _finish_can_lead(task: Task, particles: SMC) -> bool:
+    """Tell whether the finish can do most of the work, and the user has not asked otherwise."""
+    problem = task.problem
+    is_continuous = not problem.space.levels.any()
+    return (
+        is_continuous and problem.n_objectives <= _MOST_OBJECTIVES and particles.n_particles is None
+    )
+
+
+def is_needless(task: Task, particles: SMC) -> bool:
+    """Tell whether the problem is proved to have one valley; a scalarization may still add some."""
+    structure = read_structure(task.problem)
+    is_convex = structure.is_convex and task.scalarization is None
+    return is_convex and not structure.has_kinks and _finish_can_lead(task, particles)
+
+
+def first_plan(task: Task, particles: SMC) -> Plan:
+    """Return how the particles explore before any finish."""
+    problem, budget, structure = task.problem, task.max_evaluations, read_structure(task.problem)
+    if budget is not None:
+        budget = max(before_reserve(task, budget), min(len(task.initial), budget))
+    # A particle differentiates each equality on its way back to it.
+    cost, size = evaluation_cost(problem) + problem.n_equalities * problem.cost, problem.space.size
+    brief = max(int(_BRIEF_OPERATIONS / cost), FEWEST_EVALUATIONS) + len(task.initial)
+    is_costly = (
+        cost >= (_COSTLY_AT_KINKS if structure.has_kinks else _COSTLY) + _COSTLY_PER_VARIABLE * size
+    )
+    saves_work = is_costly and brief < (budget or default_budget(task))
+    is_tractable = size <= _MOST_VARIABLES or structure.is_convex
+    if saves_work and is_tractable and _finish_can_lead(task, particles):
+        return Plan(brief, is_brief=True)
+    return Plan(budget, is_brief=False)
+
+
+def before_reserve(task: Task, budget: int) -> int:
+    """Return the part of ``budget`` that leaves enough for the finish."""
+    reserve = _RESERVE + _RESERVE_PER_POINT[task.problem.n_objectives > 2] * task.n_rows
+    has_kinks = read_structure(task.problem).has_kinks
+    share = _MOST_RESERVE_AT_KINKS if has_kinks else _MOST_RESERVE
+    return max(budget - int(min(reserve, share * budget)), 1)
+
+
+def with_reserve(task: Task, search: Search) -> Search:
+    """Leave room for the finish in a search of release 0.1.0, which planned to use all there is."""
+    sizes = search.state.sizes
+    budget = max(before_reserve(task, sizes.budget), search.n_evaluations)
+    return search._replace(state=search.state._replace(sizes=sizes._replace(budget=budget)))
