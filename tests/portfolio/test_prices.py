@@ -47,7 +47,7 @@ SAME = {
             *("%Y-%m-%d 17:30:00-05:00", "%m/%d/%Y 4:00 PM"),
         )
     },
-    "gzip": gzip.compress(WIDE.encode()),
+    "gzip": gzip.compress(WIDE.encode(), mtime=0),
     "old line ends": WIDE.replace("\n", "\r"),
     "newest first": CLEAN[::-1].to_csv(),
     "tabs": CLEAN.to_csv(sep="\t"),

@@ -107,5 +107,6 @@ def optimality(state: State, points: Points) -> Optimality | None:
     solved = state.solved
     if solved is None:
         return None
-    known = Optimality(solved.stationarity, solved.guess.weights, solved.user_multipliers)
+    size = np.maximum(solved.steepness, np.abs(solved.guess.weights) @ state.units)
+    known = Optimality(solved.residual / size, solved.guess.weights, solved.user_multipliers)
     return matching(known, solved.f, points.f)

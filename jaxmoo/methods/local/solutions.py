@@ -42,7 +42,8 @@ class Solutions(NamedTuple):
     f: np.ndarray
     c: np.ndarray  # the user's inequalities, then equalities
     user_multipliers: np.ndarray  # of those
-    stationarity: np.ndarray
+    residual: np.ndarray  # the largest entry of the Lagrangian's gradient
+    steepness: np.ndarray  # the largest that the weighted objectives add to it
     is_feasible: np.ndarray
     is_solved: np.ndarray
 
@@ -224,7 +225,7 @@ def _describe(
     jacobian = Jacobian(model, subproblems, local)
     residual = jacobian.objective + jacobian.transposed_times(iterates.multipliers)
     weights = objective_weights(subproblems, iterates.multipliers)
-    size = transposed_times(np.abs(local.gradients), np.abs(weights)).max(axis=1, initial=1)
+    size = transposed_times(np.abs(local.gradients), np.abs(weights)).max(axis=1)
     n_caps, m = subproblems.rates.shape[1], model.problem.n_objectives
     is_active, multipliers = is_active[:, :-n_caps], iterates.multipliers[:, :-n_caps].copy()
     multipliers[:, split:] *= is_active
@@ -242,7 +243,8 @@ def _describe(
         f=local.exact[:, :m],
         c=local.exact[:, m:],
         user_multipliers=multipliers[:, model.user_constraints],
-        stationarity=np.abs(residual[:, : model.n_bounded]).max(axis=1) / size,
+        residual=np.abs(residual[:, : model.n_bounded]).max(axis=1),
+        steepness=size,
         is_feasible=is_allowed,
         is_solved=is_solved,
     )
