@@ -207,7 +207,8 @@ def hessian_products(
             return (ahead - behind) / (2 * step)
 
         if vector is None:
-            return vmap_in_chunks(product)(jnp.eye(len(columns)))
+            hessian = vmap_in_chunks(product)(jnp.eye(len(columns)))
+            return (hessian + hessian.T) / 2 if curvature.by_differences else hessian
         return product(vector)
 
     return map_rows(one)(points, multipliers, vectors)

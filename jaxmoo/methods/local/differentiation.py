@@ -22,6 +22,7 @@ _REVERSE_OVERHEAD = 2  # a row in reverse mode costs about as much as this many 
 COSTLY = 1e7  # operations in a Jacobian or a Hessian, from which parts or estimates of it pay
 _ROW_BLOCK = 8  # rows of a costly Jacobian that are taken at a time
 _NEAR_ACTIVE = 0.08  # of a row's typical size; the slope of a row with more slack is left out
+_ASYMMETRY = 1e-5  # relative, beyond which a Hessian is wrong and not just rounded
 _NOT_DIFFERENTIABLE = (TypeError, ValueError, NotImplementedError)
 
 
@@ -44,13 +45,31 @@ class Differentiator:
         else:
             is_tall = _REVERSE_OVERHEAD * n_rows > layout.level
             self._mode = _first_that_works(_modes(is_tall), lambda m: self._linearize(point, m))
-        ways = [Curvature(mode, rough) for rough in (False, True) for mode in _modes(False)]
-        vectors = np.ones((1, layout.level)) if is_hessian_free else None
+        ways = [Curvature(mode, rough) for mode in _modes(False) for rough in (False, True)]
         self._curvature = ways[0]
         if not layout.is_linear:
-            self._curvature = _first_that_works(
-                ways, lambda way: self._second_order(point, np.zeros((1, n_rows)), vectors, way)
-            )
+            test = functools.partial(self._test_curvature, point, is_hessian_free)
+            self._curvature = _first_that_works(ways, test)
+
+    def _test_curvature(self, point: np.ndarray, is_hessian_free: bool, way: Curvature) -> None:
+        """Raise if JAX refuses this way, or if it gives a Hessian that is not symmetric.
+
+        A custom rule may be right only once: differentiating diffrax's default adjoint again also
+        differentiates its choice of steps.
+        """
+        random, n_rows = np.random.default_rng(0), len(self._layout.curved_outputs)
+        factors = random.uniform(0.5, 1, (1, n_rows))
+        if is_hessian_free:
+            vectors = random.normal(size=(2, self._layout.level))
+            points, factors = np.repeat(point, 2, axis=0), np.repeat(factors, 2, axis=0)
+            matrix = self._second_order(points, factors, vectors, way) @ vectors.T
+        else:
+            matrix = self._second_order(point, factors, None, way)[0]
+        if (
+            np.abs(matrix - matrix.T).max() > _ASYMMETRY * np.abs(matrix).max()
+            and not way.by_differences
+        ):
+            raise ValueError("the Hessian is not symmetric")
 
     @property
     def _n_own(self) -> int:

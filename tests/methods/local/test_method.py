@@ -186,6 +186,20 @@ def test_differences_of_gradients_serve_where_there_is_no_second_derivative():
         jax.config.update("jax_enable_x64", False)
 
 
+def test_a_rule_that_is_right_only_once_is_not_differentiated_twice():
+    @jax.custom_vjp
+    def squares(x):
+        return x @ x
+
+    def forward(x):  # the residual equals x, but its derivative is a rotation
+        turned = 50 * jnp.roll(x, 1)
+        return squares(x), x + turned - jax.lax.stop_gradient(turned)
+
+    squares.defvjp(forward, lambda x, weight: (2 * weight * x,))
+    result = jm.solve(jm.Problem(lambda x: [squares(x), squares(x - 1)], jm.Real(-2, 2, 3)), ALONE)
+    assert_on_bowls(result, 3)
+
+
 def chain(n):
     """Bowls in the differences of ``x``, bent so that nothing is quadratic."""
 
