@@ -243,28 +243,46 @@ class Problem:
         """All of ``traced`` as one function, if ``objectives`` returns constraints in Outputs."""
         return self._functions().simulation
 
-    def _functions(self) -> _Functions:
+    def _signature(self) -> tuple[Any, Any, Any]:
         leaves, structure = jax.tree.flatten(self.data)
         shapes = tuple(jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a)) for a in leaves)
-        values = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
-        signature = (values, structure, shapes)
-        if signature not in self._traces:
-            self._warn_if_changed()
-            self._traces[signature] = self._trace_all(*signature)
-        return self._traces[signature]
+        return jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float)), structure, shapes
 
-    def _warn_if_changed(self) -> None:
-        """Another precision or shape runs the functions again, which then read today's globals."""
-        for signature, (before, _) in list(self._traces.items())[:1]:
-            with jax.enable_x64(signature[0].dtype == np.float64):
-                now = self._trace_all(*signature).by_role
-            for role, traced in before.items():
-                if role in now and now[role].digest == traced.digest:
-                    continue
+    def _functions(self) -> _Functions:
+        signature = self._signature()
+        if signature not in self._traces:
+            for role in self._changed_roles():
                 warn(
                     f"{role} reads something from outside that has changed since the Problem was "
                     "built, and this precision or shape of data uses the new value; pass it as data"
                 )
+            self._traces[signature] = self._trace_all(*signature)
+        return self._traces[signature]
+
+    def trace_in_float64(self) -> str:
+        """Trace the functions in float64; return why that cannot be done, or an empty string."""
+        with jax.enable_x64(True):
+            signature = self._signature()
+            if signature in self._traces:
+                return ""
+            try:
+                if changed := self._changed_roles():
+                    return f"{changed[0]} reads something that has changed since; pass it as data"
+                self._traces[signature] = self._trace_all(*signature)
+            except Exception as error:  # the user's own code, which may insist on float32
+                return f"the functions fail in float64 ({type(error).__name__}: {error!s:.100})"
+        return ""
+
+    def _changed_roles(self) -> list[str]:
+        """Another precision or shape runs the functions again, which then read today's globals."""
+        if not self._traces:
+            return []
+        signature, (before, _) = next(iter(self._traces.items()))
+        with jax.enable_x64(signature[0].dtype == np.float64):
+            now = self._trace_all(*signature).by_role
+        return [
+            role for role in before if role not in now or now[role].digest != before[role].digest
+        ]
 
     def _trace_all(self, values: Any, structure: Any, shapes: Any) -> _Functions:
         data = jax.tree.unflatten(structure, shapes)

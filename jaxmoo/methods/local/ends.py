@@ -11,6 +11,7 @@ from jaxmoo.front.thinning import extent
 from jaxmoo.methods.base import Search, Task
 from jaxmoo.methods.local import iterates, pool, waves
 from jaxmoo.methods.local.model import Model
+from jaxmoo.methods.local.solutions import Solutions
 from jaxmoo.methods.local.state import State
 from jaxmoo.methods.local.subproblems import TIE_BREAK, TOLERANCE, Subproblems, put, take
 from jaxmoo.methods.local.waves import Requests
@@ -85,11 +86,11 @@ def rescale(task: Task, search: Search) -> tuple[State, bool]:
         rows = np.unique(waves.best_known(batch, state.solved.f)[0])
         state = state._replace(solved=take(state.solved, rows))
     span, size = extent(ends.f)[1], np.abs(ends.f).max(axis=0)
-    is_one_point = np.ptp(ends.u, axis=0) <= _ROUNDING * np.abs(ends.u[0])
-    if state.has_units and m > 1 and is_one_point.all():  # or the tie-break outweighs an objective
+    do_coincide = np.ptp(ends.u, axis=0) <= _ROUNDING * np.abs(ends.u[0])
+    if state.has_units and m > 1 and do_coincide.all():  # or the tie-break outweighs an objective
         return state._replace(has_units=False), state.has_been_pure
     # Without a range, only its size can stand in.
-    is_constant = (span <= _ROUNDING * size) | is_one_point.all()
+    is_constant = (span <= _ROUNDING * size) | do_coincide.all()
     stand_in = np.where(size > 0, np.minimum(size, state.units), state.units)
     units = np.maximum(np.where(is_constant, stand_in, span), _LARGEST_SHRINKING * state.units)
     ratios = units / state.units
@@ -104,6 +105,18 @@ def rescale(task: Task, search: Search) -> tuple[State, bool]:
 def is_flat(state: State) -> np.ndarray:
     """Tell for each objective whether it is the same at every known point."""
     return extent(pool.archive(state).f)[1] < _FLAT * state.units
+
+
+def is_one_point(state: State) -> bool:
+    """Tell whether the objectives do not conflict: at most one of them varies at all."""
+    return bool(np.sum(~is_flat(state)) <= 1)
+
+
+def learn(state: State, aims: np.ndarray, ended: Solutions, is_kept: np.ndarray) -> State:
+    """Take note of how low each objective has come in a wave of corners or ends."""
+    rows, end_values = is_kept & (aims < len(state.units)), state.end_values.copy()
+    np.minimum.at(end_values, aims[rows], ended.f[rows, aims[rows]])
+    return state._replace(end_values=end_values, has_stalled=not ended.is_solved.any())
 
 
 def finer_units(state: State) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,10 @@ from jaxmoo.methods.local.model import Linearization, Model
 from jaxmoo.methods.local.subproblems import Subproblems
 
 _WIDEST_SLACK = 0.01  # to which a start is pushed from a constraint, as a share of its range
-_COLD_SLACK = 0.2  # the same for a start without multipliers, at a distance of 1
+# The same for a cold start at a distance of 1. A nearer one has its active bounds right too, and
+# stays close to them, by this power of the distance.
+_COLD_SLACK, _COLD_POWER = 0.2, 0.75
+_SMALLEST_SLACK = 1e-17  # of a bound, where rounding has swallowed the push
 _CLOSE = 3e3  # tolerances, within which one Newton step may do: it about squares the error
 _SIDEWAYS = 1e-3  # what missing a cap costs, beside missing a constraint
 _LEAST_CAP_SHARE = 1e-3  # of the first multipliers of the caps, which sum to one
@@ -46,9 +49,7 @@ class Guesses(NamedTuple):
     variables: np.ndarray
     slacks: np.ndarray  # 0 for an active row
     multipliers: np.ndarray  # 0 for an inactive row
-    weights: (
-        np.ndarray
-    )  # of the objectives in the Lagrangian; all 0 for a start without multipliers
+    weights: np.ndarray  # of the objectives in the Lagrangian; all 0 for a *cold* start
     hessians: np.ndarray  # of the Lagrangian where the model updates them, and else 0 by 0
 
 
@@ -73,6 +74,14 @@ class Iterates(NamedTuple):
     n_level: np.ndarray  # steps that did little for an error that is acceptable already
     length: np.ndarray  # of the latest step, as a share of Newton's
     n_idle: np.ndarray  # steps in a row that were cut very short
+
+
+class _Push(NamedTuple):
+    """How far each start is moved into the interior; each entry is a column."""
+
+    is_cold: np.ndarray
+    barrier: np.ndarray  # the first product of each slack and its multiplier
+    widest: np.ndarray  # slack, as a share of the row's range
 
 
 def without_multipliers(model: Model, values: np.ndarray) -> Guesses:
@@ -101,48 +110,19 @@ def start(
 
     That distance is in the subproblem's level, and becomes the first duality gap.
     """
-    model, n_equalities = evaluate.model, evaluate.model.n_equalities
     is_cold = np.count_nonzero(guesses.weights, axis=1) == 0
     n_pairs = guesses.slacks.shape[1] + subproblems.rates.shape[1]
-    barrier = (distance / n_pairs)[:, None]
+    widest = np.where(is_cold, _COLD_SLACK * distance**_COLD_POWER, _WIDEST_SLACK)
+    push = _Push(is_cold[:, None], (distance / n_pairs)[:, None], widest[:, None])
     cap_multipliers, factor = _cap_multipliers(subproblems, guesses.weights)
     multipliers = np.hstack([guesses.multipliers * factor, cap_multipliers])
-    # A guess that is nearly right has its active bounds right too, and stays close to them.
-    widest = np.where(is_cold, _COLD_SLACK * distance**0.75, _WIDEST_SLACK)[:, None]
 
-    variables = guesses.variables.copy()
-    bound_multipliers = guesses.multipliers[:, model.n_constraints :] * factor
-    below, above = np.split(_least_slacks(bound_multipliers, barrier, widest, is_cold), 2, axis=1)
-    bounded = variables[:, : model.n_bounded]
-    bounded[:] = np.clip(bounded, model.lower + below, model.upper - above)
-    local = evaluate(variables, guesses.values)
-    if len(model.extras) and is_cold.any():
-        variables[np.ix_(is_cold, model.extras)] = local.exact_extras[is_cold] + widest[is_cold]
-        local = evaluate(variables, guesses.values)
-    variables[:, model.level] = subproblems.levels(local.f[:, None])[:, 0]
-
-    jacobian = Jacobian(model, subproblems, local)
-    norms = jacobian.norms[:, n_equalities:]
-    paired = multipliers[:, n_equalities:]
-    slacks = -row_values(model, subproblems, variables, local)[:, n_equalities:]
-    n_general = model.n_constraints - n_equalities
-    n_known = guesses.slacks.shape[1]
-    # Between two solutions a curved row has some slack, though it is active at both and here.
-    is_active = paired[:, :n_general] > 0
-    slacks[:, :n_general][is_active] = guesses.slacks[:, :n_general][is_active]
-    slacks[~is_cold, n_known:] = 0
-    room = np.where(is_cold[:, None], np.abs(slacks), slacks)
-    least = _least_slacks(paired, barrier, widest * norms, is_cold)
-    least[:, n_general:n_known] = 0
-    least[:, n_known:] = barrier / cap_multipliers
-    slacks = np.maximum(room, least)
-    # A cold start on a bound probably belongs there, if the objective presses it that way.
-    slope = (jacobian.objective + transposed_times(jacobian.caps, cap_multipliers))[
-        :, : model.n_bounded
-    ]
-    is_on_bound = is_cold[:, None] & (slacks[:, n_general:n_known] <= 2 * widest)
-    paired[:, n_general:n_known] += is_on_bound * np.maximum(np.hstack([slope, -slope]), 0)
-    paired[:] = np.maximum(paired, barrier / slacks)
+    variables, local = _first_variables(evaluate, guesses, multipliers, push)
+    variables[:, evaluate.model.level] = subproblems.levels(local.f[:, None])[:, 0]
+    jacobian = Jacobian(evaluate.model, subproblems, local)
+    rows = row_values(evaluate.model, subproblems, variables, local)
+    slacks = _first_slacks(jacobian, rows, guesses, multipliers, push)
+    multipliers = _first_multipliers(jacobian, slacks, multipliers, push)
 
     zeros = np.zeros(len(tickets))
     return Iterates(
@@ -167,13 +147,60 @@ def start(
     )
 
 
-def _least_slacks(
-    multipliers: np.ndarray, barrier: np.ndarray, widest: np.ndarray, is_cold: np.ndarray
+def _first_variables(
+    evaluate: Evaluator, guesses: Guesses, multipliers: np.ndarray, push: _Push
+) -> tuple[np.ndarray, Linearization]:
+    """Move off the bounds, and put a cold start's extra variables above their maxima."""
+    model, variables, is_cold = evaluate.model, guesses.variables.copy(), push.is_cold[:, 0]
+    of_bounds = multipliers[:, model.n_constraints :][:, : 2 * model.n_bounded]
+    below, above = np.split(_least_slacks(of_bounds, push, 1.0), 2, axis=1)
+    bounded = variables[:, : model.n_bounded]
+    np.clip(bounded, model.lower + below, model.upper - above, out=bounded)
+    local = evaluate(variables, guesses.values)
+    if len(model.extras) and is_cold.any():
+        variables[np.ix_(is_cold, model.extras)] = (local.exact_extras + push.widest)[is_cold]
+        local = evaluate(variables, guesses.values)
+    return variables, local
+
+
+def _first_slacks(
+    jacobian: Jacobian, rows: np.ndarray, guesses: Guesses, multipliers: np.ndarray, push: _Push
 ) -> np.ndarray:
+    """Return a positive slack for each row after the equalities."""
+    general = slice(jacobian.model.n_equalities, jacobian.model.n_constraints)
+    _, lower, upper, caps = jacobian.split(-rows)
+    # Between two solutions a curved row has some slack, though it is active at both and here.
+    inherited = guesses.slacks[:, : general.stop - general.start]
+    slacks = np.where(multipliers[:, general] > 0, inherited, -rows[:, general])
+    slacks = np.where(push.is_cold, np.abs(slacks), slacks)
+    least = _least_slacks(multipliers[:, general], push, jacobian.norms[:, general])
+    caps = np.maximum(np.abs(caps) * push.is_cold, push.barrier / jacobian.split(multipliers)[-1])
+    bounds = np.maximum(np.hstack([lower, upper]), _SMALLEST_SLACK)
+    return np.hstack([np.maximum(slacks, least), bounds, caps])
+
+
+def _first_multipliers(
+    jacobian: Jacobian, slacks: np.ndarray, multipliers: np.ndarray, push: _Push
+) -> np.ndarray:
+    """Raise the multipliers so that no product with a slack is under the barrier."""
+    model, multipliers = jacobian.model, multipliers.copy()
+    # A cold start on a bound probably belongs there, if the objective presses it that way.
+    _, lower, upper, caps = jacobian.split(multipliers)
+    slope = (jacobian.objective + transposed_times(jacobian.caps, caps))[:, : model.n_bounded]
+    _, below, above, _ = jacobian.split(np.pad(slacks, ((0, 0), (model.n_equalities, 0))))
+    lower += push.is_cold * (below <= 2 * push.widest) * np.maximum(slope, 0)
+    upper += push.is_cold * (above <= 2 * push.widest) * np.maximum(-slope, 0)
+    paired = multipliers[:, model.n_equalities :]
+    np.maximum(paired, push.barrier / slacks, out=paired)
+    return multipliers
+
+
+def _least_slacks(multipliers: np.ndarray, push: _Push, ranges: np.ndarray | float) -> np.ndarray:
     """Return the slack at which each row's product with its multiplier would be the barrier."""
-    centred = np.minimum(barrier / multipliers, widest)
+    widest = push.widest * ranges
+    centred = np.minimum(push.barrier / multipliers, widest)
     # A row that was inactive has some slack already, unless interpolating took it away.
-    return np.where((multipliers > 0) | is_cold[:, None], centred, barrier * widest)
+    return np.where((multipliers > 0) | push.is_cold, centred, push.barrier * widest)
 
 
 def _cap_multipliers(

@@ -63,7 +63,7 @@ class Continuation(Method):
     def init(self, task: Task) -> Search:
         from jaxmoo.methods.local import finish
 
-        if cause := obstacle(task.problem):
+        if cause := obstacle(task.problem) or task.problem.trace_in_float64():
             raise ValueError(f"Continuation takes Newton steps, but {cause}; leave out method")
         return finish.start_alone(task)
 

@@ -99,15 +99,14 @@ def requests(task: Task, model: Model, search: Search) -> tuple[np.ndarray, Requ
     )
 
 
-def add_cuts(
-    task: Task, state: State, rows: np.ndarray, ended: Solutions, is_best: np.ndarray
-) -> Cuts:
+def learn(
+    task: Task, state: State, rows: np.ndarray, ended: Solutions, is_found: np.ndarray
+) -> State:
     """Close the scalarizations whose cuts were exact at the solution, and cut the others there."""
     cuts = state.cuts
     assert cuts is not None
     subproblems, unit = _subproblems(cuts)
     f = np.tile(cuts.ideal_point + cuts.scale, (len(unit), 1))
-    is_found = ended.is_solved & is_best
     f[rows[is_found]] = ended.f[is_found]
     new = _cuts_at(task, cuts.ideal_point, cuts.scale, f)
 
@@ -118,10 +117,13 @@ def add_cuts(
     is_solved, is_open = cuts.is_solved.copy(), cuts.is_open.copy()
     is_solved[rows] = is_found & (error[rows] <= _ACCEPTABLE)
     is_open[rows] = is_found & (error[rows] > _EXACT)
-    return cuts._replace(
+    cuts = cuts._replace(
         slopes=np.hstack([cuts.slopes, new.slopes]),
         offsets=np.hstack([cuts.offsets, new.offsets]),
         rates=np.hstack([cuts.rates, new.rates]),
         is_solved=is_solved,
         is_open=is_open,
     )
+    # The pool would drop a dominated point, which a function of the user's own may prefer.
+    preferred = state.preferred.join(pool.as_points(take(ended, ended.is_feasible)))
+    return state._replace(cuts=cuts, preferred=preferred)

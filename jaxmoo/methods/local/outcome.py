@@ -35,18 +35,13 @@ def _where_stalled(task: Task, state: State, is_convex: bool) -> str:
         return f"for {n_failed} of {count} scalarizations" if n_failed else ""
     if (is_unsettled := ends.unsettled(state)).any():
         return f"at the best {task.problem.names[is_unsettled.argmax()]}"
-    if _is_one_point(state):
+    if ends.is_one_point(state):
         return ""
     if state.targets is None or _has_unresolved_failure(task, state):
         return f"at {len(state.failures)} of {state.n_rays} places on the front"
     if _has_hole(task, state, is_convex):
         return "in a part of the front"
     return ""
-
-
-def _is_one_point(state: State) -> bool:
-    """Tell whether the objectives do not conflict: at most one of them varies at all."""
-    return bool(np.sum(~ends.is_flat(state)) <= 1)
 
 
 def _has_unresolved_failure(task: Task, state: State) -> bool:
@@ -82,7 +77,7 @@ def select(task: Task, search: Search) -> np.ndarray:
     if state.phase != Phase.DONE or not verdict(task, state).converged:
         return front_rows(task, search.archive.f)
     assert state.solved is not None
-    if _is_one_point(state):
+    if ends.is_one_point(state):
         return np.argmin((state.solved.f / state.units).sum(axis=1), keepdims=True)
     return _at_even_places(task, state)
 

@@ -24,28 +24,14 @@ def absorb(task: Task, search: Search) -> State:
     if wave.ended is None:
         return pool.reconcile(task, state._replace(wave=None))
     ended, is_best = waves.outcomes(wave, pool.known(task, search))
+    subproblems = take(wave.requests.subproblems, ended.tickets)
     aims, is_kept = state.aims[ended.tickets], ended.is_solved & is_best
-    are_rays = state.phase in (Phase.REFINE, Phase.PLACE)
-    state = pool.add(task, state, ended, is_best)
-    state = state._replace(wave=None, n_waves=state.n_waves + 1)
+    state = pool.add(task, state, ended, is_best)._replace(wave=None, n_waves=state.n_waves + 1)
     if state.phase == Phase.OPTIMA:
-        # A function of the user's own may prefer a dominated point.
-        found = state.preferred.join(pool.as_points(take(ended, ended.is_feasible)))
-        cuts = optima.add_cuts(task, state, aims, ended, is_best)
-        return state._replace(cuts=cuts, preferred=found)
-    if not are_rays:
-        rows, end_values = is_kept & (aims < len(state.units)), state.end_values.copy()
-        np.minimum.at(end_values, aims[rows], ended.f[rows, aims[rows]])
-        return state._replace(end_values=end_values, has_stalled=not ended.is_solved.any())
-    is_hit = is_kept & rays.is_on_ray(
-        state, take(wave.requests.subproblems, ended.tickets), ended.f
-    )
-    state = state._replace(misses=np.vstack([state.misses, aims[~is_hit]]))
-    if task.problem.n_objectives > 2 and is_kept.any():  # the front may reach past its ends' box
-        reach = ended.f[is_kept].max(axis=0) - pool.archive(state).f.min(axis=0)
-        state = state._replace(units=np.maximum(state.units, reach))
-    failures = np.vstack([state.failures, aims[~ended.is_solved]])
-    return state._replace(failures=failures, n_rays=state.n_rays + len(aims))
+        return optima.learn(task, state, aims, ended, is_kept)
+    if state.phase in (Phase.RANGE, Phase.ENDS):
+        return ends.learn(state, aims, ended, is_kept)
+    return rays.learn(state, aims, subproblems, ended, is_kept)
 
 
 def next_wave(task: Task, model: Model, search: Search) -> State:
@@ -92,7 +78,7 @@ def _plan_ends(task: Task, model: Model, search: Search) -> State:
         return _minimize_again(task, model, search, objectives, units)
     if task.scalarization is not None:
         return _enter(state._replace(cuts=optima.first_cuts(task, state)), Phase.OPTIMA)
-    if state.solved is None or ends.is_flat(state).sum() >= task.problem.n_objectives - 1:
+    if state.solved is None or ends.is_one_point(state):
         return _enter(state, Phase.DONE)
     return _enter(state, Phase.REFINE)
 

@@ -9,6 +9,7 @@ from jaxmoo.methods.local import ends, pool, surface
 from jaxmoo.methods.local.iterates import Guesses, without_multipliers
 from jaxmoo.methods.local.jacobian import times
 from jaxmoo.methods.local.model import Model
+from jaxmoo.methods.local.solutions import Solutions
 from jaxmoo.methods.local.state import State
 from jaxmoo.methods.local.subproblems import TOLERANCE, Subproblems, along_rays, take
 from jaxmoo.methods.local.surface import Frame
@@ -206,7 +207,22 @@ def _normalized(guesses: Guesses, units: np.ndarray) -> Guesses:
     )
 
 
-def is_on_ray(state: State, subproblems: Subproblems, f: np.ndarray) -> np.ndarray:
-    """Tell for each subproblem whether all of its caps hold at its row of ``f``."""
-    levels = (times(subproblems.caps, f) - subproblems.offsets)[:, ~ends.is_flat(state)]
-    return np.ptp(levels, axis=1) < _OFF_RAY
+def learn(
+    state: State,
+    anchors: np.ndarray,
+    subproblems: Subproblems,
+    ended: Solutions,
+    is_kept: np.ndarray,
+) -> State:
+    """Take note of the rays of a wave that missed the front, and of those that failed."""
+    levels = (times(subproblems.caps, ended.f) - subproblems.offsets)[:, ~ends.is_flat(state)]
+    is_hit = is_kept & (np.ptp(levels, axis=1) < _OFF_RAY) if levels.size else is_kept
+    units = state.units
+    if len(units) > 2 and is_kept.any():  # a surface may reach past the box of its corners
+        units = np.maximum(units, ended.f[is_kept].max(axis=0) - pool.archive(state).f.min(axis=0))
+    return state._replace(
+        units=units,
+        misses=np.vstack([state.misses, anchors[~is_hit]]),
+        failures=np.vstack([state.failures, anchors[~ended.is_solved]]),
+        n_rays=state.n_rays + len(anchors),
+    )

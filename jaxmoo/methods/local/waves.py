@@ -18,9 +18,10 @@ from jaxmoo.methods.local.subproblems import Subproblems, join, put, take
 # How far a start is thought to be from its solution, in the subproblem's level.
 FROM_NOWHERE = 1.0
 FROM_A_SEED = 1e-3
-_CLOSE = 1e-6
+_CLOSE = 1e-6  # for a second try from a start that the first one's barrier led astray
 
 _BATCH_ENTRIES = 2**20  # of all the matrices of a batch, so that they stay near the cache
+_VECTORS = 16  # as long as the variables, that a step holds besides
 _LARGEST_BATCH = 128
 _EVALUATIONS_EACH = 10  # that are kept for a subproblem, so that a small budget finishes some
 _LEAD = 10.0  # tolerances by which a known point must be better to count as better
@@ -79,9 +80,9 @@ def advance(evaluate: Evaluator, wave: Wave) -> Wave:
 
 def _batch_size(model: Model) -> int:
     if (band := band_of(model)) is not None:
-        entries = (band.width + len(band.long) + 16) * model.n_variables
+        entries = (band.width + len(band.long) + _VECTORS) * model.n_variables
     elif model.is_hessian_free:
-        entries = (len(model.curved) + 64) * model.n_variables
+        entries = (len(model.curved) + 4 * _VECTORS) * model.n_variables
     else:
         n_rows = model.n_constraints - model.n_equalities + len(model.curved)
         entries = (n_rows + model.n_variables) * model.n_dense

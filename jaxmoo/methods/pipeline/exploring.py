@@ -29,10 +29,9 @@ class Plan(NamedTuple):
 def _finish_can_lead(task: Task, particles: SMC) -> bool:
     """Tell whether the finish can do most of the work, and the user has not asked otherwise."""
     problem = task.problem
-    is_continuous = not problem.space.levels.any()
-    return (
-        is_continuous and problem.n_objectives <= _MOST_OBJECTIVES and particles.n_particles is None
-    )
+    if problem.space.levels.any() or problem.n_objectives > _MOST_OBJECTIVES:
+        return False
+    return particles.n_particles is None and not problem.trace_in_float64()
 
 
 def is_needless(task: Task, particles: SMC) -> bool:

@@ -65,6 +65,11 @@ def verdict_without_finish(
     is_beyond_newton = outcome.is_at_kinks and structure.has_kinks and not structure.is_convex
     if is_beyond_newton and particles.verdict(task, search).converged:
         return Verdict(False, "the particles came to rest at kinks, and may be short of the front")
+    if cause := task.problem.trace_in_float64():
+        if outcome.is_stationary or outcome.optimality is None:  # nothing speaks against them
+            return particles.verdict(task, search)
+        reason = f"the particles' points are not stationary, and Newton steps cannot run: {cause}"
+        return Verdict(False, reason, is_alarming=True)
     return None
 
 

@@ -99,6 +99,21 @@ def test_a_convex_problem_with_hidden_kinks_is_right_or_not_converged():
     assert is_right or result.converged is False
 
 
+def test_functions_that_cannot_be_traced_again_are_left_to_the_particles():
+    def in_float32(x):
+        total = jax.lax.scan(lambda total, a: (total + a * a, None), jnp.float32(0), x)[0]
+        return [total, jnp.sum((x - 1) ** 2)]
+
+    shift = 1.0
+    changed = jm.Problem(lambda x: [x @ x, jnp.sum((x - shift) ** 2)], jm.Real(-2, 2, 2))
+    shift = 2.0
+    for problem in (changed, jm.Problem(in_float32, changed.space)):
+        f = jm.solve(problem, max_evaluations=20_000).f
+        np.testing.assert_allclose(np.sqrt(f / 2).sum(axis=1), 1, atol=0.03)
+        with pytest.raises(ValueError, match=r"has changed|fail in float64"):
+            jm.solve(problem, jm.Continuation())
+
+
 def test_a_stall_gives_one_warning():
     """The optimum lies on a cliff, where no step can find a zero gradient."""
     problem = jm.Problem(lambda x: jnp.where(x > 0.3, x, 2 - x), jm.Real(0, 1))
