@@ -19,8 +19,9 @@ from jaxmoo.model.space import Array
 from jaxmoo.model.structure.lifting import Lifting
 from jaxmoo_kernels.chunking import vmap_in_chunks
 
-# The step of a central difference of gradients that balances truncation against rounding.
-_DIFFERENCE_STEP = 1e-6
+# The step of a central difference of gradients, in a variable's range. It is this long to reach
+# over the ripples that an adaptive solver's choice of steps leaves in a gradient.
+DIFFERENCE_STEP = 2e-3
 
 
 class Mode(enum.Enum):
@@ -202,7 +203,7 @@ def hessian_products(
         def product(vector: jax.Array) -> jax.Array:
             if not curvature.by_differences:
                 return jax.jvp(gradient, (entries,), (vector,))[1]
-            step = _DIFFERENCE_STEP / jnp.maximum(jnp.abs(vector).max(), jnp.finfo(float).tiny)
+            step = DIFFERENCE_STEP / jnp.maximum(jnp.abs(vector).max(), jnp.finfo(float).tiny)
             ahead, behind = jax.vmap(gradient)(entries + jnp.array([[step], [-step]]) * vector)
             return (ahead - behind) / (2 * step)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from jaxmoo.methods.local import derivatives
-from jaxmoo.methods.local.derivatives import Curvature, Evaluation, Mode, Ranking
+from jaxmoo.methods.local.derivatives import DIFFERENCE_STEP, Curvature, Evaluation, Mode, Ranking
 from jaxmoo.methods.local.layout import Layout
 from jaxmoo.model.chunks import in_chunks
 
@@ -23,7 +23,7 @@ COSTLY = 1e7  # operations in a Jacobian or a Hessian, from which parts or estim
 _ROW_BLOCK = 8  # rows of a costly Jacobian that are taken at a time
 _NEAR_ACTIVE = 0.08  # of a row's typical size; the slope of a row with more slack is left out
 _ASYMMETRY = 1e-5  # relative, beyond which a Hessian is wrong and not just rounded
-_NOT_DIFFERENTIABLE = (TypeError, ValueError, NotImplementedError)
+_REFUSALS = (TypeError, ValueError, NotImplementedError, MemoryError)  # of a way to differentiate
 
 
 class Differentiator:
@@ -163,6 +163,10 @@ class Differentiator:
         self, points: np.ndarray, factors: np.ndarray, vectors: np.ndarray | None, way: Curvature
     ) -> np.ndarray:
         call, n = self._bound(derivatives.hessian_products, curvature=way), self._layout.level
+        if way.by_differences:  # the user's functions are never called outside their bounds
+            layout, points = self._layout, points.copy()
+            inside = layout.lower + DIFFERENCE_STEP, layout.upper - DIFFERENCE_STEP
+            points[:, layout.free] = np.clip(points[:, layout.free], *inside)
         operations = self._cost * (n if way.mode is Mode.FORWARD else 1)
         if vectors is not None:
             return _finite(in_chunks(call, self._width(operations), points, factors, vectors))
@@ -184,7 +188,7 @@ def _first_that_works(choices: Sequence[Choice], use: Callable[[Choice], object]
     for choice in choices[:-1]:
         try:
             use(choice)
-        except _NOT_DIFFERENTIABLE:
+        except _REFUSALS:
             continue
         return choice
     use(choices[-1])

@@ -21,7 +21,7 @@ from jaxmoo.methods.local.method import Continuation, obstacle
 from jaxmoo.methods.pipeline import exploring, handover
 from jaxmoo.methods.smc import state as particle_state
 from jaxmoo.methods.smc.method import SMC
-from jaxmoo.methods.smc.sizing import plan_sizes
+from jaxmoo.methods.smc.sizing import check_gradient_memory, plan_sizes
 
 _EXPLORING_PROGRESS = 0.7  # the share of the progress bar
 _MOST_STARTS = 256  # that the finish gives back to the particles
@@ -75,6 +75,8 @@ class Pipeline(Method):
             plan_sizes(task, None)  # refuses a front that cannot fit in memory
             return _outer(self.finish.init(task), State(Stage.FINISH, None, is_brief=True))
         budget, is_brief = exploring.first_plan(task, self.particles)
+        if is_brief and task.problem.differentiable:
+            check_gradient_memory(task.problem)  # as the particles do, if they take gradients
         search = self._particles(is_brief).init(dataclasses.replace(task, max_evaluations=budget))
         return _outer(search, State(Stage.EXPLORE, None, is_brief))
 
