@@ -17,7 +17,7 @@ from jaxmoo.methods.local.subproblems import take
 
 _MOST_STEPS = 200
 _MOST_IDLE_STEPS = 5
-_MOST_LEVEL_STEPS = 4  # that do not halve an acceptable error
+_MOST_LEVEL_STEPS = 5  # in a row that do not halve an acceptable error
 _ACCEPTABLE = (
     1e-4  # the error, in the level, of a subproblem that stalls and still counts as solved
 )
@@ -51,8 +51,8 @@ def step(evaluate: Evaluator, iterates: Iterates) -> tuple[Iterates, Solutions |
     error = errors.gap + errors.nonlinear - errors.rounding
     is_stuck = (iterates.n_steps >= _MOST_STEPS) | (iterates.n_idle >= _MOST_IDLE_STEPS)
     # An adaptive ODE solver, say, makes a function rough at a scale that no step can get below.
-    is_level = (error <= _ACCEPTABLE) & (error > 0.5 * iterates.error)
-    n_level = np.where(error <= _ACCEPTABLE, iterates.n_level + is_level, 0)
+    has_halved = error <= 0.5 * iterates.record
+    n_level = (iterates.n_level + 1) * (~has_halved & (error <= _ACCEPTABLE))
     is_stuck |= ~np.isfinite(error) | (n_level >= _MOST_LEVEL_STEPS)
     is_solved = error <= np.where(is_stuck, _ACCEPTABLE, iterates.tolerance)
 
@@ -64,7 +64,7 @@ def step(evaluate: Evaluator, iterates: Iterates) -> tuple[Iterates, Solutions |
     iterates = iterates._replace(
         shift=np.where(newton.system.shift > 0, newton.system.shift, iterates.shift),
         close_error=np.where(was_tried, _CLOSER * error, iterates.close_error),
-        error=error,
+        record=np.where(has_halved, error, iterates.record),
         n_steps=iterates.n_steps + 1,
         n_level=n_level,
     )

@@ -13,7 +13,7 @@ _WIDEST_SLACK = 0.01  # to which a start is pushed from a constraint, as a share
 # stays close to them, by this power of the distance.
 _COLD_SLACK, _COLD_POWER = 0.2, 0.75
 _SMALLEST_SLACK = 1e-17  # of a bound, where rounding has swallowed the push
-_CLOSE = 3e3  # tolerances, within which one Newton step may do: it about squares the error
+_CLOSE = 1e3  # tolerances, within which one Newton step may do: it about squares the error
 _SIDEWAYS = 1e-3  # what missing a cap costs, beside missing a constraint
 _LEAST_CAP_SHARE = 1e-3  # of the first multipliers of the caps, which sum to one
 
@@ -69,9 +69,9 @@ class Iterates(NamedTuple):
     shift: np.ndarray  # the latest that the Hessian needed
     least_residual: np.ndarray  # of the optimality conditions, so far
     close_error: np.ndarray  # under which the last step is worth trying
-    error: np.ndarray  # of the level, as estimated before the latest step
+    record: np.ndarray  # the estimated error of the level, when it last halved
     n_steps: np.ndarray
-    n_level: np.ndarray  # steps that did little for an error that is acceptable already
+    n_level: np.ndarray  # steps since then, while it is acceptable
     length: np.ndarray  # of the latest step, as a share of Newton's
     n_idle: np.ndarray  # steps in a row that were cut very short
 
@@ -139,7 +139,7 @@ def start(
         shift=zeros,
         least_residual=zeros + np.inf,
         close_error=_CLOSE * tolerance,
-        error=zeros + np.inf,
+        record=zeros + np.inf,
         n_steps=zeros.astype(int),
         n_level=zeros.astype(int),
         length=zeros + 1,

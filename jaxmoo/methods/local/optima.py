@@ -22,6 +22,8 @@ from jaxmoo.model.scalarizations import Scalarization
 MOST_WAVES = 30
 _TIE_BREAK = 1e-6  # small, since a scalarization's own optimum is asked for
 _TOLERANCE = 1e-9
+_RESOLUTION = 1e-3  # of the least weighted objective's share, if that is finer
+_ROUNDING = 1e-13  # a share that rounding would swallow
 _EXACT = 1e-7  # tangents that miss the scalarization by less, in its range, have found its optimum
 _ACCEPTABLE = 1e-4  # the same, once the waves are used up
 _LIMIT_MARGIN = 1e-9  # of the range, kept from a hard limit
@@ -76,11 +78,19 @@ def _subproblems(cuts: Cuts) -> tuple[Subproblems, np.ndarray]:
     unit = np.where(unit > 0, unit, 1)
     divisors = np.where(is_soft, unit, np.where(ranges > 0, ranges, 1))
     offsets = cuts.offsets / divisors
-    offsets -= ~is_soft * _LIMIT_MARGIN * (1 + 1e-4 * np.abs(offsets))
-    tie_break = np.broadcast_to(_TIE_BREAK / cuts.scale, (len(unit), len(cuts.scale)))
-    return Subproblems(cuts.slopes / divisors[:, :, None], offsets, cuts.rates, tie_break), unit[
-        :, 0
-    ]
+    offsets -= ~is_soft * (_LIMIT_MARGIN + _ROUNDING * np.abs(offsets))
+    caps = cuts.slopes / divisors[:, :, None]
+    tie_break = _TIE_BREAK * _shares(caps, cuts) / cuts.scale
+    return Subproblems(caps, offsets, cuts.rates, tie_break), unit[:, 0]
+
+
+def _shares(caps: np.ndarray, cuts: Cuts) -> np.ndarray:
+    """Return how much of the level's range each objective makes, or 1 if it has no weight.
+
+    A weight may be tiny and still decide the optimum, if the front has a steep tail.
+    """
+    shares = np.max(np.abs(caps) * cuts.rates[:, :, None], axis=1) * cuts.scale
+    return np.where(shares > _ROUNDING, shares, 1)
 
 
 def requests(task: Task, model: Model, search: Search) -> tuple[np.ndarray, Requests]:
@@ -90,10 +100,12 @@ def requests(task: Task, model: Model, search: Search) -> tuple[np.ndarray, Requ
     open_rows, known = np.flatnonzero(state.cuts.is_open), pool.known(task, search)
     subproblems = take(_subproblems(state.cuts)[0], open_rows)
     rows = waves.best_known(subproblems, known.f)[0]
+    least_share = np.min(subproblems.tie_break * state.cuts.scale, axis=1) / _TIE_BREAK
+    tolerance = np.minimum(_TOLERANCE, _RESOLUTION * least_share)
     guesses = iterates.without_multipliers(model, known.values[rows])
     return open_rows, Requests(
         subproblems,
-        np.full(len(rows), _TOLERANCE),
+        tolerance,
         guesses,
         np.full(len(rows), waves.FROM_A_SEED),
     )

@@ -7,7 +7,7 @@ from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import farthest_first, nearest
 from jaxmoo.methods.base import Optimality, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
-from jaxmoo.methods.local import ends, rays, surface
+from jaxmoo.methods.local import ends, places, surface
 from jaxmoo.methods.local.matching import matching
 from jaxmoo.methods.local.state import Phase, State
 from jaxmoo.model.structure.reading import read_structure
@@ -49,11 +49,11 @@ def _has_unresolved_failure(task: Task, state: State) -> bool:
     assert state.solved is not None
     if not len(state.failures):
         return False
-    view, f = rays.frame(state), np.vstack([state.failures, state.solved.f])
+    view, f = places.frame(state), np.vstack([state.failures, state.solved.f])
     rows = focused_rows(task.focus, f)
     positions = surface.position(view.coordinates(f))
     failed, solved = positions[rows[rows < len(state.failures)]], positions[len(state.failures) :]
-    return bool(np.any(surface.distances(failed, solved) > rays.spacing(task)))
+    return bool(np.any(surface.distances(failed, solved) > places.spacing(task)))
 
 
 def _has_hole(task: Task, state: State, is_convex: bool) -> bool:
@@ -68,7 +68,7 @@ def _has_hole(task: Task, state: State, is_convex: bool) -> bool:
     known = known[rows[rows < len(known)]] / state.units
     for point in f / state.units:
         np.minimum(shortfall, np.max(point - known, axis=1), out=shortfall)
-    return bool(np.any(shortfall > _WIDEST_SHORTFALL * rays.spacing(task)))
+    return bool(np.any(shortfall > _WIDEST_SHORTFALL * places.spacing(task)))
 
 
 def select(task: Task, search: Search) -> np.ndarray:
@@ -85,10 +85,10 @@ def select(task: Task, search: Search) -> np.ndarray:
 def _at_even_places(task: Task, state: State) -> np.ndarray:
     """Return the solved points that make the result: the ends, and one for each even place."""
     assert state.solved is not None and state.targets is not None
-    view, f = rays.frame(state), state.solved.f
+    view, f = places.frame(state), state.solved.f
     in_focus = focused_rows(task.focus, f)
-    z, places = view.coordinates(f[in_focus]), view.coordinates(state.targets)
-    rows = nearest(surface.position(places), surface.position(z))[:, 0]
+    z, targets = view.coordinates(f[in_focus]), view.coordinates(state.targets)
+    rows = nearest(surface.position(targets), surface.position(z))[:, 0]
     if task.focus is None:
         is_free = np.ones(len(rows), bool)
         for row in ends.best_rows(state)[: len(rows)]:  # each takes the place nearest to it

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxmoo.methods.base import Search, Task
-from jaxmoo.methods.local import ends, optima, pool, rays, waves
+from jaxmoo.methods.local import ends, optima, places, pool, rays, waves
 from jaxmoo.methods.local.model import Model
 from jaxmoo.methods.local.state import Phase, State
 from jaxmoo.methods.local.subproblems import take
@@ -101,10 +101,10 @@ def _plan_refining(task: Task, model: Model, search: Search) -> State:
     state: State = search.state
     if _is_hopeless(state):
         return _enter(state, Phase.DONE)
-    if rays.only_polishes(task, state):
+    if places.only_polishes(task, state):
         state = _enter(state._replace(targets=state.preferred.f), Phase.PLACE)
         return launch(state, state.preferred.f, rays.in_place(model, state))
-    anchors = rays.into_holes(task, state)
+    anchors = places.into_holes(task, state)
     if len(anchors) and state.n_waves < _MOST_REFINING_WAVES:
         return launch(state, anchors, rays.requests(task, model, state, anchors))
     # On a problem that is not convex, a ray may have found a better valley than an end did.
@@ -124,8 +124,8 @@ def _plan_placing(task: Task, model: Model, search: Search) -> State:
     is_curve = task.problem.n_objectives - ends.is_flat(state).sum() == 2
     if state.n_waves >= (_MOST_PLACING_WAVES if is_curve else 1):
         return _enter(state, Phase.DONE)
-    placed = state._replace(targets=rays.even_places(task, state))
-    anchors = rays.unserved(task, placed)
+    placed = state._replace(targets=places.even_places(task, state))
+    anchors = places.unserved(task, placed)
     if not len(anchors):
         return _enter(placed, Phase.DONE)
     return launch(placed, anchors, rays.requests(task, model, state, anchors))

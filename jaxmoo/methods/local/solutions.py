@@ -24,6 +24,7 @@ from jaxmoo.methods.local.subproblems import put, take
 
 _CLEARLY_ACTIVE = 0.05  # the share of its slack that the last step leaves to such a row
 _MARGIN = 4.0  # roundings of an inequality's terms
+_WIDEST_MARGIN = 1e-5  # of its range, where its terms are so large that rounding would take more
 _SUM_TOLERANCE = 1e-10  # of a simplex
 _EQUALITY_SHARE = 0.5  # of the user's tolerance
 _NEAR_ZERO = 1e-6  # a kink this near to zero, as a share of the variable's range, is tried there
@@ -116,7 +117,8 @@ def _land(
     before, margins, is_active = take(newton.iterates, rows), margins[rows], is_active[rows]
     slacks = before.slacks + direction.slacks
     variables = before.variables + direction.variables
-    _snap(model, variables, is_active & (slacks - margins < _CLEARLY_ACTIVE * before.slacks))
+    is_reached = is_active & (slacks - margins < _CLEARLY_ACTIVE * before.slacks)
+    _snap(model, variables, before.variables, is_reached)
     local = evaluate(variables, before.held)
     # A slope may be infinite on a bound; the one just before it stands in.
     is_rough = ~np.isfinite(local.gradients).all(axis=(1, 2))
@@ -140,7 +142,7 @@ def _land(
     further = newton.correction(rows, Residuals(residual, np.zeros(multipliers.shape)))
     error += np.minimum(np.abs(residual).sum(axis=1), newton.gain(further, paired)[rows])
     allowance = 3 * dot(margins, multipliers[:, split:]) + 4 * np.spacing(np.abs(old_level))
-    is_optimal = error <= before.tolerance + allowance
+    is_optimal = error <= before.tolerance + allowance / 2
     is_no_worse = was_solved & (level <= old_level + _LOSS * before.tolerance + allowance)
 
     # Where more rows are active than there are variables, the step's multipliers are arbitrary.
@@ -156,7 +158,7 @@ def _margins(evaluate: Evaluator, newton: Newton) -> np.ndarray:
     """Return the slack that the last step leaves to each row, if that is active."""
     model, iterates, split = newton.model, newton.iterates, newton.model.n_equalities
     margins = _MARGIN * evaluate.rounding * newton.jacobian.magnitudes(iterates.variables)
-    margins = margins[:, split:]
+    margins = np.minimum(margins, _WIDEST_MARGIN * newton.jacobian.norms)[:, split:]
     margins[:, model.n_constraints - split :] = 0
     curved = model.curved[model.curved >= split] - split  # their tangents would overshoot
     least = np.minimum(iterates.slacks, _curved_slack(newton))[:, curved]
@@ -181,14 +183,15 @@ def is_feasible(evaluate: Evaluator, local: Linearization) -> np.ndarray:
     return is_met & np.isfinite(local.exact).all(axis=1)
 
 
-def _snap(model: Model, variables: np.ndarray, is_reached: np.ndarray) -> None:
+def _snap(model: Model, variables: np.ndarray, before: np.ndarray, is_reached: np.ndarray) -> None:
     """Put the variables exactly on the bounds that they have reached, and on kinks at zero."""
     bounded, n = variables[:, : model.n_bounded], model.n_bounded
     if len(model.pieces):
         at_piece = is_reached[:, model.pieces - model.n_equalities]
         first, second, kinked = _kinks(model)
         is_zero = at_piece[:, first] & at_piece[:, second]
-        rows, kinks = np.nonzero(is_zero & (np.abs(bounded[:, kinked]) < _NEAR_ZERO))
+        near = np.maximum(_NEAR_ZERO, _CLEARLY_ACTIVE * np.abs(before[:, kinked]))
+        rows, kinks = np.nonzero(is_zero & (np.abs(bounded[:, kinked]) < near))
         bounded[rows, kinked[kinks]] = 0
     at_bound = is_reached[:, model.n_constraints - model.n_equalities :]
     np.copyto(bounded, model.lower, where=at_bound[:, :n])

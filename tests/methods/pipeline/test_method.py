@@ -53,6 +53,12 @@ def test_a_convex_problem_goes_straight_to_newton_steps():
     np.testing.assert_allclose(result.f[0, 0], least, rtol=1e-3)
 
 
+def test_a_tiny_weight_on_a_steep_tail_is_resolved():
+    problem = jm.Problem(lambda x: [x, 1 / x], jm.Real(1e-6, 1e4))
+    result = jm.solve(problem, jm.Continuation(), scalarization=jm.WeightedSum([1, 1e-8], scale=1))
+    np.testing.assert_allclose(result.x, 1e-4, rtol=0.05)
+
+
 def test_a_badly_conditioned_problem_is_finished_after_the_particles():
     problem, least = balancing(lambda x: x + 0.5 * jnp.sin(x))
     result = jm.solve(problem, max_evaluations=20_000)
