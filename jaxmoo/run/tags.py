@@ -51,7 +51,6 @@ LOCATIONS = {
     # The default solve of a differentiable problem, and its local finish
     "pipeline.State": "jaxmoo.methods.pipeline.method:State",
     "pipeline.Stage": "jaxmoo.methods.pipeline.method:Stage",
-    "pipeline.Verdict": "jaxmoo.methods.base:Verdict",
     "pipeline.Optimality": "jaxmoo.methods.base:Optimality",
     "local.State": "jaxmoo.methods.local.state:State",
     "local.Phase": "jaxmoo.methods.local.state:Phase",

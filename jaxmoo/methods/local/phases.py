@@ -104,7 +104,7 @@ def _plan_refining(task: Task, model: Model, search: Search) -> State:
     if places.only_polishes(task, state):
         state = _enter(state._replace(targets=state.preferred.f), Phase.PLACE)
         return launch(state, state.preferred.f, rays.in_place(model, state))
-    anchors = places.into_holes(task, state)
+    anchors = places.into_holes(task, state, state.budget - search.n_evaluations)
     if len(anchors) and state.n_waves < _MOST_REFINING_WAVES:
         return launch(state, anchors, rays.requests(task, model, state, anchors))
     # On a problem that is not convex, a ray may have found a better valley than an end did.

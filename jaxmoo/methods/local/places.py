@@ -13,6 +13,9 @@ from jaxmoo.methods.local.surface import Frame
 # few, since it is interpolated well.
 _CURVE_SHARE, _SURFACE_SHARE = 0.16, 2.5
 _FEWEST_SOLVED = 9
+# However few points are asked for, the archive gets this many, if an evaluation's operations times
+# the variables are under the next, and the evaluations that are left over the last.
+_SMALL_ARCHIVE, _CHEAP, _AMPLE = 100, 1e6, 2000
 _MOST_RAYS = 3.0  # for each point that is wanted; the others miss
 _RAYS_TO_FOCUS = 40  # that close in on a small one
 _FINEST_HOLE = 0.25  # of the result's spacing
@@ -33,7 +36,15 @@ def spacing(task: Task) -> float:
     return float(task.n_points ** (-1 / max(task.problem.n_objectives - 1, 1)))
 
 
-def into_holes(task: Task, state: State) -> np.ndarray:
+def _n_wanted(task: Task, spare_evaluations: int) -> float:
+    """Return how many solved points the refinement aims at."""
+    is_curve, problem = task.problem.n_objectives == 2, task.problem
+    wanted = max(_FEWEST_SOLVED, task.n_points * (_CURVE_SHARE if is_curve else _SURFACE_SHARE))
+    is_cheap = problem.cost * problem.space.size < _CHEAP and spare_evaluations > _AMPLE
+    return max(wanted, _SMALL_ARCHIVE - task.n_points) if is_cheap else wanted
+
+
+def into_holes(task: Task, state: State, spare_evaluations: int) -> np.ndarray:
     """Return the next anchors of the refinement, or none once the front is known well enough."""
     assert state.solved is not None
     m, view = task.problem.n_objectives, frame(state)
@@ -42,8 +53,8 @@ def into_holes(task: Task, state: State) -> np.ndarray:
     solved, misses = view.coordinates(state.solved.f), view.coordinates(state.misses)
     candidates = np.vstack([surface.between(solved, misses), view.coordinates(state.seeds.f)])
     sites, n_solved = np.vstack([solved, misses]), len(solved)
-    least = _FINEST_HOLE * min(spacing(task), 1 / _FEWEST_SOLVED)
-    wanted = max(_FEWEST_SOLVED, task.n_points * (_CURVE_SHARE if m == 2 else _SURFACE_SHARE))
+    wanted = _n_wanted(task, spare_evaluations)
+    least = _FINEST_HOLE * min(spacing(task), wanted ** (-1 / (m - 1)))
     most_rays = _MOST_RAYS * wanted
     if task.focus is not None:  # the holes that reach into it count, however small it is
         sketch, positions = _sketch(task, state), surface.position(candidates)

@@ -7,17 +7,17 @@ mean, ``t`` can be an extra variable.
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-import jaxmoo
 from jaxmoo.model.structure import indexing
 from jaxmoo.model.structure.algebra import Editor, Polynomial
 from jaxmoo.model.structure.graph import Graph, Node
 
-_OWN_SOURCE = os.path.dirname(jaxmoo.__file__) + os.sep
+_OWN_SOURCE = str(Path(__file__).parents[2]) + os.sep  # the package's folder
 
 
 def restate(editor: Editor, node: Node) -> int | None:
