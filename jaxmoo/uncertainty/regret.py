@@ -15,6 +15,7 @@ from jaxmoo.front.thinning import spans
 from jaxmoo.methods.base import Method
 from jaxmoo.methods.compiled import program
 from jaxmoo.methods.exact.method import Exact
+from jaxmoo.methods.pipeline.method import ParticlesAlone
 from jaxmoo.model.checks import one_number, one_of
 from jaxmoo.model.directions import directions
 from jaxmoo.model.problem import Problem
@@ -66,7 +67,9 @@ def minimax_regret(
     one_of("kind", kind, _KINDS)
     level = one_number("level", level, 0, 1, exclusive="lower")
     check_options(options, SWEEP_OPTIONS)
-    options["method"], dtype = method, options.get("dtype") or as_method(method).dtype
+    # Newton steps in each of many scenarios would cost far more than the regret's own finish.
+    options["method"] = ParticlesAlone() if method is None else method
+    dtype = options.get("dtype") or as_method(method).dtype
     batch, space = _as_batch(problem, scalarization), problem.space
     is_precise = as_precision(problem, dtype) == np.float64
     with jax.enable_x64(is_precise), BudgetWarnings().at_most_once():
@@ -124,7 +127,7 @@ def _borrow(
 
 def _is_finished(problem: Problem, options: dict[str, Any]) -> bool:
     """A method that the user chose has the last word."""
-    return options["method"] is None and can_finish(problem)
+    return isinstance(options["method"], ParticlesAlone) and can_finish(problem)
 
 
 def _as_batch(problem: Problem, scalarization: Any) -> Any:

@@ -191,11 +191,19 @@ class Pipeline(Method):
         return method.select(task, inner)
 
 
+class ParticlesAlone(SMC):
+    """``SMC`` with its gradient moves and no finish, for a caller that has a finish of its own."""
+
+    @property
+    def name(self) -> str:
+        return SMC.__name__
+
+
 def with_finish(task: Task, method: Method) -> Method:
     """Return the method that runs: ``SMC`` gets the finish wherever that applies."""
-    if isinstance(method, SMC) and method.gradients and not obstacle(task.problem):
-        return Pipeline(method)
-    return method
+    if not isinstance(method, SMC) or isinstance(method, ParticlesAlone) or not method.gradients:
+        return method
+    return method if obstacle(task.problem) else Pipeline(method)
 
 
 def _state(search: Search) -> State:
