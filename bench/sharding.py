@@ -102,6 +102,8 @@ def launch(n_hosts, n_devices, *arguments):
         port = probe.getsockname()[1] * (n_hosts > 1)
         probe.close()
         settings = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(n_devices)}
+        # A host that loads a program from the cache can wait for ever on one that compiled it.
+        settings["JAX_ENABLE_COMPILATION_CACHE"] = "false"
         command = [sys.executable, __file__, f"--port={port}", f"--folder={folder}", *arguments]
         hosts = [
             subprocess.Popen(

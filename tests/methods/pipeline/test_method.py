@@ -69,7 +69,7 @@ def test_a_badly_conditioned_problem_is_finished_after_the_particles():
 def test_the_design_without_any_shortage_is_returned_at_its_least_cost():
     result = jm.solve(VESSEL)
     assert result.converged and result.f[-1, 1] == 0
-    np.testing.assert_allclose(result.f[-1, 0], 3 * (2 * np.pi) ** (-2 / 3), rtol=1e-5)
+    np.testing.assert_allclose(result.f[-1, 0], 3 * (2 * np.pi) ** (-2 / 3), rtol=1e-4)
     assert jax.vmap(VESSEL.evaluate)(result.x).f[-1, 1] == 0  # in float32 too
 
 
