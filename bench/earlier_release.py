@@ -1,10 +1,11 @@
 """The default `solve` beside that of an earlier commit, on the test suites and the portfolios.
 
-    python bench/earlier_release.py [--commit COMMIT] [NAME ...]
+    python bench/earlier_release.py [--commit COMMIT] [--repeats N] [NAME ...]
 
 Each side runs in a fresh process with no compilation cache. Cold is from the first import to the
-first result. Warm is the median over further seeds. Hypervolumes are medians over all seeds, with
-the reference at 1.1 in units of the earlier fronts' range.
+first result. Warm is the median over further seeds. The sides take turns, and each seed counts with
+its least time. Hypervolumes are medians over all seeds, with the reference at 1.1 in units of the
+earlier fronts' range.
 """
 
 import argparse
@@ -54,6 +55,13 @@ def run_from(source, name):
     return json.loads(subprocess.check_output(command, env=os.environ | settings))
 
 
+def quickest_runs(sources, name, repeats):
+    """Run the sources in turn, and return for each the quickest run of every seed."""
+    turns = [[run_from(source, name) for source in sources] for _ in range(repeats)]
+    by_source = zip(*turns, strict=True)
+    return [[min(runs) for runs in zip(*processes, strict=True)] for processes in by_source]
+
+
 def row(name, earlier, present):
     import moocore
     import numpy as np
@@ -70,7 +78,7 @@ def row(name, earlier, present):
     return f"| {name} | {now[0]:.1f} | {cold:.2f} | {now[1]:.2f} | {warm:.2f} | {volume:.4f} |"
 
 
-def main(commit, names):
+def main(commit, names, repeats):
     print("| Problem | Cold, s | Ratio | Warm, s | Ratio | Hypervolume ratio |")
     print("|---" * 6 + "|")
     with tempfile.TemporaryDirectory() as folder:
@@ -79,7 +87,8 @@ def main(commit, names):
         for source in (folder, ROOT / "jaxmoo", ROOT / "kernels"):
             subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
         for name in names:
-            print(row(name, run_from(Path(folder), name), run_from(ROOT, name)), flush=True)
+            earlier, present = quickest_runs((Path(folder), ROOT), name, repeats)
+            print(row(name, earlier, present), flush=True)
 
 
 if __name__ == "__main__":
@@ -88,9 +97,10 @@ if __name__ == "__main__":
     )
     parser.add_argument("names", nargs="*", default=NAMES)
     parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--measure", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.measure:
         measure(arguments.measure)
     else:
-        main(arguments.commit, arguments.names)
+        main(arguments.commit, arguments.names, arguments.repeats)
