@@ -58,7 +58,8 @@ def degree(first: Distribution, second: Distribution) -> int:
     is_step = np.abs(widths).max(axis=0) > _ROUNDING
     lead = np.cumsum(mass)[:-1][is_step]  # how far the second distribution function lies above
     big_area, area = np.cumsum(lead * widths[:, is_step], axis=1)
-    areas = np.where(np.abs(big_area) > _ROUNDING, big_area, area)
+    is_settled: np.ndarray = np.abs(big_area) > _ROUNDING
+    areas = np.where(is_settled, np.asarray(big_area), np.asarray(area))
     for number, difference in ((1, lead), (2, areas)):
         is_ahead, is_behind = np.any(difference > _ROUNDING), np.any(difference < -_ROUNDING)
         if is_ahead != is_behind:
