@@ -22,8 +22,17 @@ _MOST_GENERATIONS = 150
 _MEMORY = 10  # generations over which the best point's drift is taken
 _PATIENCE = 25  # generations without a gain
 _LEAST_GAIN = 3e-4  # of an objective's size, or of its range if that is less
-_STEP_DECADES = (-4, -0.3)  # of a random step, in the unit cube
 _STREAM = 2**30  # beyond the steps of any method
+
+# The moves: differential, a random step, copying from the body, and along the line to the body.
+_MOVE_SHARES = (0.45, 0.25, 0.15, 0.15)
+_FROM_BEST_SHARE = 0.5  # of the children, which start at the best parent and not at any
+_COMPLEMENT_SHARE = 0.25  # of the subsets of coordinates, which are swapped for their complements
+_DRIFT_SHARE = 0.5  # of the differential moves, which also follow the drift
+# The ranges of a differential move's three factors.
+_PULL_FACTORS, _DIFFERENCE_FACTORS, _DRIFT_FACTORS = (0.3, 1.5), (0, 0.8), (0, 1.5)
+_STEP_DECADES = (-4, -0.3)  # of a random step, in the unit cube
+_REACH_DECADES = (-2, 0)  # of a move along the line to the body, as a share of the distance
 
 
 def after_step(
@@ -102,19 +111,25 @@ def _children(
     def any_of(rows: np.ndarray) -> np.ndarray:
         return rows[random.integers(len(rows), size=n)]
 
-    start = np.where(random.random((n, 1)) < 0.5, parents[0], any_of(parents))
+    def chance(share: float) -> np.ndarray:
+        return random.random((n, 1)) < share
+
+    def within(bounds: tuple[float, float]) -> np.ndarray:
+        return random.uniform(*bounds, (n, 1))
+
+    start = np.where(chance(_FROM_BEST_SHARE), parents[0], any_of(parents))
     # A subset of the coordinates: anything from a single one to all but one.
     order = random.random((n, size)).argsort(axis=1)
     count = np.floor(size ** random.random((n, 1)))
-    is_changed = (order < count) ^ ((random.random((n, 1)) < 0.25) & (size > 1))
-    steps = 10 ** random.uniform(*_STEP_DECADES, (n, 1)) * random.normal(size=(n, size))
-    differential = start + random.uniform(0.3, 1.5, (n, 1)) * (parents[0] - any_of(parents))
-    differential += random.uniform(0, 0.8, (n, 1)) * (any_of(parents) - any_of(parents))
+    is_changed = (order < count) ^ (chance(_COMPLEMENT_SHARE) & (size > 1))
+    steps = 10 ** within(_STEP_DECADES) * random.normal(size=(n, size))
+    differential = start + within(_PULL_FACTORS) * (parents[0] - any_of(parents))
+    differential += within(_DIFFERENCE_FACTORS) * (any_of(parents) - any_of(parents))
     # An end often lies along a narrow valley between kinks, and the drift points down it.
-    differential += (random.random((n, 1)) < 0.5) * random.uniform(0, 1.5, (n, 1)) * drift
+    differential += chance(_DRIFT_SHARE) * within(_DRIFT_FACTORS) * drift
     # What the body has learnt about most variables holds on the tail too.
     towards_body = any_of(body) - start
-    reach = random.choice([-1, 1], (n, 1)) * 10 ** random.uniform(-2, 0, (n, 1))
+    reach = random.choice([-1, 1], (n, 1)) * 10 ** within(_REACH_DECADES)
     moves = np.stack(
         [
             differential,
@@ -123,4 +138,4 @@ def _children(
             start + reach * towards_body,
         ]
     )
-    return moves[random.choice(len(moves), n, p=[0.45, 0.25, 0.15, 0.15]), np.arange(n)]
+    return moves[random.choice(len(moves), n, p=_MOVE_SHARES), np.arange(n)]
