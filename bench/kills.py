@@ -16,8 +16,8 @@ import jax
 import numpy as np
 
 import jaxmoo as jm
-import jaxmoo.run.checkpoint
-import jaxmoo.run.sweep
+import jaxmoo.run.checkpoint.file
+import jaxmoo.run.sweep.sweep
 
 
 def run(function, path):
@@ -35,7 +35,7 @@ def run(function, path):
 
 
 def victim(function, path):
-    jaxmoo.run.checkpoint._REST = 0  # write after every step, for more to go wrong
+    jaxmoo.run.checkpoint.file._REST = 0  # write after every step, for more to go wrong
     run(function, path)
 
 

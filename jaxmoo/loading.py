@@ -9,9 +9,9 @@ from jaxmoo.model.problem import Problem
 _READERS = {  # by the kind of file; each is imported when it is needed
     "result": "jaxmoo.front.result:LAYOUT.load",
     "posterior": "jaxmoo.front.posterior:LAYOUT.load",
-    "sweep": "jaxmoo.run.runs:LAYOUT.load",
-    "checkpoint": "jaxmoo.run.checkpoint:LAYOUT.load",
-    "ask-tell": "jaxmoo.run.evaluation_log:LAYOUT.load",
+    "sweep": "jaxmoo.run.sweep.runs:LAYOUT.load",
+    "checkpoint": "jaxmoo.run.checkpoint.file:LAYOUT.load",
+    "ask-tell": "jaxmoo.run.checkpoint.evaluation_log:LAYOUT.load",
     "stochastic trade-offs": "jaxmoo.decide.stochastic_trade_offs:LAYOUT.load",
     "NIMBUS dialogue": "jaxmoo.decide:NIMBUS.load",
     "STEM dialogue": "jaxmoo.decide:STEM.load",

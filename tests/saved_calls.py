@@ -15,7 +15,8 @@ import numpy as np
 from walking import PROBLEM
 
 import jaxmoo as jm
-from jaxmoo.run import checkpoint, driver
+from jaxmoo.run import driver
+from jaxmoo.run.checkpoint import file as checkpoint
 
 SAMPLES = Path(__file__).parent / "samples"
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import jaxmoo as jm
 from jaxmoo.methods.base import Method
-from jaxmoo.model.black_box import BlackBox
 from jaxmoo.model.scalarizations import Scalarization
-from jaxmoo.model.space import Space
-from jaxmoo.run.checkpoint import SavedCall
-from jaxmoo.run.evaluation_log import Evaluations
+from jaxmoo.model.simulators.black_box import BlackBox
+from jaxmoo.model.spaces.base import Space
+from jaxmoo.run.checkpoint.evaluation_log import Evaluations
+from jaxmoo.run.checkpoint.file import SavedCall
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"

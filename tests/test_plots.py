@@ -12,8 +12,8 @@ from legibility import illegible
 import jaxmoo as jm
 from jaxmoo.decide.plots import plot_comparison
 from jaxmoo.front.posterior import Posterior
-from jaxmoo.model.space import as_space
-from jaxmoo.run.runs import Label, Sweep
+from jaxmoo.model.spaces.base import as_space
+from jaxmoo.run.sweep.runs import Label, Sweep
 from jaxmoo.uncertainty.bands import FrontBands, SolutionBands
 from jaxmoo.uncertainty.regret_result import Regret
 

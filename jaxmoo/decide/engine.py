@@ -73,7 +73,7 @@ def check_options(options: dict[str, Any], known: tuple[str, ...]) -> None:
 
 
 def _is_affine(problem: Problem) -> bool:
-    from jaxmoo.model.affine import affine_form
+    from jaxmoo.model.structure.affine import affine_form
 
     if problem.is_black_box or problem.noisy:
         return False

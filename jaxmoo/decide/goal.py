@@ -201,7 +201,7 @@ def _rows(problem: Problem, goal: Goal, columns: np.ndarray, ranges: Any) -> Goa
 
 
 def _norms(problem: Problem, order: int) -> np.ndarray:
-    from jaxmoo.model.affine import affine_form
+    from jaxmoo.model.structure.affine import affine_form
 
     with jax.enable_x64(True):
         matrix = affine_form(problem, "objectives").matrix

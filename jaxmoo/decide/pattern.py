@@ -10,7 +10,7 @@ from jaxmoo.methods.base import Method
 from jaxmoo.methods.batches import evaluate_values
 from jaxmoo.model.checks import number_array, one_number, warn
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simplex import Simplex
+from jaxmoo.model.spaces.simplex import Simplex
 
 _GRID = 256  # scales tried at once
 _WIDEST_SCALE = 2.0**32

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxmoo.front.result import Result
-from jaxmoo.model.space import Space
+from jaxmoo.model.spaces.base import Space
 
 
 def read_points(name: str, space: Space, x: Any, *, may_be_empty: bool = False) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoo.front import storage
 from jaxmoo.model.checks import one_number, whole_number
-from jaxmoo.model.space import Space, rebuild_space
+from jaxmoo.model.spaces.base import Space, rebuild_space
 
 if TYPE_CHECKING:
     import pandas as pd

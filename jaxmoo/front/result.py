@@ -8,7 +8,7 @@ import numpy as np
 from jaxmoo.front import storage
 from jaxmoo.front.goal_report import GoalReport
 from jaxmoo.model.checks import true_or_false
-from jaxmoo.model.space import Space, rebuild_space
+from jaxmoo.model.spaces.base import Space, rebuild_space
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,9 +10,9 @@ import numpy as np
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Search, Task, start_search
 from jaxmoo.methods.compiled import map_rows, program
-from jaxmoo.model.black_box import BlackBox
 from jaxmoo.model.chunks import in_chunks, with_traced_constraints
 from jaxmoo.model.problem import Outputs, Problem
+from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo_kernels.projection import restore
 
 _OPERATIONS = 2e6  # in a chunk: the most that padding can waste

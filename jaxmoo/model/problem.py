@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoo.model.black_box import BlackBox, takes_key
 from jaxmoo.model.checks import (
     maximize_flags,
     seed_words,
@@ -18,11 +17,12 @@ from jaxmoo.model.checks import (
     within_limit,
 )
 from jaxmoo.model.data import as_arrays, typed_like
-from jaxmoo.model.outputs import ROLES, Outputs
-from jaxmoo.model.pitfalls import warn_of_mistakes
-from jaxmoo.model.simulation import Simulation, trace_objectives
-from jaxmoo.model.space import Space, as_space
-from jaxmoo.model.tracing import Function, Traced, trace
+from jaxmoo.model.functions.outputs import ROLES, Outputs
+from jaxmoo.model.functions.pitfalls import warn_of_mistakes
+from jaxmoo.model.functions.simulation import Simulation, trace_objectives
+from jaxmoo.model.functions.tracing import Function, Traced, trace
+from jaxmoo.model.simulators.black_box import BlackBox, takes_key
+from jaxmoo.model.spaces.base import Space, as_space
 
 
 class _Functions(NamedTuple):

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.checks import number_array, objective_index
+from jaxmoo.model.functions.tracing import trace
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.tracing import trace
 
 _POINTS = ("ideal_point", "reference_point", "goals", "bounds")
 _VECTORS = (*_POINTS, "weights", "scale")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxmoo.model.checks import as_list, one_number, warn
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simplex import Simplex
+from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo.portfolio.aligning import as_returns, market_returns, members, per_asset, shares
 from jaxmoo.uncertainty import risk
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoo.model.checks import whole_number
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces import Real
+from jaxmoo.model.spaces.bounded import Real
 
 
 def surface(along: jax.Array, across: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces import Binary, Real
+from jaxmoo.model.spaces.bounded import Binary, Real
 
 Roster = dict[str, jax.Array]
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces import Real
+from jaxmoo.model.spaces.bounded import Real
 
 _ROOT_2 = math.sqrt(2)
 

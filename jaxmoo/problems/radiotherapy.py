@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces import Real
+from jaxmoo.model.spaces.bounded import Real
 
 _PRESCRIBED = 7.0  # Gy
 _DOSE_RATE = 0.125  # Gy each second at 1 cm: about that of a fresh iridium-192 source

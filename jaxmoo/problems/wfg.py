@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmoo.model.checks import whole_number
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces import Real
+from jaxmoo.model.spaces.bounded import Real
 from jaxmoo.problems.dtlz import sphere, surface
 
 _OPTIMUM = 0.35

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.space import Array
-from jaxmoo.model.spaces import Binary, Real
+from jaxmoo.model.spaces.base import Array
+from jaxmoo.model.spaces.bounded import Binary, Real
 
 Plan = dict[str, Array]
 

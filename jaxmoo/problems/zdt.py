@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmoo.model.checks import whole_number
 from jaxmoo.model.problem import Function, Problem
-from jaxmoo.model.spaces import Real
+from jaxmoo.model.spaces.bounded import Real
 
 
 def _zdt1(x: jax.Array) -> jax.Array:

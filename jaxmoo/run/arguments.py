@@ -9,11 +9,11 @@ import numpy as np
 from jaxmoo.front.focus import as_focus
 from jaxmoo.front.points import read_points
 from jaxmoo.methods.base import Method, Task
-from jaxmoo.methods.smc.method import SMC
+from jaxmoo.methods.default import DEFAULT
 from jaxmoo.model.checks import seed_words, whole_number
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization, as_scalarization
-from jaxmoo.model.space import Space
+from jaxmoo.model.spaces.base import Space, check_bounds
 
 
 def as_method(method: Any) -> Method:
@@ -27,7 +27,7 @@ def as_method(method: Any) -> Method:
         raise TypeError(
             f"method must be a method object such as jaxmoo.SMC(), got {method!r}{advice}"
         )
-    return SMC() if method is None else method
+    return DEFAULT if method is None else method
 
 
 def as_task(
@@ -51,7 +51,10 @@ def as_task(
     if focus is not None and scalarization is not None:
         raise ValueError("reference_point and region focus a front; leave out scalarization")
     precision = as_precision(problem, method.dtype if dtype is None else dtype)
-    if method.needs_finite_bounds:
+    in_cube = method.needs_finite_bounds
+    if method is DEFAULT:  # some of the methods that it stands for take infinite bounds
+        in_cube = bool(np.isfinite([problem.space.lower, problem.space.upper]).all())
+    if in_cube:
         check_bounds(problem.space, precision)
     with jax.enable_x64(precision == np.float64):
         return Task(
@@ -60,10 +63,10 @@ def as_task(
             seed_words(seed),
             None if scalarization is None else as_scalarization(scalarization).bind(problem),
             focus,
-            starting_points(problem.space, initial, method.needs_finite_bounds),
+            starting_points(problem.space, initial, in_cube),
             max_evaluations,
             precision,
-            in_cube=method.needs_finite_bounds,
+            in_cube=in_cube,
         )
 
 
@@ -75,22 +78,6 @@ def as_precision(problem: Problem, dtype: Any) -> np.dtype:
         if np.dtype(dtype) in (np.float32, np.float64):
             return np.dtype(dtype)
     raise ValueError(f'dtype must be "float32" or "float64", got {dtype!r}')
-
-
-def check_bounds(space: Space, dtype: np.dtype) -> None:
-    """Refuse bounds that the unit cube cannot stand for in this precision."""
-    for name, part, _ in space.parts():
-        largest = np.maximum(np.abs(part.lower), np.abs(part.upper))
-        if np.isinf(largest).any():
-            raise ValueError(
-                f"{name} has an infinite lower or upper bound; sampling needs finite ones"
-            )
-        limit = np.where(part.levels > 0, 0.25 / np.finfo(dtype).eps, np.finfo(dtype).max)
-        if np.any(largest > limit):
-            raise ValueError(
-                f"the bounds of {name} reach {largest.max():g}, beyond the {limit.min():g} that "
-                f'{dtype} can search; rescale it or pass dtype="float64"'
-            )
 
 
 def starting_points(space: Space, initial: Any, in_cube: bool) -> np.ndarray:

@@ -16,13 +16,13 @@ import numpy as np
 from jaxmoo.front import storage
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
-from jaxmoo.model.black_box import black_box
 from jaxmoo.model.checks import warn, whole_number
 from jaxmoo.model.problem import Function, Problem
-from jaxmoo.model.space import Space
-from jaxmoo.run import evaluation_log
+from jaxmoo.model.simulators.black_box import black_box
+from jaxmoo.model.spaces.base import Space
 from jaxmoo.run.arguments import as_method, as_task
-from jaxmoo.run.checkpoint import release
+from jaxmoo.run.checkpoint import evaluation_log
+from jaxmoo.run.checkpoint.file import release
 from jaxmoo.run.driver import Stopwatch
 from jaxmoo.run.solve import Run, run_task
 

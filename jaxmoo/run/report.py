@@ -16,7 +16,7 @@ from jaxmoo.methods.base import Method, Optimality, Search, Task, Verdict
 from jaxmoo.methods.choice import choose
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.model.checks import warn
-from jaxmoo.model.pitfalls import largest_integer
+from jaxmoo.model.functions.pitfalls import largest_integer
 
 _OUT_OF_BUDGET = "the default budget ran out before the search converged"
 _SNAPSHOT_SIZE = 512

@@ -13,13 +13,13 @@ from jaxmoo.front.posterior import Posterior
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.smc.method import SMC
-from jaxmoo.model.black_box import BlackBox, Calls
 from jaxmoo.model.checks import seed_words, warn, whole_number
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import as_scalarization
-from jaxmoo.model.space import Space
-from jaxmoo.run.arguments import as_precision, check_bounds, starting_points
-from jaxmoo.run.checkpoint import checkpointed
+from jaxmoo.model.simulators.black_box import BlackBox, Calls
+from jaxmoo.model.spaces.base import Space, check_bounds
+from jaxmoo.run.arguments import as_precision, starting_points
+from jaxmoo.run.checkpoint.file import checkpointed
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
 

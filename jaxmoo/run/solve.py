@@ -11,15 +11,14 @@ from jaxmoo.front.archive import Points
 from jaxmoo.front.result import Result
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method, Search, Task
-from jaxmoo.methods.noisy import Averaged
-from jaxmoo.methods.pipeline.method import with_finish
-from jaxmoo.model.black_box import BlackBox, Calls
+from jaxmoo.methods.default import running_method
 from jaxmoo.model.checks import all_invalid
 from jaxmoo.model.chunks import with_traced_constraints
-from jaxmoo.model.ledger import Entries, Ledger
 from jaxmoo.model.problem import Problem
+from jaxmoo.model.simulators.black_box import BlackBox, Calls
+from jaxmoo.model.simulators.ledger import Entries, Ledger
 from jaxmoo.run.arguments import as_method, as_task
-from jaxmoo.run.checkpoint import checkpointed
+from jaxmoo.run.checkpoint.file import checkpointed
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import CutShort, Keeper, Stopwatch, drive
 from jaxmoo.run.report import Snapshot, report, snapshot, user_x
@@ -120,7 +119,7 @@ def run_task(
 ) -> Result:
     """Drive the method and report its search. JAX's precision must be the task's."""
     task, box = dataclasses.replace(task, deadline=stopwatch.deadline), task.problem.objectives
-    method = Averaged(method) if task.problem.noisy else with_finish(task, method)
+    method = running_method(task, method)
     with contextlib.ExitStack() as stack:
         calls = None
         if isinstance(box, BlackBox):

@@ -14,7 +14,7 @@ from jaxmoo.model.checks import warn
 from jaxmoo.model.data import as_arrays
 from jaxmoo.model.problem import Outputs, Problem, check_problem
 from jaxmoo.run.arguments import as_method
-from jaxmoo.run.sweep import sweep
+from jaxmoo.run.sweep.sweep import sweep
 
 SWEEP_OPTIONS = (*OPTIONS, "n_points", "devices", "batch_size", "vectorize")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxmoo.model.checks import one_number
-from jaxmoo.model.space import Space
+from jaxmoo.model.spaces.base import Space
 
 if TYPE_CHECKING:
     import pandas as pd

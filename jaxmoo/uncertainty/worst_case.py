@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoo.model.black_box import black_box
-from jaxmoo.model.outputs import ROLES, Outputs
+from jaxmoo.model.functions.outputs import ROLES, Outputs
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo.model.simulators.black_box import black_box
 from jaxmoo.uncertainty import risk
 from jaxmoo.uncertainty.evaluation import evaluate
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 import jaxmoo as jm
 from jaxmoo.front.posterior import Posterior
-from jaxmoo.model.space import as_space
+from jaxmoo.model.spaces.base import as_space
 
 RHO = np.array([0.0, 0.8])
 

@@ -10,7 +10,7 @@ import pytest
 
 import jaxmoo as jm
 from jaxmoo.front import storage
-from jaxmoo.model.space import as_space
+from jaxmoo.model.spaces.base import as_space
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "result-v1.jaxmoo"
 

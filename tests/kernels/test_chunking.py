@@ -7,7 +7,7 @@ import pytest
 
 import jaxmoo as jm
 from jaxmoo.methods.compiled import placed
-from jaxmoo.run.crew import Crew
+from jaxmoo.run.sweep.workers import Workers
 from jaxmoo_kernels import chunking, device_memory
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.device_memory import Memory
@@ -163,11 +163,11 @@ def test_a_sweep_runs_fewer_threads_where_one_point_needs_much(memory, monkeypat
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
     sizes = []
 
-    def start(crew, _):
-        sizes.append(crew._batch_size)
+    def start(workers, _):
+        sizes.append(workers._batch_size)
         raise InterruptedError
 
-    monkeypatch.setattr(Crew, "_start", start)
+    monkeypatch.setattr(Workers, "_start", start)
     for n_cells in (4, 2**17):
         with pytest.raises(InterruptedError):
             jm.sweep(diffusion(n_cells, 2000), seeds=range(8), devices=1, vectorize=False)

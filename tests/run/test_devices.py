@@ -8,8 +8,8 @@ from walking import PROBLEM, Walk
 
 import jaxmoo as jm
 from jaxmoo.methods.smc.sizing import plan_sizes
-from jaxmoo.run import batching
 from jaxmoo.run.arguments import as_task
+from jaxmoo.run.sweep import batching
 
 
 def test_two_hosts_divide_the_particles_and_the_runs_and_stop_together():

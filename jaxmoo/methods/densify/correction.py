@@ -12,7 +12,7 @@ from jaxmoo.front.pieces import on_plane
 from jaxmoo.methods.compiled import program
 from jaxmoo.methods.densify.inverse import Fit
 from jaxmoo.methods.smc.programs import geometry
-from jaxmoo.model.space import Space
+from jaxmoo.model.spaces.base import Space
 from jaxmoo_kernels import moves
 
 _NEIGHBOURS = 8

@@ -12,7 +12,7 @@ from jaxmoo.front.pieces import on_plane
 from jaxmoo.front.thinning import spans, spread_out
 from jaxmoo.model.checks import by_name
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces import Categorical
+from jaxmoo.model.spaces.bounded import Categorical
 
 _MOST_CENTRES = 600  # of one piece; a fit takes their cube in time
 

@@ -18,13 +18,13 @@ from jaxmoo.methods.exact.scaling import (
     scalings,
     with_units,
 )
-from jaxmoo.model.affine import Affine, affine_form, lifted_form
+from jaxmoo.model.functions.outputs import ROLES
 from jaxmoo.model.groups import group_rows
-from jaxmoo.model.outputs import ROLES
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simplex import Simplex
-from jaxmoo.model.space import Product, Space
-from jaxmoo.model.spaces import Integer, Real
+from jaxmoo.model.spaces.base import Product, Space
+from jaxmoo.model.spaces.bounded import Integer, Real
+from jaxmoo.model.spaces.simplex import Simplex
+from jaxmoo.model.structure.affine import Affine, affine_form, lifted_form
 from jaxmoo_kernels.lapack import serial_lapack
 
 _N_PROBES = 8

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.methods.compiled import map_rows, program
-from jaxmoo.model.chart import Chart
-from jaxmoo.model.density import Density
+from jaxmoo.model.densities.chart import Chart
+from jaxmoo.model.densities.density import Density
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.space import Array
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels import frontier, jumps, metropolis
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.frontier import Model, Variances

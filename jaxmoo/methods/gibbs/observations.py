@@ -7,7 +7,7 @@ import numpy as np
 from jaxmoo.front.points import read_points
 from jaxmoo.methods.batches import evaluate_values
 from jaxmoo.model.checks import all_invalid, by_name, number_array
-from jaxmoo.model.feasible import feasible_values
+from jaxmoo.model.feasible.points import feasible_values
 from jaxmoo.model.problem import Problem
 
 _ROUNDING = 1e-4  # by which a supplied point may miss a constraint, as a share of its size

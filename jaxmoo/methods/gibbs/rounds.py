@@ -11,7 +11,7 @@ from jaxmoo.methods.compiled import map_rows, program
 from jaxmoo.methods.smc import programs
 from jaxmoo.methods.smc.programs import Aims, Frame
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.space import Array
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels import frontier, moves
 from jaxmoo_kernels.frontier import Model
 from jaxmoo_kernels.noise import scramble, uniforms

@@ -13,9 +13,9 @@ from jaxmoo.methods.gibbs import chains
 from jaxmoo.methods.gibbs.chains import Chain, Draw, Schedule, Target
 from jaxmoo.methods.gibbs.observations import Supplied, observe
 from jaxmoo.methods.sampling.base import Request, Run
-from jaxmoo.model.chart import Chart, make_chart
-from jaxmoo.model.density import Density, refuse_noise
-from jaxmoo.model.priors import Gamma, as_distribution, as_prior, as_temperature
+from jaxmoo.model.densities.chart import Chart, make_chart
+from jaxmoo.model.densities.density import Density, refuse_noise
+from jaxmoo.model.densities.priors import Gamma, as_distribution, as_prior, as_temperature
 from jaxmoo.model.scalarizations import Tchebycheff, WeightedSum
 from jaxmoo_kernels.frontier import Model, gamma_shapes
 

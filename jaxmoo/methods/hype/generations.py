@@ -11,7 +11,7 @@ from jaxmoo.methods import batches
 from jaxmoo.methods.compiled import program
 from jaxmoo.methods.smc.programs import geometry
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.space import Array
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels import moves
 from jaxmoo_kernels.lattice import lattice_words, random_shift, unit_interval
 from jaxmoo_kernels.noise import scramble, uniforms

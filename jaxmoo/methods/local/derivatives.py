@@ -15,7 +15,7 @@ import numpy as np
 
 from jaxmoo.methods.compiled import map_rows, program
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.space import Array
+from jaxmoo.model.spaces.base import Array
 from jaxmoo.model.structure.lifting import Lifting
 from jaxmoo_kernels.chunking import vmap_in_chunks
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmoo.methods.local.derivatives import Chart
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simplex import Simplex
+from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo.model.structure.reading import Structure
 
 _CONSTANT, _AFFINE, _QUADRATIC = 0, 1, 2  # degrees of a row

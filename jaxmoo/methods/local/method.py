@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Method, Optimality, Search, Task, Verdict
+from jaxmoo.model.functions.tracing import Traced
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simplex import Simplex
-from jaxmoo.model.tracing import Traced
+from jaxmoo.model.spaces.simplex import Simplex
 
 
 def obstacle(problem: Problem) -> str:

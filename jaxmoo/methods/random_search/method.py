@@ -14,7 +14,7 @@ from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.random_search import dominance, logistic, sampling, stopping
 from jaxmoo.model.checks import one_number, one_of, true_or_false, whole_fields
-from jaxmoo.model.feasible import feasible_values
+from jaxmoo.model.feasible.points import feasible_values
 
 _COVERS: dict[str, Any] = {"uniform": None, "stratified": sampling.Strata, "grid": sampling.Grid}
 _BUDGET, _COSTLY_BUDGET, _OPERATIONS = 500_000, 25_000, 6e9

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmoo.model.simplex import Simplex
-from jaxmoo.model.space import Space
+from jaxmoo.model.spaces.base import Space
+from jaxmoo.model.spaces.simplex import Simplex
 
 _STRATA = 8
 _MOST_CELLS = 4096

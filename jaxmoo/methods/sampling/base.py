@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from jaxmoo.front.posterior import Draws, Posterior
-from jaxmoo.model.chart import Chart, make_chart
-from jaxmoo.model.density import Density, refuse_noise
-from jaxmoo.model.priors import as_distribution, as_prior, as_temperature
+from jaxmoo.model.densities.chart import Chart, make_chart
+from jaxmoo.model.densities.density import Density, refuse_noise
+from jaxmoo.model.densities.priors import as_distribution, as_prior, as_temperature
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 

@@ -13,8 +13,8 @@ from jaxmoo.methods.draws import new_keys
 from jaxmoo.methods.sampling import lanes, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.sampling.programs import Kind, Path
-from jaxmoo.model.chart import Chart
 from jaxmoo.model.checks import one_number, whole_fields
+from jaxmoo.model.densities.chart import Chart
 from jaxmoo_kernels.metropolis import Fit, Point, Proposal, factorize
 from jaxmoo_kernels.sequential import Leg, Trail
 

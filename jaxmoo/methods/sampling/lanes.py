@@ -9,9 +9,9 @@ import numpy as np
 from jaxmoo.front.posterior import Draws, Posterior
 from jaxmoo.methods.sampling.base import Request, Run
 from jaxmoo.methods.sampling.programs import IMPROPER, INVALID, Kind, Path, Target
-from jaxmoo.model.chart import Chart
 from jaxmoo.model.checks import all_invalid
-from jaxmoo.model.density import Density
+from jaxmoo.model.densities.chart import Chart
+from jaxmoo.model.densities.density import Density
 from jaxmoo.model.problem import Problem
 from jaxmoo_kernels.metropolis import N_EVENTS, Point, Tally
 

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.methods.compiled import map_rows, program
-from jaxmoo.model.chart import Chart
-from jaxmoo.model.density import Density
+from jaxmoo.model.densities.chart import Chart
+from jaxmoo.model.densities.density import Density
 from jaxmoo.model.problem import Problem
 from jaxmoo_kernels import jumps, metropolis, sequential
 from jaxmoo_kernels.chunking import vmap_in_chunks

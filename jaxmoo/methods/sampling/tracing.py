@@ -20,8 +20,8 @@ from jaxmoo.methods.sampling import lanes, programs
 from jaxmoo.methods.sampling.chains import ROOM, ChainSampler, first_proposal, refit, take
 from jaxmoo.methods.sampling.programs import INVALID, Path, Target
 from jaxmoo.methods.smc.aiming import in_focus
-from jaxmoo.model.chart import Chart, make_chart
-from jaxmoo.model.density import Density, refuse_noise
+from jaxmoo.model.densities.chart import Chart, make_chart
+from jaxmoo.model.densities.density import Density, refuse_noise
 from jaxmoo.model.directions import directions
 from jaxmoo.model.scalarizations import Scalarization, Tchebycheff
 from jaxmoo_kernels.metropolis import Point, Proposal

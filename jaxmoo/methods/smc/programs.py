@@ -10,9 +10,9 @@ import numpy as np
 from jaxmoo.methods.compiled import map_rows, program
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
-from jaxmoo.model.simplex import Simplex
-from jaxmoo.model.space import Array, Space
-from jaxmoo.model.spaces import Integer
+from jaxmoo.model.spaces.base import Array, Space
+from jaxmoo.model.spaces.bounded import Integer
+from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo_kernels.annealing import Annealed, Schedule, anneal
 from jaxmoo_kernels.descent import Descended, Model, descend
 from jaxmoo_kernels.moves import Geometry

@@ -8,7 +8,7 @@ import numpy as np
 from jaxmoo.front.thinning import BLOCK, nearest
 from jaxmoo.methods.smc.programs import Aims, Frame, saturate
 from jaxmoo.model.scalarizations import Scalarization
-from jaxmoo.model.space import Array
+from jaxmoo.model.spaces.base import Array
 
 NEIGHBOURS = 8
 _RAY_ORIGIN = 0.2  # rays start this far, over m, below the ideal point

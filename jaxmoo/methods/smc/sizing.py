@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.smc.styles import AMPLE, COMBINATORIAL, SCARCE, SCARCE_AND_SMALL, Style
-from jaxmoo.model.black_box import BlackBox
 from jaxmoo.model.problem import Problem
+from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo_kernels.device_memory import device_memory
 from jaxmoo_kernels.footprint import compiled_bytes, is_surely_small, refuse_unless_available
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simplex import Simplex
-from jaxmoo.model.space import Space
+from jaxmoo.model.spaces.base import Space
+from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo_kernels.projection import Secants, Walls
 
 _MOST_ENTRIES = 2**18  # of the walls' matrix; beyond it they would cost more than they save
@@ -17,7 +17,7 @@ def affine_walls(problem: Problem) -> Walls | None:
     space, n = problem.space, problem.n_inequalities
     if "inequalities" not in problem.traced or n * space.size > _MOST_ENTRIES or space.levels.all():
         return None
-    from jaxmoo.model.affine import affine_form
+    from jaxmoo.model.structure.affine import affine_form
 
     if problem.n_equalities:  # a chord between two points leaves a curved equality
         equalities = affine_form(problem, "equalities", _MOST_OPERATIONS)

@@ -17,9 +17,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxmoo.model.outputs import ROLES
+from jaxmoo.model.functions.outputs import ROLES
+from jaxmoo.model.functions.tracing import bodies
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.tracing import bodies
 
 T = TypeVar("T")
 

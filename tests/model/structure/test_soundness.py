@@ -6,7 +6,7 @@ import pytest
 from random_expressions import CURVED, KINKED, LINEAR, SIZE, random_problem
 from scipy.optimize import linprog
 
-from jaxmoo.model.affine import lifted_form
+from jaxmoo.model.structure.affine import lifted_form
 from jaxmoo.model.structure.graph import problem_graph
 from jaxmoo.model.structure.reading import read_structure
 from jaxmoo.model.structure.search import Request

@@ -1,0 +1,26 @@
+"""Which method runs a task: the one that ``method=None`` stands for, and what wraps it."""
+
+from collections.abc import Callable
+
+from jaxmoo.methods.base import Method, Task
+from jaxmoo.methods.noisy import Averaged
+from jaxmoo.methods.pipeline.method import with_finish
+from jaxmoo.methods.smc.method import SMC
+from jaxmoo.model.spaces.base import check_bounds
+
+# Stands for ``method=None``, and is told from a user's ``SMC()`` by its identity.
+DEFAULT = SMC()
+
+# Each returns a method for the tasks that it serves better than the particles do, or else None.
+# The first that answers gets the task as it is: in the unit cube, unless a bound is infinite.
+_SPECIALISTS: tuple[Callable[[Task], Method | None], ...] = ()
+
+
+def running_method(task: Task, method: Method) -> Method:
+    """Return the method that carries out ``task``, where the caller has asked for ``method``."""
+    if method is DEFAULT:
+        for specialist in _SPECIALISTS:
+            if (chosen := specialist(task)) is not None:
+                return chosen
+        check_bounds(task.problem.space, task.dtype)
+    return Averaged(method) if task.problem.noisy else with_finish(task, method)

@@ -1,0 +1,1 @@
+"""Scalarizations as log-densities, their priors, and the coordinates of the exact samplers."""

@@ -1,0 +1,1 @@
+"""Objectives that JAX cannot trace: black boxes and pymoo's problems."""

@@ -1,0 +1,1 @@
+"""The kinds of variables, and their coordinates in the unit cube."""

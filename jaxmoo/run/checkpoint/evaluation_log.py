@@ -1,0 +1,57 @@
+"""The file in which ``AskTell`` keeps all that it was told."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxmoo.front import storage
+from jaxmoo.model.problem import Problem
+from jaxmoo.model.spaces.base import rebuild_space
+from jaxmoo.run.checkpoint.file import release
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluations:
+    """Every point that an ``AskTell`` was told of, in order, with its ``f``, ``g`` and ``h``.
+
+    ``x`` is shaped like ``Result.x``, and ``release`` is the version of jaxmoo that asked. The
+    first ``n_inherited`` points were asked for by an earlier release that searched differently,
+    and the search started from them.
+    """
+
+    x: Any
+    f: np.ndarray
+    g: np.ndarray
+    h: np.ndarray
+    names: tuple[str, ...]
+    maximize: tuple[bool, ...]
+    release: str
+    n_inherited: int = 0  # not in version 1
+
+    def __repr__(self) -> str:
+        return f"Evaluations: {len(self.f):,} of {', '.join(self.names)}"
+
+
+def write(
+    path: storage.PathLike, problem: Problem, values: np.ndarray, parts: Any, n_inherited: int
+) -> None:
+    """Save rows of values, and the ``f``, ``g`` and ``h`` that were told of them."""
+    content = {
+        "values": values,
+        **dict(zip("fgh", parts, strict=True)),
+        "space": problem.space.describe(),
+        "names": problem.names,
+        "maximize": problem.maximize,
+        "release": release(),
+        "n_inherited": n_inherited,
+    }
+    storage.write(path, *LAYOUT.holding(content))
+
+
+def _from_content(content: Any, _: storage.PathLike) -> Evaluations:
+    x = rebuild_space(content.pop("space")).unflatten(content.pop("values"))
+    return Evaluations(x, **content)
+
+
+LAYOUT = storage.Layout("ask-tell", 2, _from_content)

@@ -1,0 +1,1 @@
+"""Many runs from one compiled program, and their comparison."""

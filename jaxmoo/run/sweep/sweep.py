@@ -1,0 +1,184 @@
+"""Many runs from one compiled program."""
+
+import contextlib
+import dataclasses
+import inspect
+import numbers
+import re
+import threading
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmoo.front.storage import PathLike
+from jaxmoo.methods.base import Method
+from jaxmoo.model.checks import as_list, seed_words, true_or_false, whole_number
+from jaxmoo.model.problem import Problem
+from jaxmoo.run.arguments import as_method, as_task
+from jaxmoo.run.checkpoint.file import checkpointed
+from jaxmoo.run.devices import as_mesh, using
+from jaxmoo.run.driver import Keeper, Stopwatch, drive
+from jaxmoo.run.solve import identity, seed_number
+from jaxmoo.run.sweep.runs import Label, Sweep
+from jaxmoo.run.sweep.workers import THREAD_NAME, Job, Tally, Workers
+from jaxmoo.run.unfinished import unfinished
+
+
+def sweep(
+    problem: Problem,
+    method: Method | Iterable[Method] | Mapping[str, Method] | None = None,
+    *,
+    seeds: Any,
+    data: list[Any] | None = None,
+    max_seconds: float | None = None,
+    checkpoint: PathLike | None = None,
+    devices: Any = None,
+    batch_size: int | None = None,
+    vectorize: bool | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Sweep:
+    """Solve with each method, each item of ``data`` and each seed, seeds varying fastest.
+
+    Args:
+        method: One method, a list of methods or of settings of one, or a dict that names them.
+        seeds: Ints or JAX keys; a single int ``n`` stands for ``range(n)``.
+        data: A list of replacements for the problem's data.
+        max_seconds: For the whole sweep. Unfinished runs come back with the status ``"stopped"``.
+        checkpoint: A file that keeps finished and unfinished runs; the same call resumes from it.
+        devices: A count or a list of JAX devices, which share the runs; all by default.
+        batch_size: The most runs under way at once on a host; by default, what fits in memory.
+        vectorize: Whether a device runs its share of a batch under ``jax.vmap``, which can round
+            differently from ``solve``. By default an accelerator does, and a CPU does not.
+        options: ``n_points``, ``scalarization``, ``reference_point``, ``region``, ``initial``,
+            ``max_evaluations`` and ``dtype``, as for ``solve``.
+
+    >>> import jaxmoo as jm
+    >>> runs = jm.sweep(jm.problems.zdt1(), seeds=range(3))
+    >>> len(runs), runs[2].f.shape
+    (3, (100, 2))
+    """
+    stopwatch, methods = Stopwatch(max_seconds), _named_methods(method)
+    known = sorted(set(inspect.signature(as_task).parameters) - {"problem", "method", "seed"})
+    if unknown := sorted(set(options) - set(known)):
+        raise TypeError(f"sweep has no option {unknown[0]!r}; it takes seeds, and {known}")
+    if batch_size is not None:
+        batch_size = whole_number("batch_size", batch_size)
+    if vectorize is not None:
+        vectorize = true_or_false("vectorize", vectorize)
+    words = _seeds(seeds)
+    jobs, labels = _plan(problem, methods, words, data, options)
+    mesh = as_mesh(_default_devices(problem) if devices is None else devices, problem)
+    assert mesh is not None
+    is_precise = any(job.task.dtype == np.float64 for job in jobs)
+    arguments = identity(jobs[0].task) | {"method": methods, "seed": None}
+    arguments |= {"problem": problem, "seeds": [seed_number(seed) for seed in words]}
+    arguments["data"] = [job.task.problem.data for job in jobs[:: len(words)]]
+
+    def run(keeper: Keeper | None) -> Sweep:
+        with Workers(jobs, mesh, batch_size, vectorize, stopwatch) as workers:
+            tally = drive(
+                lambda: Tally({}, {}, 0.0),
+                workers.advance,
+                stopwatch,
+                name="sweep",
+                progress=progress,
+                describe=lambda tally: f"{len(tally.finished)} of {len(jobs)} runs",
+                checkpoint=keeper,
+            )
+            return Sweep(workers.finish(tally, keeper), labels)
+
+    with _merged_warnings(), using(mesh), jax.enable_x64(is_precise):
+        return checkpointed(checkpoint, "sweep", arguments, run, partial(_begun, jobs, labels))
+
+
+def _begun(jobs: list[Job], labels: list[Label], tally: Tally) -> Sweep:
+    """Return the runs that are finished or under way."""
+    results = {i: unfinished(*jobs[i], run.search) for i, run in tally.under_way.items()}
+    results |= tally.finished
+    return Sweep([results[i] for i in sorted(results)], [labels[i] for i in sorted(results)])
+
+
+def _plan(
+    problem: Problem,
+    methods: dict[str, Method],
+    seeds: list[tuple[int, ...]],
+    data: Any,
+    options: dict[str, Any],
+) -> tuple[list[Job], list[Label]]:
+    if data is not None and (not isinstance(data, list) or not data):
+        raise TypeError(
+            f"data must be a non-empty list, each item a whole data of the problem, got {data!r}"
+        )
+    jobs, labels = [], []
+    for name, method in methods.items():
+        for i, item in enumerate([None] if data is None else data):
+            is_swapped = data is not None and isinstance(problem, Problem)
+            task = as_task(problem.with_data(item) if is_swapped else problem, method, **options)
+            jobs += [Job(dataclasses.replace(task, seed=seed), method) for seed in seeds]
+            labels += [Label(name, i, seed_number(seed)) for seed in seeds]
+    return jobs, labels
+
+
+def _seeds(seeds: Any) -> list[tuple[int, ...]]:
+    if isinstance(seeds, numbers.Integral):
+        seeds = range(whole_number("seeds", seeds))
+    try:
+        words = [seed_words(seed) for seed in seeds]
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"seeds must list non-negative ints or JAX keys, got {seeds!r}") from error
+    if not words:
+        raise ValueError("seeds is empty; give at least one")
+    return words
+
+
+def _named_methods(method: Any) -> dict[str, Method]:
+    if isinstance(method, Mapping):
+        methods = {str(name): as_method(entry) for name, entry in method.items()}
+    else:
+        listed = [as_method(entry) for entry in as_list(method)]
+        methods = {_name(entry): entry for entry in listed}
+        if len(methods) < len(listed):
+            raise ValueError(f"method lists one method twice: {listed}")
+    if not methods:
+        raise ValueError("method is empty; list at least one")
+    return methods
+
+
+def _name(method: Any) -> str:
+    """Return the class's name, with the settings that are not its defaults."""
+    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    settings = ((field, repr(getattr(method, field.name))) for field in fields)
+    changed = [f"{field.name}={text}" for field, text in settings if text != repr(field.default)]
+    return type(method).__name__ + f"({', '.join(changed)})" * bool(changed)
+
+
+def _default_devices(problem: Problem) -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if isinstance(chosen, jax.Device):
+        return [chosen]
+    return jax.local_devices(backend=chosen)[:1] if problem.is_black_box else jax.devices(chosen)
+
+
+@contextlib.contextmanager
+def _merged_warnings() -> Iterator[None]:
+    """Hold back the runs' warnings, and give one for all those that differ only in numbers."""
+    kinds: dict[str, list[Warning]] = {}
+    show_now = warnings.showwarning
+
+    def show(warning: Any, *details: Any) -> None:
+        if threading.current_thread().name == THREAD_NAME:
+            kinds.setdefault(re.sub(r"[\d,.]+", "", str(warning)), []).append(warning)
+        else:
+            show_now(warning, *details)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
+    for first, *others in kinds.values():
+        more = " (and likewise in other runs)" * bool(others)
+        warnings.warn(f"{first}{more}", type(first), stacklevel=4)

@@ -1,0 +1,237 @@
+"""The threads that carry out one host's share of a sweep."""
+
+import collections
+import io
+import os
+import threading
+from typing import Any, NamedTuple, Self
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from jaxmoo.front import storage
+from jaxmoo.front.result import Result
+from jaxmoo.methods.base import Method, Task
+from jaxmoo.methods.compiled import AXIS, placed
+from jaxmoo.run.checkpoint.packing import pack, unpack
+from jaxmoo.run.devices import exchange, hosts, using
+from jaxmoo.run.driver import Keeper, Stopwatch
+from jaxmoo.run.solve import Run, run_task
+from jaxmoo.run.sweep.batching import Batcher
+from jaxmoo.run.unfinished import unfinished
+from jaxmoo_kernels.device_memory import device_memory, working_set
+
+THREAD_NAME = "jaxmoo sweep"
+_STEP_SECONDS = 0.1
+_RUNS_PER_DEVICE = {True: 32, False: 4}  # with and without vmap
+_MOST_THREADS = 4  # for unbatched runs, whose host work holds Python's lock for half of the time
+_MEMORY = 4 * 2**30  # for a batch, on a device that does not report its own
+
+
+class Job(NamedTuple):
+    task: Task
+    method: Method
+
+
+class Tally(NamedTuple):
+    """A sweep between two steps of the driver, by the numbers of its jobs."""
+
+    finished: dict[int, Result]
+    under_way: dict[int, Run]
+    progress: float
+
+
+class _News(NamedTuple):
+    """What a host tells the others after a step."""
+
+    finished: dict[int, Result]
+    stopped: dict[int, Result]
+    partial: float  # the summed progress of its unfinished runs
+    failure: str
+
+
+class _Slot(NamedTuple):
+    """The keeper of one job, which leaves its state for the sweep's checkpoint."""
+
+    runs: dict[int, Run]
+    number: int
+
+    def resume(self) -> Run | None:
+        return self.runs.get(self.number)
+
+    def keep(self, state: Run, is_last: bool) -> None:
+        self.runs[self.number] = state
+
+
+class Workers:
+    """Runs jobs in threads, while the caller's thread takes stock through ``advance``.
+
+    Hosts take every n-th job and pass each other the results, so that all of them see one tally.
+    """
+
+    def __init__(
+        self,
+        jobs: list[Job],
+        mesh: Mesh,
+        batch_size: int | None,
+        vectorize: bool | None,
+        stopwatch: Stopwatch,
+    ) -> None:
+        self._jobs, self._stopwatch, (self._rank, self._n_hosts) = jobs, stopwatch, hosts(mesh)
+        self._mesh = Mesh(mesh.local_devices, (AXIS,))
+        self._device = mesh.local_devices[0]
+        self._vectorize = self._device.platform != "cpu" if vectorize is None else vectorize
+        # On one CPU, threads that share the unbatched program overlap host and device work.
+        self._is_batched = self._vectorize or self._mesh.size > 1
+        self._batch_size = batch_size or self._fitting_size()
+        if jobs[0].task.problem.is_black_box:  # its calls are counted and stopped run by run
+            self._is_batched, self._batch_size = False, 1
+        self._pending: collections.deque[int] = collections.deque()
+        self._runs: dict[int, Run] = {}
+        self._outcomes: dict[int, Result | BaseException] = {}
+        self._stopped: dict[int, Result] = {}
+        self._threads: list[threading.Thread] | None = None
+        self._batcher: Batcher | None = None
+
+    def _fitting_size(self) -> int:
+        limit = (self._device.memory_stats() or {}).get("bytes_limit", 2 * _MEMORY) // 2
+        if self._is_batched:  # a batched call takes its runs in chunks, if their functions need it
+            fitting = max(1, limit // max(map(_footprint, self._jobs)))
+            return min(fitting, _RUNS_PER_DEVICE[self._vectorize]) * self._mesh.size
+        with using(Mesh([self._device], (AXIS,))):
+            limit, working = min(limit, device_memory().available / 2), working_set()
+        largest = max(_footprint(job) + _evaluation_bytes(job, working) for job in self._jobs)
+        return min(max(1, int(limit // largest)), _MOST_THREADS, os.cpu_count() or 1)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        self._pending.clear()
+        self._stopwatch.interrupted = True
+        if kind is not KeyboardInterrupt:
+            self._join()
+
+    def advance(self, tally: Tally) -> Tally:
+        """Wait a moment, and add what has happened meanwhile."""
+        if self._threads is None:
+            self._start(tally)
+        self._join(_STEP_SECONDS)
+        return self._take_stock(tally)
+
+    def finish(self, tally: Tally, keeper: Keeper | None) -> list[Result]:
+        """Return every job's result; once the sweep is stopped, the jobs left end at once."""
+        if tally.progress < 1:
+            if self._threads is None:
+                self._start(tally)
+            self._join()
+            tally = self._take_stock(tally)
+            if keeper is not None:
+                keeper.keep(tally, True)
+        results = self._stopped | tally.finished
+        return [results[number] for number in range(len(self._jobs))]
+
+    def _start(self, tally: Tally) -> None:
+        mine = range(self._rank, len(self._jobs), self._n_hosts)
+        self._pending.extend(number for number in mine if number not in tally.finished)
+        self._runs = {i: run for i, run in tally.under_way.items() if i in mine}
+        size = min(self._batch_size, len(mine))
+        if self._is_batched and size:
+            data = [job.task.problem.data for job in self._jobs]
+            shared = jax.tree.leaves(data[0]) if all(item is data[0] for item in data) else []
+            self._batcher = Batcher(size, self._mesh, self._vectorize, shared)
+        self._threads = [
+            threading.Thread(target=self._work, name=THREAD_NAME, daemon=True) for _ in range(size)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def _join(self, timeout: float | None = None) -> None:
+        for thread in self._threads or ():
+            thread.join(timeout)
+            if thread.is_alive():
+                return
+
+    def _work(self) -> None:
+        with using(Mesh([self._device], (AXIS,))), placed(runner=self._batcher):
+            try:
+                while (number := self._next()) is not None:
+                    self._outcomes[number] = self._solve(number)
+            finally:
+                if self._batcher is not None:
+                    self._batcher.leave()
+
+    def _next(self) -> int | None:
+        try:
+            return self._pending.popleft()
+        except IndexError:
+            return None
+
+    def _solve(self, number: int) -> Result | BaseException:
+        task, method = self._jobs[number]
+        if number not in self._runs and (reason := self._stopwatch.reason()):
+            return unfinished(task, method, None, f"{reason} before this run began")
+        try:
+            with jax.enable_x64(task.dtype == np.float64):
+                return run_task(task, method, self._stopwatch, False, _Slot(self._runs, number))
+        except BaseException as error:
+            self._pending.clear()
+            error.add_note(f"This was run {number} of the sweep.")
+            return error
+
+    def _take_stock(self, tally: Tally) -> Tally:
+        told = tally.finished.keys() | self._stopped.keys()
+        outcomes = {i: o for i, o in self._outcomes.copy().items() if i not in told}
+        failure = next((o for o in outcomes.values() if isinstance(o, BaseException)), None)
+        results = {i: o for i, o in outcomes.items() if isinstance(o, Result)}
+        stopped = {
+            i for i, r in results.items() if r.status == "stopped" and self._stopwatch.reason()
+        }
+        for number in results.keys() - stopped:
+            self._runs.pop(number, None)
+        runs = self._runs.copy()
+        mine = _News(
+            {i: results[i] for i in results.keys() - stopped},
+            {i: results[i] for i in stopped},
+            sum(run.progress for run in runs.values()),
+            repr(failure) if failure else "",
+        )
+        finished, partial = dict(tally.finished), 0.0
+        for news in self._exchange(mine):
+            if news.failure:
+                raise failure or RuntimeError(f"the sweep failed on another host: {news.failure}")
+            finished |= news.finished
+            self._stopped |= news.stopped
+            partial += news.partial
+        share = min((len(finished) + partial) / len(self._jobs), 0.99)
+        return Tally(finished, runs, 1.0 if len(finished) == len(self._jobs) else share)
+
+    def _exchange(self, news: _News) -> list[_News]:
+        if self._n_hosts == 1:
+            return [news]
+        known, file = [self._jobs[0].task.problem.space], io.BytesIO()
+        storage.write_to(file, "news", 1, pack(news, known))
+        files = map(io.BytesIO, exchange(file.getvalue()))
+        return [
+            unpack(storage.read_from(f, "a message", {"news": 1}).content, known) for f in files
+        ]
+
+
+def _footprint(job: Job) -> int:
+    """Return roughly the bytes of one run: its particles' working copies, archive and data."""
+    task, problem = job.task, job.task.problem
+    width = problem.space.size + problem.n_objectives + problem.n_inequalities + 8
+    data = sum(leaf.nbytes for leaf in jax.tree.leaves(problem.data))
+    return (16 * _population(job) + 4 * task.archive_capacity) * width * task.dtype.itemsize + data
+
+
+def _evaluation_bytes(job: Job, working: int) -> int:
+    """Return roughly the bytes of the user's functions: a working set at most, or one point's."""
+    with jax.enable_x64(job.task.dtype == np.float64):
+        one_point = job.task.problem.estimated_bytes
+    return max(one_point, min(_population(job) * one_point, working))
+
+
+def _population(job: Job) -> int:
+    return getattr(job.method, "n_particles", None) or max(1024, 2 * job.task.n_points)
