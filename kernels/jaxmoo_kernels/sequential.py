@@ -159,7 +159,7 @@ def _add(total: Tally, tally: Tally) -> Tally:
     return jax.tree.map(jnp.add, total, tally)
 
 
-class Leg(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of a chain."""
 
     powers: Any  # one for each draw that there is room for
@@ -169,29 +169,33 @@ class Leg(NamedTuple):
 
 
 class Trail(NamedTuple):
-    """A row for each draw of a leg."""
+    """A row for each draw of a segment."""
 
     points: Point
     step: Any
     tally: Tally
 
 
-def walk(kernel: Kernel, point: Point, proposal: Proposal, key: jax.Array, leg: Leg) -> Trail:
+def walk(
+    kernel: Kernel, point: Point, proposal: Proposal, key: jax.Array, segment: Segment
+) -> Trail:
     """Run one chain. While it is infeasible it is not tilted, and its violation never grows."""
     empty = Trail(point, proposal.step, no_tally(point.tilt.dtype))
 
     def draw(i: jax.Array, carry: tuple[Trail, Trail]) -> tuple[Trail, Trail]:
         def sweep(j: jax.Array, now: Trail) -> Trail:
             bits = jax.random.bits(
-                jax.random.fold_in(key, i * leg.thin + j), (kernel.n_bits,), "uint32"
+                jax.random.fold_in(key, i * segment.thin + j), (kernel.n_bits,), "uint32"
             )
             violation = now.points.violation
-            level = Level(leg.powers[i] * (violation == 0), violation)
+            level = Level(segment.powers[i] * (violation == 0), violation)
             new, tally = kernel.sweep(level, proposal._replace(step=now.step), bits, now.points)
-            return Trail(new, _retune(kernel, now.step, tally, leg.gain), _add(now.tally, tally))
+            return Trail(
+                new, _retune(kernel, now.step, tally, segment.gain), _add(now.tally, tally)
+            )
 
-        now = jax.lax.fori_loop(0, leg.thin, sweep, carry[0]._replace(tally=empty.tally))
+        now = jax.lax.fori_loop(0, segment.thin, sweep, carry[0]._replace(tally=empty.tally))
         return now, jax.tree.map(lambda rows, row: rows.at[i].set(row), carry[1], now)
 
-    room = jax.tree.map(lambda a: jnp.zeros((len(leg.powers), *a.shape), a.dtype), empty)
-    return jax.lax.fori_loop(0, leg.n_draws, draw, (empty, room))[1]
+    room = jax.tree.map(lambda a: jnp.zeros((len(segment.powers), *a.shape), a.dtype), empty)
+    return jax.lax.fori_loop(0, segment.n_draws, draw, (empty, room))[1]

@@ -10,31 +10,31 @@ import numpy as np
 
 from jaxmoo.front.posterior import Draws
 from jaxmoo.methods.draws import new_keys
-from jaxmoo.methods.sampling import lanes, programs
+from jaxmoo.methods.sampling import bookkeeping, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.sampling.programs import Kind, Path
 from jaxmoo.model.checks import one_number, whole_fields
 from jaxmoo.model.densities.chart import Chart
 from jaxmoo_kernels.metropolis import Fit, Point, Proposal, factorize
-from jaxmoo_kernels.sequential import Leg, Trail
+from jaxmoo_kernels.sequential import Segment, Trail
 
-ROOM = 50  # draws in one compiled leg
+ROOM = 50  # draws in one compiled segment
 WALK = Kind("random_walk")
 _CANDIDATES = 16  # for each chain's start
-_FEWEST_LEGS = 20
+_FEWEST_SEGMENTS = 20
 _COOLING, _FITTING = 0.25, 0.85  # the shares of the warm-up at which these end
-_WINDOW = 8  # legs
-_PATIENCE = 8  # legs without headway towards feasibility
+_WINDOW = 8  # segments
+_PATIENCE = 8  # segments without headway towards feasibility
 
 
 class State(NamedTuple):
     points: Point
     proposal: Proposal
     first_power: float
-    recent: list[np.ndarray]  # smooth entries of the latest legs of the warm-up
-    kept: list[dict[str, np.ndarray]]  # of each leg after it
+    recent: list[np.ndarray]  # smooth entries of the latest segments of the warm-up
+    kept: list[dict[str, np.ndarray]]  # of each segment after it
     n_steps: int = 0
-    n_legs: int = 0  # of the warm-up
+    n_legs: int = 0  # segments of the warm-up; checkpoints hold this name
     n_stalls: int = 0
 
 
@@ -48,7 +48,7 @@ def first_proposal(chart: Chart, kind: Kind, n: int, dtype: np.dtype) -> Proposa
 
 
 def refit(window: np.ndarray, old: Proposal, kind: Kind, n_chains: int, joint: bool = False) -> Fit:
-    """Fit one proposal to each ``n_chains`` lanes of ``window``, shaped ``(lanes, draws, d)``.
+    """Fit one proposal to each ``n_chains`` chains of ``window``, shaped ``(chains, draws, d)``.
 
     Unless ``joint``, the distances between the chains do not count. The covariance that the old
     fit and its tuned step imply counts as ``d`` draws, or a short window would lose directions.
@@ -95,34 +95,40 @@ class ChainSampler(Sampler):
         usual = 1 + n_jumping // 2 if self._kind.max_depth else 2 + (3 * chart.size) // 2
         return self.thin or usual
 
-    def _run_leg(
+    def _run_segment(
         self,
         path: Path,
         points: Point,
         proposal: Proposal,
-        leg: Leg,
+        segment: Segment,
         random: np.random.Generator,
         is_seeking: bool,
     ) -> Trail:
-        """Return the rows of a leg that hold draws."""
+        """Return the rows of a segment that hold draws."""
         keys, dtype = new_keys(random, len(points.tilt)), points.tilt.dtype
-        powers = np.resize(leg.powers, ROOM).astype(dtype)
-        leg = Leg(powers, np.int32(leg.n_draws), np.int32(leg.thin), dtype.type(leg.gain))
+        powers = np.resize(segment.powers, ROOM).astype(dtype)
+        segment = Segment(
+            powers, np.int32(segment.n_draws), np.int32(segment.thin), dtype.type(segment.gain)
+        )
         kind, acceptance = self._kind, self.target_acceptance
         if kind.max_depth and is_seeking:
             kind, acceptance = WALK, 0.25  # every other trajectory would end at its first step
-        trail = programs.walk(path, points, proposal, keys, leg, dtype.type(acceptance), kind)
-        return take(jax.device_get(trail), slice(None), slice(leg.n_draws))
+        trail = programs.walk(path, points, proposal, keys, segment, dtype.type(acceptance), kind)
+        return take(jax.device_get(trail), slice(None), slice(segment.n_draws))
 
     def begin(self, request: Request) -> Run:
-        chart, n, path = request.chart, lanes.n_lanes(request), lanes.as_path(request)
-        lanes.check_move(request.problem, chart, self._kind)
-        lanes.check_size(request, request.n_draws)
+        chart, n, path = (
+            request.chart,
+            bookkeeping.total_chains(request),
+            bookkeeping.as_path(request),
+        )
+        bookkeeping.check_move(request.problem, chart, self._kind)
+        bookkeeping.check_size(request, request.n_draws)
         if request.initial is None:
             positions = chart.draw(request.random(0), n * _CANDIDATES)
             positions = positions.reshape(n, _CANDIDATES, chart.size)
         else:
-            positions = chart.encode(lanes.start_values(request, 1))
+            positions = chart.encode(bookkeeping.start_values(request, 1))
         points = jax.device_get(programs.evaluate(path, positions.astype(request.dtype)))
         spread = np.ptp(points.tilt.astype(float), axis=1).max()
         state = State(
@@ -132,27 +138,27 @@ class ChainSampler(Sampler):
             [],
             [],
         )
-        return lanes.counted(Run(state), lanes.first_tally(points))
+        return bookkeeping.counted(Run(state), bookkeeping.first_tally(points))
 
     def advance(self, request: Request, run: Run) -> Run:
         # A walk learns a covariance in a number of draws that grows with the dimension.
         usual = 500 if self._kind.max_depth else 100 * min(max(request.chart.n_smooth, 5), 50)
         n_warmup = self.n_warmup or usual
-        state, n_legs = run.state, max(_FEWEST_LEGS, -(-n_warmup // ROOM))
-        n_draws, n_kept = -(-n_warmup // n_legs), ROOM * len(state.kept)
-        is_seeking, is_warm = bool(state.points.violation.any()), state.n_legs == n_legs
-        share, powers = state.n_legs / n_legs, np.ones(1)
+        state, n_segments = run.state, max(_FEWEST_SEGMENTS, -(-n_warmup // ROOM))
+        n_draws, n_kept = -(-n_warmup // n_segments), ROOM * len(state.kept)
+        is_seeking, is_warm = bool(state.points.violation.any()), state.n_legs == n_segments
+        share, powers = state.n_legs / n_segments, np.ones(1)
         gain = (0.3 if share < _FITTING else 0.1) * (1.5 if self._kind.max_depth else 0.5)
         if is_warm:
             n_draws, gain = min(ROOM, request.n_draws - n_kept), 0
         elif share < _COOLING:
-            shares = (state.n_legs + np.arange(1, n_draws + 1) / n_draws) / n_legs
+            shares = (state.n_legs + np.arange(1, n_draws + 1) / n_draws) / n_segments
             powers = state.first_power ** np.maximum(1 - shares / _COOLING, 0)
         n_draws = ROOM if is_seeking else n_draws
-        leg = Leg(powers * (not is_seeking), n_draws, self._sweeps(request.chart), gain)
-        path, random = lanes.as_path(request), request.random(state.n_steps + 1)
-        trail = self._run_leg(path, state.points, state.proposal, leg, random, is_seeking)
-        run = lanes.counted(run, trail.tally)
+        segment = Segment(powers * (not is_seeking), n_draws, self._sweeps(request.chart), gain)
+        path, random = bookkeeping.as_path(request), request.random(state.n_steps + 1)
+        trail = self._run_segment(path, state.points, state.proposal, segment, random, is_seeking)
+        run = bookkeeping.counted(run, trail.tally)
         state = state._replace(
             points=take(trail.points, slice(None), -1), n_steps=state.n_steps + 1
         )
@@ -161,8 +167,8 @@ class ChainSampler(Sampler):
         if is_warm:
             state = state._replace(kept=[*state.kept, self._record(trail)], recent=[])
         else:
-            state = self._adapt(request, state._replace(n_legs=state.n_legs + 1), trail, n_legs)
-        done = n_warmup * state.n_legs / n_legs + (n_kept + n_draws) * is_warm
+            state = self._adapt(request, state._replace(n_legs=state.n_legs + 1), trail, n_segments)
+        done = n_warmup * state.n_legs / n_segments + (n_kept + n_draws) * is_warm
         return run._replace(state=state, progress=done / (n_warmup + request.n_draws))
 
     def _seek(self, request: Request, run: Run, state: State, trail: Trail) -> State:
@@ -178,7 +184,7 @@ class ChainSampler(Sampler):
         state = state._replace(proposal=proposal, n_stalls=(state.n_stalls + 1) * int(is_stuck))
         if state.n_stalls > _PATIENCE:
             advice = "pass one as initial, or use SMC()"
-            lanes.give_up(request, lanes.as_path(request), run, state.points, advice)
+            bookkeeping.give_up(request, bookkeeping.as_path(request), run, state.points, advice)
         if state.n_stalls == _PATIENCE // 2:
             own, n = np.arange(len(after)), request.n_chains
             best = own - own % n + np.repeat(after.reshape(-1, n).argmin(axis=1), n)
@@ -186,11 +192,11 @@ class ChainSampler(Sampler):
             state = state._replace(points=points, proposal=proposal)
         return state
 
-    def _adapt(self, request: Request, state: State, trail: Trail, n_legs: int) -> State:
-        """Refit from the latest legs, and at the end freeze each step size at its mean."""
-        share, proposal = state.n_legs / n_legs, state.proposal._replace(step=trail.step[:, -1])
-        n_cold = state.n_legs - math.ceil(_COOLING * n_legs)
-        n_recent = min(max(n_cold + 1, 2) // 2, max(_WINDOW, n_legs // 4))
+    def _adapt(self, request: Request, state: State, trail: Trail, n_segments: int) -> State:
+        """Refit from the latest segments, and at the end freeze each step size at its mean."""
+        share, proposal = state.n_legs / n_segments, state.proposal._replace(step=trail.step[:, -1])
+        n_cold = state.n_legs - math.ceil(_COOLING * n_segments)
+        n_recent = min(max(n_cold + 1, 2) // 2, max(_WINDOW, n_segments // 4))
         recent = [*state.recent, trail.points.position[..., : request.chart.n_smooth]][-n_recent:]
         is_independent = self._kind.name == "independence" and share > 0.5
         if share <= _FITTING or is_independent:
@@ -217,6 +223,10 @@ class ChainSampler(Sampler):
         kept = run.state.kept
         if not kept:
             return None
-        joined = {name: np.concatenate([leg[name] for leg in kept], axis=1) for name in kept[0]}
+        joined = {
+            name: np.concatenate([segment[name] for segment in kept], axis=1) for name in kept[0]
+        }
         outputs = joined.pop("outputs")
-        return lanes.as_draws(request, outputs, joined | {"step_size": run.state.proposal.step})
+        return bookkeeping.as_draws(
+            request, outputs, joined | {"step_size": run.state.proposal.step}
+        )

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmoo.front.posterior import Draws, Posterior
 from jaxmoo.methods.draws import new_keys
-from jaxmoo.methods.sampling import lanes, programs
+from jaxmoo.methods.sampling import bookkeeping, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.sampling.chains import ChainSampler
 from jaxmoo.methods.sampling.programs import ESCAPED, Kind, Path
@@ -79,16 +79,16 @@ class ParticleSampler(Sampler):
         return 2 * -(-(self.n_particles or least) // 2)
 
     def begin(self, request: Request) -> Run:
-        lanes.check_move(request.problem, request.chart, self._kind)
-        lanes.check_size(request, self._group_size(request))
+        bookkeeping.check_move(request.problem, request.chart, self._kind)
+        bookkeeping.check_size(request, self._group_size(request))
         if request.initial is None:
             return self._start_afresh(request, Run(None))
         return self._move_on(request)
 
     def _start_afresh(self, request: Request, run: Run) -> Run:
-        shape = (lanes.n_lanes(request), self._group_size(request), request.chart.size)
+        shape = (bookkeeping.total_chains(request), self._group_size(request), request.chart.size)
         positions = request.chart.draw(request.random(0), shape[0] * shape[1]).reshape(shape)
-        points = programs.evaluate(lanes.as_path(request), positions.astype(request.dtype))
+        points = programs.evaluate(bookkeeping.as_path(request), positions.astype(request.dtype))
         return self._first_run(request, run, jax.device_get(points), 0, is_moving_on=False)
 
     def _move_on(self, request: Request) -> Run:
@@ -103,7 +103,9 @@ class ParticleSampler(Sampler):
             )
         run, path = Run(None), _path(request, is_moving_on=True)
         if path.earlier is not None and earlier.log_density is not None:
-            positions = request.chart.encode(lanes.start_values(request, self._group_size(request)))
+            positions = request.chart.encode(
+                bookkeeping.start_values(request, self._group_size(request))
+            )
             points = jax.device_get(programs.evaluate(path, positions.astype(request.dtype)))
             before = earlier.statistics.get("log_normalizer", np.full(leading, np.nan)).ravel()
             run = self._first_run(request, run, points, before, is_moving_on=True)
@@ -124,7 +126,7 @@ class ParticleSampler(Sampler):
             zeros + programs.first_step(self._kind, d),
         )
         state = State(groups, self.n_moves or (2 if self._kind.max_depth else 6), is_moving_on, [])
-        return lanes.counted(run._replace(state=state), lanes.first_tally(points))
+        return bookkeeping.counted(run._replace(state=state), bookkeeping.first_tally(points))
 
     def advance(self, request: Request, run: Run) -> Run:
         state, dtype = run.state, request.dtype
@@ -137,13 +139,13 @@ class ParticleSampler(Sampler):
             dtype.type(self.effective_share),
             np.int32(RESAMPLING.index(self.resampling)),
         )
-        keys = new_keys(request.random(len(state.history) + 1), lanes.n_lanes(request))
+        keys = new_keys(request.random(len(state.history) + 1), bookkeeping.total_chains(request))
         acceptance = dtype.type(0.3 if self.move is None else self.move.target_acceptance)
         groups, stage = jax.device_get(
             programs.temper(path, state.groups, keys, plan, acceptance, self._kind)
         )
-        run = lanes.counted(run, stage.tally)
-        if lanes.count_events(stage.tally)[ESCAPED]:
+        run = bookkeeping.counted(run, stage.tally)
+        if bookkeeping.count_events(stage.tally)[ESCAPED]:
             warn("points are feasible that were not so for initial, so SMC starts afresh")
             return self._start_afresh(request, run)
         before, after = state.groups.level.threshold, groups.level.threshold
@@ -156,7 +158,9 @@ class ParticleSampler(Sampler):
             (state.n_stalls + 1) * int(is_stuck),
         )
         if state.n_stalls > _PATIENCE:
-            lanes.give_up(request, path, run, groups.points, "raise SMC's n_particles or n_moves")
+            bookkeeping.give_up(
+                request, path, run, groups.points, "raise SMC's n_particles or n_moves"
+            )
         return run._replace(state=state, progress=1.0 if is_last else _progress(run, state))
 
     def _next_sweeps(self, request: Request, n_sweeps: int, stage: Stage) -> int:
@@ -188,13 +192,13 @@ class ParticleSampler(Sampler):
             statistics["log_normalizer"] = groups.log_normalizer.astype(float)
         n = groups.points.tilt.shape[1]
         rows = (2 * np.arange(request.n_draws) + 1) * n // (2 * request.n_draws)
-        draws = lanes.as_draws(request, groups.points.outputs[:, rows], statistics)
+        draws = bookkeeping.as_draws(request, groups.points.outputs[:, rows], statistics)
         return draws._replace(are_particles=True)
 
 
 def _path(request: Request, is_moving_on: bool) -> Path:
     """Return the path; it has no earlier target if ``initial`` is not of this call's structure."""
-    path, earlier = lanes.as_path(request), request.initial
+    path, earlier = bookkeeping.as_path(request), request.initial
     if not is_moving_on or not isinstance(earlier, Posterior) or earlier._settings is None:
         return path
     structure: Any = jax.tree.structure((request.problem.data, request.density))
@@ -205,7 +209,7 @@ def _path(request: Request, is_moving_on: bool) -> Path:
         problem = request.problem if data is None else request.problem.with_data(data)
     except (TypeError, ValueError):
         return path
-    return path._replace(earlier=lanes.as_target(problem, density, request.n_chains))
+    return path._replace(earlier=bookkeeping.as_target(problem, density, request.n_chains))
 
 
 def _is_same_density(points: Point, saved: np.ndarray) -> bool:

@@ -1,4 +1,4 @@
-"""The exact samplers' compiled programs. A lane is one chain, or one group of particles."""
+"""The exact samplers' compiled programs. A group of particles counts as one chain."""
 
 import math
 from collections.abc import Callable
@@ -16,14 +16,14 @@ from jaxmoo.model.problem import Problem
 from jaxmoo_kernels import jumps, metropolis, sequential
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.metropolis import Evaluate, Level, Point, Proposal, Tally
-from jaxmoo_kernels.sequential import Group, Kernel, Leg, Stage, Trail
+from jaxmoo_kernels.sequential import Group, Kernel, Segment, Stage, Trail
 
 INVALID, IMPROPER, ESCAPED = range(3)  # the entries of ``Tally.events``
 _LARGEST_DENSE = 128  # beyond this many smooth entries a fit has variances only
 
 
 class Target(NamedTuple):
-    """A density whose scalarization and inverse temperature have a row for each lane."""
+    """A density whose scalarization and inverse temperature have a row for each chain."""
 
     problem: Problem
     density: Density
@@ -119,8 +119,8 @@ def _move(
     return partial(no_u_turn, max_depth=kind.max_depth)
 
 
-def _over_lanes(function: Callable[..., Any], path: Path, *rows: Any) -> Any:
-    """Map ``function(path, *row)`` over the lanes, which share problem, priors and chart."""
+def _over_chains(function: Callable[..., Any], path: Path, *rows: Any) -> Any:
+    """Map ``function(path, *row)`` over the chains, which share problem, priors and chart."""
     targets = [target for target in path[1:] if target is not None]
 
     def one(own: list[tuple], *row: Any) -> Any:
@@ -150,24 +150,32 @@ def first_step(kind: Kind, n_smooth: int) -> float:
 
 @program
 def evaluate(path: Path, positions: jax.Array) -> Point:
-    """Evaluate positions shaped ``(lanes, n, size)``."""
+    """Evaluate positions shaped ``(chains, n, size)``."""
 
-    def lane(own: Path, rows: jax.Array) -> Point:
+    def chain(own: Path, rows: jax.Array) -> Point:
         return vmap_in_chunks(partial(_evaluate, own))(rows)
 
-    return _over_lanes(lane, path, positions)
+    return _over_chains(chain, path, positions)
 
 
 @partial(program, static_argnames="kind")
 def walk(
-    path: Path, points: Point, proposals: Proposal, keys: Any, leg: Leg, acceptance: Any, kind: Kind
+    path: Path,
+    points: Point,
+    proposals: Proposal,
+    keys: Any,
+    segment: Segment,
+    acceptance: Any,
+    kind: Kind,
 ) -> Trail:
-    """Run one leg of every chain."""
+    """Run one segment of every chain."""
 
     def one(own: Path, point: Point, proposal: Proposal, words: jax.Array) -> Trail:
-        return sequential.walk(_kernel(own, kind, acceptance), point, proposal, _key(words), leg)
+        return sequential.walk(
+            _kernel(own, kind, acceptance), point, proposal, _key(words), segment
+        )
 
-    return _over_lanes(one, path, points, proposals, keys)
+    return _over_chains(one, path, points, proposals, keys)
 
 
 @partial(program, static_argnames="kind")
@@ -180,4 +188,4 @@ def temper(
         kernel = _kernel(own, kind, acceptance)
         return sequential.stage(kernel, group, _key(words), plan, is_dense(path.chart))
 
-    return _over_lanes(one, path, groups, keys)
+    return _over_chains(one, path, groups, keys)

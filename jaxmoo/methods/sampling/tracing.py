@@ -16,7 +16,7 @@ from jaxmoo.front.thinning import nearest, spans, spread_out
 from jaxmoo.methods import batches, ends, optimum, standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
 from jaxmoo.methods.choice import front_rows
-from jaxmoo.methods.sampling import lanes, programs
+from jaxmoo.methods.sampling import bookkeeping, programs
 from jaxmoo.methods.sampling.chains import ROOM, ChainSampler, first_proposal, refit, take
 from jaxmoo.methods.sampling.programs import INVALID, Path, Target
 from jaxmoo.methods.smc.aiming import in_focus
@@ -25,7 +25,7 @@ from jaxmoo.model.densities.density import Density, refuse_noise
 from jaxmoo.model.directions import directions
 from jaxmoo.model.scalarizations import Scalarization, Tchebycheff
 from jaxmoo_kernels.metropolis import Point, Proposal
-from jaxmoo_kernels.sequential import Leg
+from jaxmoo_kernels.sequential import Segment
 
 _FREE_ROUNDS = 6  # in which no chain takes another's point
 _LATTICE_ROUNDS = 14  # in which the aims stay on a lattice; later ones follow the archive
@@ -54,7 +54,7 @@ class Chains(ChainSampler, Method):
 
     def init(self, task: Task) -> Search:
         problem, chart, random = task.problem, _chart(task), task.random(0)
-        lanes.check_move(problem, chart, self._kind)
+        bookkeeping.check_move(problem, chart, self._kind)
         budget, space, given = _budget(task), problem.space, len(task.initial)
         task.check_budget(budget)
         n = _n_chains(task)
@@ -80,18 +80,19 @@ class Chains(ChainSampler, Method):
         n_rounds = _ROUNDS + _OPTIMUM_ROUNDS * (task.scalarization is not None)
         self = self._within(_budget(task) / _n_chains(task) / n_rounds)
         state, aims, temperature = _aim(task, search, chart, random)
-        leg = self._plan(task, chart, state, search.n_evaluations, n_rounds - state.round)
-        if leg is None:
+        segment = self._plan(task, chart, state, search.n_evaluations, n_rounds - state.round)
+        if segment is None:
             return search._replace(progress=1.0)
         temperature *= max(chart.n_smooth, 2)
         path = Path(chart, Target(task.problem, Density(aims, temperature)))
         start = programs.evaluate(path, state.positions[:, None].astype(task.dtype))
         start = take(jax.device_get(start), slice(None), 0)
         is_seeking = bool(np.mean(start.violation > 0) > 0.5)
-        trail = self._run_leg(path, start, state.proposal, leg, random, is_seeking)
+        trail = self._run_segment(path, start, state.proposal, segment, random, is_seeking)
         n_moves, n = int(trail.tally.n_evaluations.sum()), len(state.positions)
         n_invalid = (
-            lanes.count_events(t)[INVALID] for t in (trail.tally, lanes.first_tally(start))
+            bookkeeping.count_events(t)[INVALID]
+            for t in (trail.tally, bookkeeping.first_tally(start))
         )
         search = search._replace(
             n_evaluations=search.n_evaluations + n + n_moves,
@@ -104,7 +105,7 @@ class Chains(ChainSampler, Method):
             points=_as_points(task, path, last),
             proposal=self._retuned(state, trail.points.position[..., : chart.n_smooth], trail.step),
             round=state.round + 1,
-            sweep_cost=n_moves / (n * leg.n_draws * leg.thin),
+            sweep_cost=n_moves / (n * segment.n_draws * segment.thin),
         )
         search = _offer(task, search, path, trail.points)
         return search._replace(state=state, progress=state.round / n_rounds)
@@ -113,7 +114,9 @@ class Chains(ChainSampler, Method):
         """Return the settings for a chain that gets about ``share`` evaluations in a round."""
         return self
 
-    def _plan(self, task: Task, chart: Chart, state: State, spent: int, rounds: int) -> Leg | None:
+    def _plan(
+        self, task: Task, chart: Chart, state: State, spent: int, rounds: int
+    ) -> Segment | None:
         """Share out what is left of the budget; no tree can be deep enough to exceed it."""
         left = (_budget(task) - spent) / len(state.positions) - 1 - _is_rechecked(task)
         dearest = 2**self._kind.max_depth + len(chart.jumping)
@@ -123,7 +126,9 @@ class Chains(ChainSampler, Method):
         if affordable < 1:
             return None
         n_draws = min(n_draws, affordable)
-        return Leg(np.ones(1), n_draws, affordable // n_draws, 0.6 if self._kind.max_depth else 0.2)
+        return Segment(
+            np.ones(1), n_draws, affordable // n_draws, 0.6 if self._kind.max_depth else 0.2
+        )
 
     def _retuned(self, state: State, window: np.ndarray, steps: np.ndarray) -> Proposal:
         proposal = state.proposal._replace(step=np.maximum(steps[:, -1], 1e-3))
@@ -184,7 +189,7 @@ def _as_points(task: Task, path: Path, points: Point) -> Points:
 
 
 def _offer(task: Task, search: Search, path: Path, trail: Point) -> Search:
-    """Offer a leg's draws to the archive.
+    """Offer a segment's draws to the archive.
 
     Rounding a point into the unit cube can move it across a constraint, so those that would enter
     are then evaluated again.
@@ -250,7 +255,7 @@ def _aim_at_optima(
     bound = task.scalarization.with_estimates(state.ideal_point, state.scale)
     n_members = math.prod(bound.batch_shape)
     n_chains = max(min(len(state.positions) // n_members, 16), 1)
-    aims = lanes.as_target(task.problem, Density(bound, 0), n_chains).density.scalarization
+    aims = bookkeeping.as_target(task.problem, Density(bound, 0), n_chains).density.scalarization
     value = optimum.scores(bound, archive.f, task.archive_capacity)[0]
     unit = np.repeat(spans(np.where(np.isfinite(value), value, 0).T), n_chains)
     if not state.is_optimizing:

@@ -1,4 +1,4 @@
-"""Between a request and its lanes: what chains and groups of particles share on the host."""
+"""What Markov chains and groups of particles share on the host: layout, counts and errors."""
 
 import math
 from typing import Any, NoReturn
@@ -18,12 +18,12 @@ from jaxmoo_kernels.metropolis import N_EVENTS, Point, Tally
 _MOST_NUMBERS = 2**27  # a run holds several copies of its draws
 
 
-def n_lanes(request: Request) -> int:
+def total_chains(request: Request) -> int:
     return math.prod(request.batch_shape) * request.n_chains
 
 
 def as_target(problem: Problem, density: Density, n_chains: int) -> Target:
-    """Give each member of the batch ``n_chains`` lanes, side by side."""
+    """Give each member of the batch ``n_chains`` chains, side by side."""
     batch = density.scalarization.batch_shape
     scalarization = jax.tree.map(
         lambda a: np.repeat(a if batch else [a], n_chains, axis=0), density.scalarization
@@ -48,7 +48,7 @@ def check_move(problem: Problem, chart: Chart, kind: Kind) -> None:
 def check_size(request: Request, n_rows: int) -> None:
     problem = request.problem
     n_outputs = problem.n_objectives + problem.n_inequalities + problem.n_equalities
-    count = n_lanes(request) * n_rows * (request.chart.n_values + n_outputs)
+    count = total_chains(request) * n_rows * (request.chart.n_values + n_outputs)
     if count > _MOST_NUMBERS:
         raise MemoryError(
             f"the draws would hold {count:,} numbers, over the limit of {_MOST_NUMBERS:,}; lower "
@@ -57,7 +57,7 @@ def check_size(request: Request, n_rows: int) -> None:
 
 
 def start_values(request: Request, n: int) -> np.ndarray:
-    """Return ``n`` rows of values and weights for each lane, evenly taken from ``initial``."""
+    """Return ``n`` rows of values and weights for each chain, evenly taken from ``initial``."""
     initial, chart, weights = request.initial, request.chart, None
     if isinstance(initial, Posterior):
         initial, weights = initial.space.flatten(initial.x), initial.weights
@@ -65,7 +65,7 @@ def start_values(request: Request, n: int) -> np.ndarray:
     if weights is None or not chart.n_weights:
         weights = np.ones((*initial.shape[:-1], chart.n_weights)) / max(chart.n_weights, 1)
     rows = np.concatenate([initial, weights], axis=-1).reshape(-1, chart.n_values)
-    total = n_lanes(request) * n
+    total = total_chains(request) * n
     return rows[(2 * np.arange(total) + 1) * len(rows) // (2 * total)].reshape(-1, n, rows.shape[1])
 
 
@@ -96,10 +96,10 @@ def counted(run: Run, tally: Tally) -> Run:
 
 
 def give_up(request: Request, path: Path, run: Run, points: Point, advice: str) -> NoReturn:
-    """Say why some lane has no feasible point."""
+    """Say why some chain has no feasible point."""
     problem, violation = request.problem, points.violation.reshape(len(points.violation), -1)
-    lane = violation.min(axis=1).argmax()
-    outputs = points.outputs.reshape(*violation.shape, -1)[lane, violation[lane].argmin()]
+    chain = violation.min(axis=1).argmax()
+    outputs = points.outputs.reshape(*violation.shape, -1)[chain, violation[chain].argmin()]
     values, _, _, constraints, _ = path.split(outputs.astype(float))
     x = problem.space.unflatten(values)
     if run.n_invalid == run.n_evaluations:
@@ -107,7 +107,7 @@ def give_up(request: Request, path: Path, run: Run, points: Point, advice: str) 
     named = zip(problem.inequality_names, constraints, strict=False)
     missed = ", ".join(f"{name} = {value:.4g}" for name, value in named if value > 0)
     missed = missed or "a bound, an equality, a prior's support or the scalarization's limits unmet"
-    member = f" for member {lane // request.n_chains} of the batch" * len(request.batch_shape)
+    member = f" for member {chain // request.n_chains} of the batch" * len(request.batch_shape)
     raise ValueError(
         f"no feasible point was found{member}; the least violating, x = {x!r}, has {missed}. If "
         f"there are feasible points, {advice}"
@@ -115,7 +115,7 @@ def give_up(request: Request, path: Path, run: Run, points: Point, advice: str) 
 
 
 def as_draws(request: Request, outputs: np.ndarray, statistics: dict[str, Any]) -> Draws:
-    """Unfold the lanes of outputs shaped ``(lanes, draws, ...)``, and of their statistics."""
+    """Unfold the chains of outputs shaped ``(chains, draws, ...)``, and of their statistics."""
 
     def unfold(array: np.ndarray) -> np.ndarray:
         return array.reshape(*request.batch_shape, request.n_chains, *array.shape[1:])
