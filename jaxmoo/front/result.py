@@ -1,6 +1,6 @@
 """What ``solve`` returns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from jaxmoo.front import storage
 from jaxmoo.front.goal_report import GoalReport
 from jaxmoo.model.checks import true_or_false
 from jaxmoo.model.spaces.base import Space, rebuild_space
+from jaxmoo.model.spaces.parameters import as_plain
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -170,7 +171,33 @@ class Result:
 
     def _stored(self) -> storage.Stored:
         content = {field.name: getattr(self, field.name) for field in fields(self)}
-        return LAYOUT.holding(content | {"space": self.space.describe()})
+        violation = self.least_violating
+        without_classes = {
+            "x": as_plain(self.x),
+            "archive": self.archive._replace(x=as_plain(self.archive.x)),
+            "least_violating": violation and violation._replace(x=as_plain(violation.x)),
+            "space": self.space.describe(),
+        }
+        return LAYOUT.holding(content | without_classes)
+
+
+def in_space(result: Result, space: Space) -> Result:
+    """Return a loaded result with its points as those of ``space``, whose classes no file holds."""
+
+    def convert(x: Any) -> Any:
+        try:
+            return space.unflatten(space.flatten(x))
+        except ValueError as error:
+            raise ValueError(f"the saved points do not fit the problem's space: {error}") from error
+
+    violation = result.least_violating
+    return replace(
+        result,
+        x=convert(result.x),
+        archive=result.archive._replace(x=convert(result.archive.x)),
+        least_violating=violation and violation._replace(x=convert(violation.x)),
+        space=space,
+    )
 
 
 def _from_content(content: Any, _: storage.PathLike) -> Result:

@@ -23,6 +23,8 @@ from jaxmoo.model.functions.simulation import Simulation, trace_objectives
 from jaxmoo.model.functions.tracing import Function, Traced, trace
 from jaxmoo.model.simulators.black_box import BlackBox, takes_key
 from jaxmoo.model.spaces.base import Space, as_space
+from jaxmoo.model.spaces.bounded import Real
+from jaxmoo.model.spaces.parameters import Parameters
 
 
 class _Functions(NamedTuple):
@@ -67,7 +69,8 @@ class Problem:
     ) -> None:
         self.objectives, self.inequalities, self.equalities = objectives, inequalities, equalities
         self.space, self.data = as_space(space), as_arrays(data, not self.is_black_box)
-        within_limit("variables", self.space.size)
+        parts = (part for _, part, _ in self.space.parts())
+        within_limit("variables", sum(p.size for p in parts if not isinstance(p, Parameters)))
         for role in ROLES:
             _check_function(role, getattr(self, role))
         self.noisy, self.keys = _check_noisy(noisy, objectives), None
@@ -144,6 +147,14 @@ class Problem:
     def with_keys(self, keys: Any) -> "Problem":
         """Return a noisy problem as its mean over fixed draws, one for each row of two uint32."""
         return self._with(keys=keys)
+
+    def with_box(self, lower: np.ndarray, upper: np.ndarray) -> "Problem":
+        """Return the problem over its flat values, between these bounds.
+
+        It shares the traced functions, so those of each precision must have been traced before.
+        """
+        box = Real(lower, upper)
+        return self._with(space=box, _identity=(*self._identity, box))
 
     def _with(self, **changes: Any) -> "Problem":
         problem = object.__new__(type(self))
@@ -369,7 +380,10 @@ def check_problem(problem: Any) -> None:
 
 
 def _outline(tree: Any) -> str:
-    return str(jax.tree.map(lambda a: f"{a.dtype}{list(a.shape)}", tree))
+    def outline(leaf: Any) -> Any:
+        return f"{leaf.dtype}{list(leaf.shape)}" if hasattr(leaf, "dtype") else leaf
+
+    return f"{jax.tree.map(outline, tree)!s:.1000}"
 
 
 def _check_function(role: str, function: Any) -> None:

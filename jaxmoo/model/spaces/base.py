@@ -5,6 +5,7 @@ vector of floats. ``u`` is a point of the unit cube that decodes to valid ``valu
 ``u``. All conversions work on the last axis, with NumPy or JAX arrays alike.
 """
 
+import hashlib
 import importlib
 import json
 from abc import ABC, abstractmethod
@@ -39,6 +40,11 @@ class Space(ABC):
         """How many values each coordinate takes; 0 where it is continuous."""
         return np.zeros(self.size, dtype=np.int64)
 
+    @property
+    def start(self) -> np.ndarray:
+        """The values from which a local search starts; NaN where the space names none."""
+        return np.full(self.size, np.nan)
+
     @abstractmethod
     def decode(self, u: Array) -> Array:
         """Map the unit cube onto valid values."""
@@ -61,7 +67,11 @@ class Space(ABC):
 
     @abstractmethod
     def arguments(self) -> dict[str, Any]:
-        """Return the constructor's arguments as plain Python values."""
+        """Return the constructor's arguments as plain Python values and arrays."""
+
+    def variables(self, values: Array) -> Any:
+        """Like ``unflatten``, with ``None`` for all that is not a variable."""
+        return self.unflatten(values)
 
     def settle(self, u: Array) -> Array:
         """Return the standard one among the ``u`` that decode to the same values."""
@@ -88,7 +98,7 @@ class Space(ABC):
 
     @cached_property
     def _identity(self) -> str:
-        return json.dumps(self.describe())
+        return json.dumps(self.describe(), default=_digest)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Space) and self._identity == other._identity
@@ -152,6 +162,10 @@ class Product(Space):
     def levels(self) -> np.ndarray:
         return np.concatenate([space.levels for space in self.spaces.values()])
 
+    @property
+    def start(self) -> np.ndarray:
+        return np.concatenate([space.start for space in self.spaces.values()])
+
     def _each(self, method: str, array: Array) -> Array:
         pieces = [getattr(space, method)(array[..., where]) for _, space, where in self._entries]
         return array.__array_namespace__().concatenate(pieces, axis=-1)
@@ -175,9 +189,14 @@ class Product(Space):
     def unflatten(self, values: Array) -> dict[str, Any]:
         return {name: space.unflatten(values[..., where]) for name, space, where in self._entries}
 
+    def variables(self, values: Array) -> dict[str, Any]:
+        return {name: space.variables(values[..., where]) for name, space, where in self._entries}
+
     def flatten(self, x: Any) -> Array:
         if not isinstance(x, Mapping) or set(x) != set(self.spaces):
-            raise ValueError(f"a dict with the keys {list(self.spaces)} was expected, got {x!r}")
+            raise ValueError(
+                f"a dict with the keys {list(self.spaces)} was expected, got {x!r:.200}"
+            )
         pieces = [space.flatten(x[name]) for name, space in self.spaces.items()]
         on_device = (p.__array_namespace__() for p in pieces if not isinstance(p, np.ndarray))
         return next(on_device, np).concatenate(pieces, axis=-1)
@@ -208,14 +227,19 @@ def as_space(space: Any, name: str = "space") -> Space:
     if isinstance(space, Mapping):
         return Product(space)
     raise TypeError(
-        f"{name} must be Real, Integer, Binary, Categorical, Simplex or a dict of them, "
-        f"got {space!r}; write bounds as Real(lower, upper)"
+        f"{name} must be Real, Integer, Binary, Categorical, Simplex, Parameters or a dict of "
+        f"them, got {space!r:.200}; write bounds as Real(lower, upper), and a model's arrays as "
+        "Parameters(model)"
     )
+
+
+def _digest(array: np.ndarray) -> str:
+    return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
 
 
 def rebuild_space(description: Mapping[str, Any]) -> Space:
     """Make the space that ``Space.describe`` described."""
-    for module in ("bounded", "simplex"):  # each kind enters the table when it is defined
+    for module in ("bounded", "parameters", "simplex"):  # a kind is listed once it is defined
         importlib.import_module(f"jaxmoo.model.spaces.{module}")
     arguments = dict(description)
     kind = Space.kinds[arguments.pop("kind")]
@@ -230,7 +254,8 @@ def check_bounds(space: Space, dtype: np.dtype) -> None:
         largest = np.maximum(np.abs(part.lower), np.abs(part.upper))
         if np.isinf(largest).any():
             raise ValueError(
-                f"{name} has an infinite lower or upper bound; sampling needs finite ones"
+                f"{name} has an infinite lower or upper bound; sampling needs finite ones. "
+                "The default method of solve, GradientDescent() and Exact() do not"
             )
         limit = np.where(part.levels > 0, 0.25 / np.finfo(dtype).eps, np.finfo(dtype).max)
         if np.any(largest > limit):

@@ -16,8 +16,8 @@ class _Box(ArraySpace):
     def __init__(self, lower: Any, upper: Any, shape: Shape, names: Sequence[Any] | None) -> None:
         if lower is None or upper is None:
             raise TypeError(
-                f"lower and upper must be numbers, got {lower!r} and {upper!r}; only Exact takes "
-                "an open side, as numpy.inf"
+                f"lower and upper must be numbers, got {lower!r} and {upper!r}; write an open "
+                "side as numpy.inf"
             )
         low = number_array("lower", lower, infinite=True)
         high = number_array("upper", upper, infinite=True)
@@ -55,7 +55,8 @@ class Real(_Box):
     """Real variables between inclusive bounds.
 
     Array bounds set the shape. ``log=True`` searches positive variables on a logarithmic scale.
-    ``names`` labels the variables in tables.
+    ``names`` labels the variables in tables. A bound may be infinite, if ``solve`` gets a start
+    as ``initial`` or the method is ``Exact``.
 
     >>> Real([0, 1], 5).shape
     (2,)
