@@ -1,0 +1,1 @@
+"""Gradient descent on many variables: a few directions trained in full, the rest filled in."""
