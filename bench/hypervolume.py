@@ -1,6 +1,6 @@
 """The sampled hypervolume: its speed against ``moocore.hv_approx``, its error bars and its memory.
 
-    python bench/hypervolume.py [speed] [coverage] [memory] [published]
+    python bench/hypervolume.py [speed] [coverage] [memory] [published] [gradient]
 
 Speed: moocore runs with its defaults. It is deterministic, so its RMS error is taken over orders of
 the objectives, which leave the true value alone. Ours draws more samples until its RMS error
@@ -15,6 +15,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+import jax
 import moocore
 import numpy as np
 
@@ -101,6 +102,23 @@ def coverage():
         print(f"| {shape} | {m} | {n} | {share:.2g} | {covered:.1%} |", flush=True)
 
 
+def gradient_error(gradient, points, step=1e-7):
+    """Return the relative error, in the Euclidean norm, against differences of moocore's value."""
+    moves = step * np.eye(points.size).reshape(-1, *points.shape)
+    volumes = [[moocore.hypervolume(points + s * move, ref=1.1) for s in (1, -1)] for move in moves]
+    exact = np.array(volumes) @ [1, -1] / (2 * step)
+    return np.linalg.norm(np.ravel(gradient) - exact) / np.linalg.norm(exact)
+
+
+def gradient():
+    print(f"| Objectives | Points | {' | '.join(SHAPES)} |\n" + "|---" * 7 + "|")
+    slopes = jax.jit(jax.grad(lambda points: jm.hypervolume(points, 1.1).value))
+    for m, n in ((2, 100), (3, 100), (5, 100), (8, 20), (12, 10)):
+        fronts = (front(shape, n, m) for shape in SHAPES)
+        cells = " | ".join(f"{gradient_error(slopes(points), points):.3%}" for points in fronts)
+        print(f"| {m} | {n} | {cells} |", flush=True)
+
+
 def published():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data" / "fronts"
     if not folder.is_dir():
@@ -129,7 +147,7 @@ def memory():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, coverage, memory, published, large)}
-    for name in sys.argv[1:] or ("memory", "speed", "coverage", "published"):
+    parts = {part.__name__: part for part in (speed, coverage, memory, published, gradient, large)}
+    for name in sys.argv[1:] or ("memory", "speed", "coverage", "published", "gradient"):
         parts[name]()
         print(flush=True)

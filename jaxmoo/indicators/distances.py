@@ -109,14 +109,15 @@ def spacing(points: Any, *, p: float = 2, mask: Any = None) -> Spacing:
         f = front.f[front.mask]
         distances = KDTree(f).query(f, 2, p=p)[0][:, 1]
         return Spacing(float(distances.mean()), float(distances.std(ddof=1)))
-    f, index = jnp.asarray(front.f), jnp.arange(len(front.f))
+    f, index = jnp.asarray(_counted_rows(front)), jnp.arange(len(front.f))
 
     def nearest(i: jax.Array) -> jax.Array:
         powers = jnp.sum(jnp.abs(f - f[i]) ** p, axis=1)
-        return jnp.where(front.mask & (index != i), powers, np.inf).min() ** (1 / p)
+        least = jnp.where(front.mask & (index != i), powers, np.inf).min()
+        return _root(least) if p == 2 else least
 
     distances = jax.lax.map(nearest, index, batch_size=max(1, _NUMBERS // f.size))
-    return Spacing(distances.mean(where=front.mask), distances.std(ddof=1, where=front.mask))
+    return Spacing(distances.mean(where=front.mask), _root(distances.var(ddof=1, where=front.mask)))
 
 
 def _pair(points: Any, reference: Any, maximize: Any, mask: Any) -> tuple[Front, Front]:
@@ -148,9 +149,10 @@ def _suits_moocore(front: Front, target: Front) -> bool:
 def _least(measure: Callable[[Any], Any], front: Front, target: Front, root: bool = False) -> Any:
     """For each reference point, minimize a measure of the points' excess over it."""
     xp, batch = array_module(front, target), max(1, _NUMBERS // max(front.f.size, 1))
+    f = _counted_rows(front)
 
     def least(rows: Any) -> Any:
-        values = xp.where(front.mask, measure(front.f - rows[..., None, :]), np.inf)
+        values = xp.where(front.mask, measure(f - rows[..., None, :]), np.inf)
         return values.min(axis=-1, initial=np.inf)
 
     if xp is np:
@@ -159,7 +161,18 @@ def _least(measure: Callable[[Any], Any], front: Front, target: Front, root: boo
         )
     else:
         found = jax.lax.map(least, xp.asarray(target.f), batch_size=batch)
-    return xp.sqrt(found) if root else found
+    return _root(found) if root else found
+
+
+def _counted_rows(front: Front) -> Any:
+    """Put zeros in the masked rows, since a NaN in them would spoil the others' gradients."""
+    return array_module(front).where(front.mask[:, None], front.f, 0)
+
+
+def _root(squares: Any) -> Any:
+    """The square root, with the slope 0 in place of an infinite one where points coincide."""
+    xp = array_module(squares)
+    return xp.where(squares == 0, 0, xp.sqrt(xp.where(squares == 0, 1, squares)))
 
 
 def _number(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """The region between a front and its reference, scaled into the unit cube."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -19,21 +20,25 @@ class Bounded(NamedTuple):
     references: Any  # (r, m)
     inside: Any  # (n,), true for the unmasked points strictly better than a reference point
 
-    def scaled(self) -> tuple[Region, Any]:
-        """Return the padded region in the unit cube, and the log volume of that cube."""
+    def scaled(self, dtype: Any = np.float32) -> tuple[Region, Any]:
+        """Return the padded region in the unit cube, and the log volume of that cube.
+
+        The cube counts as fixed, so that all derivatives go through the region.
+        """
         f, xp = self.front.f, array_module(self.front.f, self.references, self.inside)
         corner = self.references.max(axis=0)
         gains = xp.where(self.inside[:, None], corner - f, 0)
         sides = gains.max(axis=0, initial=0)
         sides = xp.where(sides > 0, sides, 1)
+        sides = sides if xp is np else jax.lax.stop_gradient(sides)
         padded = xp.pad(gains / sides, ((0, padded_size(len(f)) - len(f)), (0, 0)))
         floors = xp.minimum((corner - self.references) / sides, 1)
         log_volume = xp.log(sides).sum()
         if xp is not np:  # a traced NaN cannot be refused, so it spoils the answer
             is_bad = xp.isnan(f).any(axis=1) & self.front.mask
             is_bad = is_bad.any() | ~xp.isfinite(self.references).all()
-            log_volume = _undifferentiated(xp.where(is_bad, np.nan, log_volume))
-        return Region(padded.astype(np.float32), floors.astype(np.float32)), log_volume
+            log_volume = xp.where(is_bad, np.nan, log_volume)
+        return Region(padded.astype(dtype), floors.astype(dtype)), log_volume
 
 
 def bound(points: Any, ref: Any, maximize: Any, mask: Any) -> Bounded:
@@ -76,11 +81,16 @@ def _check(bounded: Bounded, ref: Any) -> None:
         )
 
 
-@jax.custom_jvp
-def _undifferentiated(value: jax.Array) -> jax.Array:
-    return value
+def without_gradient(subject: str, region: Region) -> Region:
+    """Return the region, and raise an error if JAX is asked for a derivative through it."""
+    return _undifferentiated(subject, region) if is_traced(region) else region
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _undifferentiated(subject: str, region: Region) -> Region:
+    return region
 
 
 @_undifferentiated.defjvp
-def _refuse_gradient(primals: tuple, tangents: tuple) -> tuple:
-    raise TypeError("a sampled hypervolume has no gradient; wrap points in jax.lax.stop_gradient")
+def _refuse_gradient(subject: str, primals: tuple, tangents: tuple) -> tuple:
+    raise TypeError(f"{subject} has no gradient; wrap points in jax.lax.stop_gradient")

@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 
 from jaxmoo.indicators.inputs import array_module, seed_array
-from jaxmoo.indicators.region import Bounded, bound
+from jaxmoo.indicators.region import Bounded, bound, without_gradient
 from jaxmoo.indicators.volume import METHODS, REPLICATES, wants_exact
 from jaxmoo.model.checks import one_of, whole_number
 from jaxmoo_kernels.jit import is_traced
@@ -81,6 +81,7 @@ def hype_fitness(
 
 def _sampled(bounded: Bounded, k: Any, n_samples: int, seed: Any) -> Contributions:
     (region, log_cube), n = bounded.scaled(), len(bounded.front.f)
+    region = without_gradient("a point's part in the hypervolume", region)
     widest = min(n_samples // REPLICATES, _TABLE_SIZE // len(region.gains))
     size = 1 << max(widest, 16).bit_length() - 1
     shares = loss_shares(k, bounded.front.mask.sum(), len(region.gains))

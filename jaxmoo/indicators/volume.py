@@ -1,6 +1,7 @@
 """The hypervolume, with a standard error."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,9 +10,10 @@ import moocore
 import numpy as np
 
 from jaxmoo.indicators.inputs import array_module, as_numbers, seed_array
-from jaxmoo.indicators.region import Bounded, bound
+from jaxmoo.indicators.region import Bounded, bound, without_gradient
 from jaxmoo.model.checks import one_of, warn, whole_number
 from jaxmoo_kernels.bitsets import BLOCK
+from jaxmoo_kernels.faces import area, log_slopes
 from jaxmoo_kernels.hypervolume import estimate_volume
 from jaxmoo_kernels.jit import is_traced, tuned_jit
 
@@ -25,6 +27,8 @@ _REPLICATE_SIZE = 2048
 _DEFAULT_RTOL = 1e-3
 _DEFAULT_SAMPLES = 2**20
 _MOST_SAMPLES = 2**27
+_GRADIENT_SAMPLES = 2**18  # over all faces of all boxes, unless n_samples is given
+_FACE_SAMPLES = (64, 2**14)  # the fewest and the most for one face
 _estimate = tuned_jit(estimate_volume, n_static=1)
 
 
@@ -64,7 +68,8 @@ def hypervolume(
 ) -> Hypervolume:
     """Return the volume that ``points`` dominate and that itself dominates ``ref``.
 
-    It works under ``jit`` and ``vmap``, where it always samples.
+    It works under ``jit``, ``vmap`` and ``grad``. There the value is exact for two objectives and
+    the gradient for three; beyond, they are sampled.
 
     Args:
         points: An ``(n, m)`` array or a ``Result``. Points not better than ``ref`` add nothing.
@@ -89,11 +94,18 @@ def hypervolume(
     size, least, most, target = _effort(n_samples, rtol, n)
     if not is_traced(bounded) and not bounded.inside.any():
         return Hypervolume(0.0, 0.0, -np.inf, 0.0, 0)
+    if is_traced(bounded) and m == 2 and len(bounded.references) == 1 and method != "monte_carlo":
+        return _exact_area(bounded)
     if wants_exact(method, bounded, _EXACT_POINTS.get(m, _FEW_POINTS)):
         return _exact(bounded)
     region, log_cube = bounded.scaled()
-    log_share, error, count = _estimate(size, region, words, least, most, target)
-    if is_traced(log_share, log_cube):
+    if len(bounded.references) > 1:
+        region = without_gradient("the hypervolume for a set of reference points", region)
+    fixed = jax.lax.stop_gradient(region) if is_traced(region) else region
+    log_share, error, count = _estimate(size, fixed, words, least, most, target)
+    if is_traced(log_share, region):
+        face_size = _face_size(n_samples, n * m)
+        log_share = _with_gradient(face_size, log_share, region.gains[:n], words)
         value: Any = jnp.exp(log_share + log_cube)
         return Hypervolume(value, value * error, log_share + log_cube, error, count * size)
     if rtol is not None and float(error) > target:
@@ -110,7 +122,7 @@ def wants_exact(method: str, bounded: Bounded, most_points: float) -> bool:
     """Decide on the exact method; if it was asked for and cannot run, say why."""
     obstacle = ""
     if is_traced(bounded):
-        obstacle = "cannot run under jit or vmap"
+        obstacle = "cannot run under jit, vmap or grad, except for a hypervolume in two objectives"
     elif len(bounded.references) > 1:
         obstacle = "takes one reference point, not a set"
     elif bounded.front.f.shape[1] > _EXACT_OBJECTIVES:
@@ -135,6 +147,35 @@ def _effort(n_samples: Any, rtol: Any, n_points: int) -> tuple[int, Any, Any, An
     most = max(-(-total // size), REPLICATES)
     least = most if rtol is None and n_samples is not None else REPLICATES
     return size, np.int32(least), np.int32(most), array_module(target).asarray(target, np.float32)
+
+
+def _face_size(n_samples: int | None, n_faces: int) -> int:
+    share = np.clip((n_samples or _GRADIENT_SAMPLES) / max(n_faces, 1), *_FACE_SAMPLES)
+    return 2 ** int(np.ceil(np.log2(share)))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _with_gradient(size: int, log_share: jax.Array, gains: jax.Array, seed: jax.Array) -> jax.Array:
+    """Give the estimate of a volume the derivative of the volume itself."""
+    return log_share
+
+
+@_with_gradient.defjvp
+def _tangent(size: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    log_share, gains, seed = primals
+    slopes = log_slopes(jax.lax.stop_gradient(gains), seed, size)
+    relative = jnp.where(jnp.isfinite(slopes), jnp.exp(slopes - log_share), 0)
+    return log_share, jnp.sum(relative * tangents[1])
+
+
+def _exact_area(bounded: Bounded) -> Hypervolume:
+    region, log_cube = bounded.scaled(float)
+    share = area(region.gains)
+    log_value = jnp.where(share > 0, jnp.log(jnp.where(share > 0, share, 1)), -np.inf) + log_cube
+    # Scaling keeps the logarithm within range, but would round the value.
+    gains = jnp.where(bounded.inside[:, None], bounded.references - bounded.front.f, 0)
+    value = jnp.where(jnp.isnan(log_cube), np.nan, area(gains))
+    return Hypervolume(value, jnp.zeros_like(value), log_value, jnp.zeros_like(value), jnp.int32(0))
 
 
 def _exact(bounded: Bounded) -> Hypervolume:

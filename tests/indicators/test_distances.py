@@ -68,3 +68,19 @@ def test_labels_in_another_order_are_matched_or_refused():
     numbered = table.set_axis([2020, 2021], axis=1)
     with pytest.raises(ValueError, match="reorder one"):
         igd(numbered, numbered[[2021, 2020]])
+
+
+@pytest.mark.parametrize("name", ["igd", "igd_plus", "additive_epsilon", "coverage", "spacing"])
+def test_gradients_are_finite_where_points_coincide_or_are_masked(name):
+    reference = np.array([[0.0, 1.0], [1.0, 0.0]])
+    points = np.array([[0, 1], [0, 1], [1.3, 0.4], [1.3, 0.4], [np.nan, np.inf]])
+
+    def measure(points):
+        others = () if name == "spacing" else (reference,)
+        found = getattr(jm.indicators, name)(points, *others, mask=np.arange(5) < 4)
+        return sum(found) if name == "spacing" else found
+
+    gradient = np.asarray(jax.jit(jax.grad(measure))(points))
+    assert np.isfinite(gradient).all()
+    if name.startswith("igd"):  # half of the unit vector from (1, 0) to the two equal points
+        np.testing.assert_allclose(gradient.sum(axis=0), [0.3, 0.4], rtol=1e-5)

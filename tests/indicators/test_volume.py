@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from hypervolume import PUBLISHED, SHAPES, front
+from hypervolume import PUBLISHED, SHAPES, front, gradient_error
 from lowering import lower_for_cuda
 
 from jaxmoo.indicators import hypervolume
@@ -141,9 +141,42 @@ def test_new_numbers_do_not_recompile():
     assert agrees(found, hypervolume(POINTS[:9], [2, 3, 4]).value)
 
 
-def test_a_gradient_is_refused():
-    with pytest.raises(TypeError, match="no gradient"):
-        jax.grad(lambda points: hypervolume(points, 1.1).value)(POINTS)
+def test_two_objectives_are_exact_under_jit_and_grad():
+    def volume(points):
+        return hypervolume(points, np.array([3.0, 4.0])).value
+
+    points = jnp.array([[0.0, 2.0], [2.0, -1.0]])
+    value, gradient = jax.jit(jax.value_and_grad(volume))(points)
+    assert value == 9 and gradient.tolist() == [[-2, -2], [-3, -1]]
+
+
+def test_ties_masks_and_empty_fronts_have_a_finite_gradient():
+    random = np.random.default_rng(0)
+    batch, masks = random.integers(0, 5, (40, 9, 2)).astype(float), random.random((40, 9)) < 0.7
+    masks[0] = False
+    batch[~masks] = np.nan
+
+    def volume(points, ref, mask):
+        return hypervolume(points, ref, mask=mask).value
+
+    compiled = jax.jit(jax.vmap(jax.value_and_grad(volume, (0, 1)), (0, None, 0)))
+    values, (gradients, of_ref) = compiled(batch, np.full(2, 4.0), masks)
+    exact = [moocore.hypervolume(f[at], ref=4) for f, at in zip(batch[1:], masks[1:], strict=True)]
+    assert values.tolist() == [0, *exact] and not gradients[~masks].any()
+    # The area is homogeneous of degree 2 in the gains, whichever subgradient is taken at a tie.
+    np.testing.assert_array_equal(np.nansum(gradients * (batch - 4), axis=(1, 2)), 2 * values)
+    np.testing.assert_array_equal(of_ref, -gradients.sum(axis=1))
+
+
+def test_a_sampled_volume_has_the_gradient_of_the_exact_one():
+    signs = np.array([1, -1, 1])
+    found = jax.grad(lambda f: hypervolume(f * signs, 1.1 * signs, maximize=[1], **SAMPLED).value)
+    assert gradient_error(found(POINTS), POINTS) < 1e-4
+
+
+def test_a_reference_set_has_no_gradient():
+    with pytest.raises(TypeError, match="set of reference points has no gradient"):
+        jax.grad(lambda points: hypervolume(points, 1 + np.eye(3)).value)(POINTS)
 
 
 @pytest.mark.parametrize(
