@@ -10,13 +10,14 @@ import numpy as np
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Search, Task, start_search
 from jaxmoo.methods.compiled import map_rows, program
-from jaxmoo.model.chunks import in_chunks, with_traced_constraints
+from jaxmoo.model.chunks import in_chunks, traced_constraints, with_traced_constraints
 from jaxmoo.model.problem import Outputs, Problem
 from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo_kernels.projection import restore
 
 _OPERATIONS = 2e6  # in a chunk: the most that padding can waste
 _LARGEST_CHUNK = 1024
+_REPAIR_CHUNK = 64  # a black box's batches are small
 _SCALE_POINTS = 16
 _MARGIN = 1e-5  # how far inside an inequality a repair aims, as a share of its scale
 
@@ -31,13 +32,36 @@ def evaluate(
     """
     problem, n = task.problem, len(u)
     u = np.clip(u, 0, 1).astype(task.dtype)
-    units = {} if search is None else repair_units(task, search, inside)
     m, width = problem.n_objectives, problem.n_inequalities + problem.n_equalities
     if not n:
         return Points(u, np.empty((0, m), task.dtype), np.empty((0, width), task.dtype))
-    size = n if problem.is_black_box else _chunk_size(problem)
-    u, y = in_chunks(lambda rows: outputs(problem, rows, units), size, u)
+    if problem.is_black_box:  # which needs no compiled program
+        u = problem.space.settle(u)
+        u = u if search is None else repaired(task, u, search, inside=inside)
+        y = np.hstack(evaluate_values(problem, problem.space.decode(u))).astype(task.dtype)
+    else:
+        units = {} if search is None else repair_units(task, search, inside)
+        u, y = in_chunks(lambda rows: outputs(problem, rows, units), _chunk_size(problem), u)
     return Points(u, y[:, :m], y[:, m:])
+
+
+def repaired(task: Task, u: np.ndarray, search: Search, *, inside: bool) -> np.ndarray:
+    """Move settled rows as ``evaluate`` would, without evaluating their objectives."""
+    problem, units = task.problem, repair_units(task, search, inside)
+    if not units or not len(u):
+        return u
+    size = min(_chunk_size(problem), _REPAIR_CHUNK)
+    u = in_chunks(lambda rows: _repaired(problem, rows, units), size, u.astype(task.dtype))
+    return problem.space.settle(u)
+
+
+def meets_traced_constraints(task: Task, u: np.ndarray, search: Search) -> np.ndarray:
+    """Tell for each row whether it meets the constraints that JAX functions give."""
+    if not len(u):
+        return np.ones(0, bool)
+    g, h = traced_constraints(task.problem, task.problem.space.decode(u))
+    tolerance = search.tolerance[len(search.tolerance) - h.shape[1] :]
+    return np.all(g <= 0, axis=1) & np.all(np.abs(h) <= tolerance, axis=1)
 
 
 def evaluate_values(problem: Problem, values: np.ndarray) -> Outputs:
@@ -94,12 +118,21 @@ def outputs(problem: Problem, u: jax.Array, units: dict[str, jax.Array]) -> tupl
     space = problem.space
 
     def one(u: jax.Array) -> tuple[jax.Array, jax.Array]:
-        u = space.settle(u)
-        if units:
-            u = restore(partial(_residual, problem, units), u, space.levels == 0)
+        u = _repair(problem, units, space.settle(u))
         return u, jnp.concatenate(problem.evaluate_flat(space.decode(u)))
 
     return map_rows(one)(u)
+
+
+@program
+def _repaired(problem: Problem, u: jax.Array, units: dict[str, jax.Array]) -> jax.Array:
+    return map_rows(partial(_repair, problem, units))(u)
+
+
+def _repair(problem: Problem, units: dict[str, jax.Array], u: jax.Array) -> jax.Array:
+    if not units:
+        return u
+    return restore(partial(_residual, problem, units), u, problem.space.levels == 0)
 
 
 @program

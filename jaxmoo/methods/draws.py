@@ -38,11 +38,12 @@ def measure(
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = draws.sum(axis=1, where=is_valid) / n
         variance = np.sum((draws - mean[:, None]) ** 2, axis=1, where=is_valid) / (n - 1)
+        stderr = np.sqrt(variance / n)
     search = search._replace(
         n_evaluations=search.n_evaluations + is_valid.size,
         n_invalid=search.n_invalid + int(np.sum(~is_valid)),
     )
-    return search, Points(u, mean[:, :m], mean[:, m:]), np.sqrt(variance / n)[:, :m]
+    return search, Points(u, mean[:, :m], mean[:, m:]), stderr[:, :m]
 
 
 def draw(task: Task, u: np.ndarray, keys: np.ndarray) -> np.ndarray:

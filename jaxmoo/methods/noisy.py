@@ -39,30 +39,37 @@ class Fresh(NamedTuple):
 class State(NamedTuple):
     inner: Any  # the state of the method
     keys: np.ndarray
-    n_pilot: int
+    n_pilot: int  # the draws that the method knows nothing of
     progress: float  # of the method
     fresh: Fresh | None = None
     verdict: Verdict | None = None  # of the method, from before its archive gave way to ``fresh``
+    n_inherited: int = 0  # initial points whose draws an earlier search has paid for
 
 
 class Averaged(Method):
-    """Wraps a method for one run on a noisy problem. Every draw counts as an evaluation."""
+    """Wraps a method for one run on a noisy problem. Every draw counts as an evaluation.
 
-    def __init__(self, method: Method) -> None:
+    ``n_drawn`` evaluations, if any, were already spent on the task's initial points.
+    """
+
+    def __init__(self, method: Method, n_drawn: int = 0) -> None:
         if not method.needs_finite_bounds:
             raise ValueError(f"{method.name} cannot solve a noisy problem; use SMC()")
         self.method, self.started, self.stopped = method, time.monotonic(), ""
+        self._n_drawn = n_drawn
 
     @property
     def name(self) -> str:
         return self.method.name
 
     def init(self, task: Task) -> Search:
-        budget = _budget(task)
-        n_keys = int(np.clip(2 ** np.round(np.log2(np.sqrt(budget) / 50)), 1, _MOST_KEYS))
+        n_keys = _n_keys(task)
         n_pilot = int(np.prod(_PILOT)) * (n_keys > 1 and _ignores_shifts(task))
         n_keys = 1 if n_pilot and _is_a_shift(task) else n_keys
         state = State(None, new_keys(task.random(_STREAM), n_keys), n_pilot, 0.0)
+        if self._n_drawn:
+            n_beside = self._n_drawn - n_keys * len(task.initial)
+            state = state._replace(n_pilot=n_pilot + n_beside, n_inherited=len(task.initial))
         return _outer(self.method.init(_inner_task(task, state)), state)
 
     def step(self, task: Task, search: Search) -> Search:
@@ -104,6 +111,8 @@ class Averaged(Method):
         random, spare = task.random(_STREAM + 1), _budget(task) - search.n_evaluations
         if task.problem.is_black_box and (self.stopped or task.max_evaluations is None):
             spare = min(spare, max(search.n_evaluations // 4, _LEAST_BUDGET // 5))
+        if spare < 2:  # an earlier search has spent them
+            return search._replace(progress=1.0)
         inner = _inner_task(task, search.state)
         if search.state.progress >= 1 and len(search.archive.f):
             verdict = self.method.verdict(inner, _inner(search))
@@ -182,6 +191,15 @@ def _is_a_shift(task: Task) -> bool:
         return bool(size.any() and np.all(spread <= 0.01 * size))
 
 
+def search_budget(task: Task) -> int:
+    """Return about how many points the method may evaluate, each with several keys."""
+    return int(_SEARCH_SHARE * _budget(task)) // _n_keys(task)
+
+
+def _n_keys(task: Task) -> int:
+    return int(np.clip(2 ** np.round(np.log2(np.sqrt(_budget(task)) / 50)), 1, _MOST_KEYS))
+
+
 def _budget(task: Task) -> int:
     problem: Any = task.problem
     if task.max_evaluations is None:
@@ -200,6 +218,7 @@ def _budget(task: Task) -> int:
 
 def _inner_task(task: Task, state: State) -> Task:
     budget = (int(_SEARCH_SHARE * _budget(task)) - state.n_pilot) // len(state.keys)
+    budget = max(budget, state.n_inherited)
     if task.max_evaluations is None:
         budget = min(budget, 400_000 * min(max(task.problem.n_objectives, 2), 3))
     problem = task.problem.with_keys(state.keys)

@@ -1,0 +1,242 @@
+"""Putting together the next batch: each of its places gets a move, and the best new point by it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmoo.front.focus import focused_rows
+from jaxmoo.methods import batches
+from jaxmoo.methods.base import Search, Task
+from jaxmoo.methods.surrogate import explorers, moves
+from jaxmoo.methods.surrogate.coordinates import coordinates_of
+from jaxmoo.methods.surrogate.guided import Guide, draw_radii, training_size
+from jaxmoo.methods.surrogate.moves import Move, log_uniform
+from jaxmoo.methods.surrogate.parents import NO_END, Parents, Stock
+from jaxmoo.methods.surrogate.regression import squared_distances
+from jaxmoo.methods.surrogate.state import Batch, Knowledge, batch_size, budget
+
+_PLAIN_ENDS, _GUIDED_ENDS = 0.06, 0.15  # the shares of places that improve one objective alone
+_PLAIN_OVERHANG, _GUIDED_OVERHANG = 1.4, 3.0  # a model can tell whether the front goes on
+_GREED = 0.5  # the share of the plain moves that start on the front, and not in the population
+_N_SCREENED, _N_DESCENTS = 16, 4  # candidates for one place; fewer in a large batch
+_LARGE_BATCH = 80
+_MODEL_EVERY = 3  # large batches: the budget is ample then, and our own time counts too
+_WHOLE_FRONT_SHARE = 0.3  # of the models; each other one covers a sector
+_STRIDES = (1, 1, 1, 3, 8)  # of which each model draws one
+_NARROWEST_SECTOR = 0.05
+_FOCUS_FROM = 0.2  # of the budget; the front's ranges must be known first
+_N_REFILLS = 3
+_SPARE_EVERY = 8
+_MOST_LISTED = 2**18  # points of a finite space, among which to look for those not yet evaluated
+
+
+class _Candidates(NamedTuple):
+    u: np.ndarray
+    places: np.ndarray  # in the batch, for which they compete
+
+
+def propose(task: Task, search: Search, n: int, random: np.random.Generator) -> Batch:
+    """Return ``n`` points that have not been evaluated, or fewer if the space has no more."""
+    state: Knowledge = search.state
+    batch = Batch(np.empty((0, task.problem.space.size)), np.empty(0, int))
+    if state.frame is not None:
+        batch = _explore(task, search, n, random)
+        stock = _stock(task, search)
+        kinds = _draw_moves(task, search, n - len(batch.u), random)
+        is_guided = kinds >= Move.SCREENED
+        if is_guided.any():
+            batch = _add(task, batch, _guided(task, search, stock, kinds[is_guided], random), n)
+        kinds = kinds[~is_guided]
+        if len(kinds) or len(batch.u) < n:  # a few spares, since some moves lead nowhere new
+            kinds = np.append(kinds, np.full(1 + n // _SPARE_EVERY, Move.DIFFERENCE))
+        for _ in range(1 + _N_REFILLS):
+            if len(kinds):
+                batch = _add(task, batch, _plain(task, search, stock, kinds, random), n)
+            kinds = random.choice([Move.JUMP, Move.DIFFERENCE], 2 * (n - len(batch.u)))
+    if len(batch.u) < n:
+        batch = _add(task, batch, _anywhere(task, search, n, random), n)
+    return batch
+
+
+def _explore(task: Task, search: Search, n: int, random: np.random.Generator) -> Batch:
+    """Return the explorers' part of a batch of ``n``."""
+    members = search.state.explorers
+    owners = random.permutation(len(members.u))
+    owners = owners[: int(n * explorers.share(task, search.n_evaluations))]
+    u = members.u[:0]
+    if len(owners):
+        u, is_promising = _prepare(task, search, explorers.children(task, members, owners, random))
+        u, owners = u[is_promising], owners[is_promising]
+    rows = coordinates_of(task.problem.space).distinct(u)
+    return Batch(u[rows], np.empty(0, int), owners[rows])
+
+
+def _stock(task: Task, search: Search) -> Stock:
+    state: Knowledge = search.state
+    frame = state.frame
+    assert frame is not None
+    best = search.archive if len(search.archive.f) else frame.front
+    if task.focus is not None and search.n_evaluations >= _FOCUS_FROM * budget(task):
+        frame = frame.take(focused_rows(task.focus, frame.front.f))
+        best = frame.front
+    population = state.population.join(state.unconstrained)
+    return Stock(frame, population, state.explorers, best.take(best.f.argmin(axis=0)))
+
+
+def _draw_moves(task: Task, search: Search, n: int, random: np.random.Generator) -> np.ndarray:
+    """Give each move its share of the places, by systematic sampling."""
+    shares = search.state.record.shares(
+        budget(task), task.problem.n_inequalities, task.problem.n_equalities
+    )
+    if batch_size(task) >= _LARGE_BATCH:
+        is_modelled = search.n_evaluations // batch_size(task) % _MODEL_EVERY == 0
+        shares[Move.SCREENED :] *= _MODEL_EVERY if is_modelled else 0
+    positions = (np.arange(n) + random.random()) / n * shares.sum()
+    return np.searchsorted(np.cumsum(shares)[:-1], positions, side="right")
+
+
+def _draw_ends(task: Task, n: int, share: float, random: np.random.Generator) -> np.ndarray:
+    objectives = random.integers(task.problem.n_objectives, size=n)
+    return np.where(random.random(n) < share, objectives, NO_END)
+
+
+def _plain(
+    task: Task, search: Search, stock: Stock, kinds: np.ndarray, random: np.random.Generator
+) -> Batch:
+    """Make a point by each of the moves that need no model."""
+    coordinates, n = coordinates_of(task.problem.space), len(kinds)
+    u, partners, _ = stock.parents(
+        stock.anchors(n, _PLAIN_OVERHANG, random),
+        _draw_ends(task, n, _PLAIN_ENDS, random),
+        _GREED,
+        random,
+    )
+    by_move = [
+        moves.jump(u, coordinates, random),
+        moves.nudge(u, partners, coordinates, random),
+        moves.crossover(u, stock.donors(partners, random), random),
+        moves.difference(u, partners, random),
+    ]
+    moved = np.stack(by_move)[kinds, np.arange(n)]
+    moved, is_promising = _prepare(task, search, moves.stop_short(u, moved, coordinates, random))
+    return Batch(moved[is_promising], kinds[is_promising])
+
+
+def _guided(
+    task: Task, search: Search, stock: Stock, kinds: np.ndarray, random: np.random.Generator
+) -> Batch:
+    """Make several candidates for each place, and take those that the model expects most of."""
+    hopeful = _hopeful(task, search)[: np.sum(kinds == Move.RESTORE)]
+    kinds = kinds.copy()  # in ascending order
+    unused = np.flatnonzero(kinds == Move.RESTORE)[len(hopeful) :]
+    kinds[unused] = random.choice([Move.SHORT_DESCENT, Move.LONG_DESCENT], len(unused))
+    counts = np.where(kinds == Move.SCREENED, _N_SCREENED, _N_DESCENTS)
+    counts //= 1 + batch_size(task) // 32
+    places = np.repeat(np.arange(len(kinds)), np.where(kinds == Move.RESTORE, 1, counts))
+
+    width = _sector_width(task, search, random)
+    anchors = stock.anchors(len(places) + 1, _GUIDED_OVERHANG, random)
+    anchors = anchors[0] + width * (anchors[1:] - anchors[0])
+    ends = _draw_ends(task, len(kinds), _GUIDED_ENDS * (width == 1), random)
+    parents = stock.parents(anchors, ends[places], 1, random)
+    parents.u[kinds[places] == Move.RESTORE] = hopeful
+    centres = parents.u[np.unique(places, return_index=True)[1]]
+    guide = Guide(task, search, centres, random.choice(_STRIDES))
+
+    u = moves.gaussian(parents.u, parents.partners, random)
+    if len(rows := np.flatnonzero(kinds[places] != Move.SCREENED)):
+        at, starts = places[rows], Parents(*(part[rows] for part in parents))
+        u[rows] = guide.descend(starts, kinds[at], ends[at], draw_radii(kinds, random)[at], random)
+    u, is_promising = _prepare(task, search, u)
+    candidates = _Candidates(u[is_promising], places[is_promising])
+    chosen = _choose(task, search, guide, candidates, ends)
+    return Batch(candidates.u[chosen], kinds[candidates.places[chosen]])
+
+
+def _sector_width(task: Task, search: Search, random: np.random.Generator) -> float:
+    """Draw the share of the front for this batch's model; a narrow one is more accurate."""
+    narrowest = max(2 * training_size(task) / search.n_evaluations, _NARROWEST_SECTOR)
+    if narrowest >= 1 or random.random() < _WHOLE_FRONT_SHARE:
+        return 1.0
+    return float(log_uniform(random, (narrowest, 1), 1)[0])
+
+
+def _hopeful(task: Task, search: Search) -> np.ndarray:
+    """Return the last batch's infeasible points that the front does not dominate, best first."""
+    state: Knowledge = search.state
+    latest = state.recent.take(slice(-batch_size(task), None))
+    violation = search.violation(task, latest)
+    rows = np.flatnonzero(np.isfinite(violation) & (violation > 0))
+    promise = -violation[rows]
+    if len(rows) and len(search.archive.f) and state.frame is not None:
+        gain = state.frame.gains(state.frame.normalize(latest.f[rows]))[0]
+        rows, promise = rows[gain > 0], (gain + promise)[gain > 0]
+    return latest.u[rows[np.argsort(-promise)]]
+
+
+def _choose(
+    task: Task, search: Search, guide: Guide, candidates: _Candidates, ends: np.ndarray
+) -> np.ndarray:
+    """Fill the places in turn, each with the candidate that adds most beside those chosen."""
+    if not len(candidates.u):
+        return np.empty(0, int)
+    frame = search.state.frame
+    hashes = coordinates_of(task.problem.space).hashes(candidates.u)
+    f, violation = guide.predict(candidates.u)
+    z = frame.normalize(np.nan_to_num(f))
+    gain = frame.gains(z)[0]
+    is_open, chosen = np.ones(len(z), bool), []
+    for place in np.unique(candidates.places)[::-1]:  # the boldest moves choose first
+        rows = np.flatnonzero((candidates.places == place) & is_open)
+        if not len(rows):
+            continue
+        merit = gain[rows] if ends[place] == NO_END else -f[rows, ends[place]]
+        best = rows[np.lexsort([-merit, violation[rows]])[0]]
+        chosen.append(best)
+        is_open &= hashes != hashes[best]
+        if not violation[best]:
+            np.minimum(gain, np.max(z[best] - z, axis=1), out=gain)
+    return np.array(chosen, int)
+
+
+def _prepare(task: Task, search: Search, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows as they would be evaluated, and which of them are worth a call.
+
+    A point is not if it has been evaluated, if it violates a constraint that is written in JAX, or
+    if the nearest evaluation failed.
+    """
+    state: Knowledge = search.state
+    coordinates = coordinates_of(task.problem.space)
+    u = batches.repaired(task, coordinates.standard(u), search, inside=True)
+    is_promising = _is_new(task, state, u) & batches.meets_traced_constraints(task, u, search)
+    has_failed = np.isinf(search.violation(task, state.recent))
+    if has_failed.any():
+        distances = squared_distances(*map(coordinates.features, (u, state.recent.u)))
+        is_promising &= ~has_failed[distances.argmin(axis=1)]
+    return u, is_promising
+
+
+def _is_new(task: Task, state: Knowledge, u: np.ndarray) -> np.ndarray:
+    hashes = coordinates_of(task.problem.space).hashes(u)
+    return state.seen[np.searchsorted(state.seen, hashes) % len(state.seen)] != hashes
+
+
+def _anywhere(task: Task, search: Search, n: int, random: np.random.Generator) -> Batch:
+    """Return random points or, once half of a finite space is known, the rest of it."""
+    space, state = task.problem.space, search.state
+    coordinates = coordinates_of(space)
+    if coordinates.n_points <= min(2 * len(state.seen) + 8 * n, _MOST_LISTED):
+        u = coordinates.points(random.permutation(int(coordinates.n_points)))
+    else:
+        u = coordinates.standard(space.scatter(random.random((8 * n, space.size))))
+        u = batches.repaired(task, u, search, inside=True)
+    u = u[_is_new(task, state, u)]
+    u = u[np.argsort(~batches.meets_traced_constraints(task, u, search), kind="stable")]
+    return Batch(u, np.full(len(u), Move.JUMP))
+
+
+def _add(task: Task, batch: Batch, more: Batch, n: int) -> Batch:
+    """Extend a batch to at most ``n`` distinct points."""
+    u, kinds = np.vstack([batch.u, more.u]), np.concatenate([batch.moves, more.moves])
+    rows, n_children = coordinates_of(task.problem.space).distinct(u)[:n], len(batch.owners)
+    return Batch(u[rows], kinds[rows[n_children:] - n_children], batch.owners)

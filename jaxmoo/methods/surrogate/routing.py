@@ -1,0 +1,38 @@
+"""Which black boxes are modelled, and which are left to the particles."""
+
+import numpy as np
+
+from jaxmoo.methods.base import Method, Task
+from jaxmoo.methods.noisy import Averaged, search_budget
+from jaxmoo.methods.surrogate.coordinates import coordinates_of
+from jaxmoo.methods.surrogate.method import Surrogate
+from jaxmoo.methods.surrogate.state import budget
+from jaxmoo.model.spaces.base import check_bounds
+
+_SMALL_BUDGET = 5000
+_LARGE_BUDGET = 50_000  # beyond it the function is cheap, and the models would take too long
+_MOST_FEATURES = 100  # a descent's work grows with their cube
+_MOST_OBJECTIVES = 10
+
+
+def for_black_box(task: Task) -> Method | None:
+    """Return the search with models, if the task is a black box that it serves best."""
+    problem = task.problem
+    if not problem.is_black_box or task.scalarization is not None or not task.in_cube:
+        return None
+    n_features = coordinates_of(problem.space).n_features
+    if not 0 < n_features <= _MOST_FEATURES or problem.n_objectives > _MOST_OBJECTIVES:
+        return None
+    n_points = search_budget(task) if problem.noisy else budget(task)
+    if n_points > (_SMALL_BUDGET if _suits_particles(task) else _LARGE_BUDGET):
+        return None
+    check_bounds(problem.space, task.dtype)
+    return Averaged(Surrogate()) if problem.noisy else Surrogate()
+
+
+def _suits_particles(task: Task) -> bool:
+    """Tell whether the particles have moves of their own for the task, which pay in a long run."""
+    problem = task.problem
+    is_combinatorial = np.sum(problem.space.levels > 0) >= max(8, problem.space.size / 2)
+    has_walls = bool(problem.traced) or problem.n_equalities > 0
+    return bool(is_combinatorial or has_walls or problem.n_objectives > 3)
