@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmoo.model.simulators.caller import present_caller
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.jit import is_traced, tuned_jit
 
@@ -81,6 +82,8 @@ class Program:
         arrays = dict(self._signature.bind(*arguments, **keywords).arguments)
         static = tuple((name, arrays.pop(name)) for name in self._static if name in arrays)
         call, (mesh, runner) = Call(self, static, arrays), placement()
+        if (caller := present_caller()) is not None and not is_traced(arrays):
+            return caller.serve(lambda: call.run(mesh))  # it may call a black box
         if runner is None or is_traced(arrays):
             return call.run(mesh)
         return runner(call)

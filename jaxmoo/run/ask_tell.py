@@ -4,8 +4,6 @@ A method's steps are pure, so no thread has to wait for the answers. The unfinis
 run again: batches that have been told come from a log, and the first that has not ends the run.
 """
 
-import dataclasses
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -20,11 +18,13 @@ from jaxmoo.model.checks import warn, whole_number
 from jaxmoo.model.problem import Function, Problem
 from jaxmoo.model.simulators.black_box import black_box
 from jaxmoo.model.spaces.base import Space
+from jaxmoo.run import trust
 from jaxmoo.run.arguments import as_method, as_task
 from jaxmoo.run.checkpoint import evaluation_log
-from jaxmoo.run.checkpoint.file import release
+from jaxmoo.run.checkpoint.file import differences, saved_budget
+from jaxmoo.run.checkpoint.fingerprint import fingerprint
 from jaxmoo.run.driver import Stopwatch
-from jaxmoo.run.solve import Run, run_task
+from jaxmoo.run.solve import Ending, Run, identity, result_of, search_task
 
 _WAITING = "waiting for the values of the points that ask() gives"
 
@@ -34,7 +34,8 @@ class AskTell:
 
     The arguments are those of ``black_box``, ``Problem`` and ``solve``. It asks for the same points
     that ``solve`` would give a black box. With ``checkpoint``, each ``tell`` is saved in that file,
-    and the same call in another process goes on from there; ``load`` gives its evaluations.
+    and the same call in another process goes on from there, also with a larger budget; ``load``
+    gives its evaluations.
 
     >>> import numpy as np, jaxmoo as jm
     >>> search = AskTell(jm.Real(0, 1), 2, max_evaluations=40)
@@ -93,8 +94,11 @@ class AskTell:
         self._outputs = np.empty((0, sum(map(len, self._box.output_names))))
         self._memory = _Memory()
         self._path = None if checkpoint is None else Path(checkpoint).expanduser().absolute()
-        self._asked: np.ndarray | None = None
-        self._is_current = False  # whether _asked follows from all that has been told
+        self._record = trust.record_in(initial, problem, None)
+        self._ending: Ending | None = None  # after all that has been told, once that is worked out
+        # The text of a traced constraint changes with JAX's version, which must not strand a log.
+        arguments = identity(self._task) | {"method": self._method, "problem": repr(problem)}
+        self._arguments = {name: fingerprint(value) for name, value in arguments.items()}
         self._n_inherited = 0
         if self._path:
             self._open(self._path)
@@ -103,8 +107,7 @@ class AskTell:
     @property
     def done(self) -> bool:
         """Whether the search has converged or spent its budget."""
-        self._advance()
-        return self._asked is None
+        return self._advance().error is None
 
     def ask(self) -> Any:
         """Return the next batch, shaped like ``Result.x``; it stays the same until ``tell``."""
@@ -117,125 +120,136 @@ class AskTell:
         values, outputs = np.vstack([self._values, asked]), np.vstack([self._outputs, rows])
         if self._path:
             parts = self._box.split(outputs)
-            evaluation_log.write(self._path, self._task.problem, values, parts, self._n_inherited)
-        self._values, self._outputs, self._is_current = values, outputs, False
+            evaluation_log.write(
+                self._path, self._task.problem, values, parts, self._n_inherited, self._arguments
+            )
+        self._values, self._outputs, self._ending = values, outputs, None
 
     def result(self) -> Result:
         """Return the front so far, with the status ``"stopped"`` until the search is done."""
         if not len(self._values):
             raise ValueError("there is no result before the first tell")
-        return self._run()
+        ending = self._advance()
+        if ending.error is not None:
+            ending = ending._replace(stopped=_WAITING)
+        with jax.enable_x64(True):
+            return result_of(ending, None)
 
     def _pending(self) -> np.ndarray:
-        self._advance()
-        if self._asked is None:
+        untold = self._advance().error
+        if not isinstance(untold, _Untold):
             raise RuntimeError("the search is done, and asks for nothing more; call result()")
-        return self._asked
+        return untold.values
 
     def _open(self, path: Path) -> None:
+        """Replay a log to where it ends or, if that cannot be done, go on from its evaluations."""
         storage.prepare(path)
         if not path.exists():
             return
-        log, widths = evaluation_log.LAYOUT.load(path), list(map(len, self._box.output_names))
-        try:
-            values = self._space.flatten(log.x)
-        except ValueError as error:
-            raise ValueError(self._mismatch()) from error
-        parts = [log.f, log.g, log.h]
-        if values.ndim != 2 or [part.shape[1] for part in parts] != widths:
-            raise ValueError(self._mismatch())
-        self._values, self._outputs = values, np.hstack(parts)
-        if log.n_inherited:
-            self._inherit(log.n_inherited)
-        elif log.release != release() and self._parts_ways():
+        log, space, arguments = evaluation_log.read(path)
+        self._check(log, space, arguments)
+        self._values, self._outputs = self._space.flatten(log.x), np.hstack([log.f, log.g, log.h])
+        if arguments is not None and arguments != self._arguments:  # the budget has grown
+            self._inherit(len(self._values))
+        elif arguments is None or not self._replays(log.n_inherited):
             warn(
                 f"{path} was written by jaxmoo {log.release}, which searched differently; the "
-                f"search goes on from its {len(values):,} evaluations, and counts them"
+                f"search goes on from its {len(self._values):,} evaluations, and counts them"
             )
-            self._inherit(len(values))
+            self._inherit(len(self._values))
 
-    def _parts_ways(self) -> bool:
-        """Tell whether the search begins as the log does, and later asks for other points."""
+    def _check(
+        self, log: evaluation_log.Evaluations, space: Space, arguments: dict[str, str] | None
+    ) -> None:
+        """Refuse the log of another call, as far as the log tells."""
+        problem, budget = self._task.problem, self._task.max_evaluations or 0
+        widths = [part.shape[1] for part in (log.f, log.g, log.h)]
+        our_widths = [len(names) for names in self._box.output_names]
+        ours = (self._space, our_widths, problem.names, problem.maximize)
+        if (space, widths, tuple(log.names), tuple(log.maximize)) != ours:
+            changes = "its space, objectives or constraints differ"
+        elif len(log.f) > budget:
+            changes = f"it holds {len(log.f):,} evaluations, and max_evaluations is {budget:,}"
+        elif arguments is not None:
+            has_grown = budget > (saved_budget(arguments) or 0)
+            changes = differences(arguments, self._arguments, ("max_evaluations",) * has_grown)
+        else:
+            changes = ""
+        if changes:
+            raise ValueError(
+                f"the evaluations in {self._path} were asked for by another call: {changes}. "
+                "Repeat that call, or give another checkpoint; jaxmoo.load(path) gives all of them"
+            )
+
+    def _replays(self, n_inherited: int) -> bool:
+        """Tell whether the search asks for the logged points; another machine's may not."""
+        if n_inherited:
+            self._inherit(n_inherited)
         try:
             self._advance()
         except _Mismatch:
-            # With noise, a search evaluates each starting point anew for each of its keys.
-            if not self._cursor or self._task.problem.noisy:
-                raise
-            return True
-        return False
+            return False
+        return True
 
     def _inherit(self, n: int) -> None:
-        """Start a new search from the first ``n`` told points, whose values the log supplies."""
-        initial = self._space.encode(self._values[:n])
-        self._task = dataclasses.replace(self._task, initial=initial)
-        self._n_inherited, self._memory = n, _Memory()
+        """Begin a new search from the first ``n`` told points."""
+        values, outputs = self._values[:n], self._outputs[:n]
+        n_invalid = int(np.sum(~np.isfinite(outputs).all(axis=1)))
+        record = self._record
+        if record is not None and trust.agrees(self._task.problem, record, values, outputs):
+            values = np.vstack([record.values, values])
+            outputs = np.vstack([record.outputs, outputs])
+        self._memory.run = Run(None, [], (np.hstack([values, outputs]),), -n, -n_invalid)
+        self._n_inherited, self._ending = n, None
 
-    def _mismatch(self) -> str:
-        return (
-            f"the evaluations in {self._path} were asked for by another call or another release; "
-            "repeat that call, or give another checkpoint. jaxmoo.load(path) gives all of them"
-        )
-
-    def _advance(self) -> None:
-        if self._is_current:
-            return
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # result() gives them
-            self._run()
-        if self._cursor < len(self._values):
-            raise _Mismatch(self._mismatch())
-        self._is_current = True
-
-    def _run(self) -> Result:
-        last = self._memory.run
-        self._cursor = 0 if last is None else last.search.n_evaluations
-        try:
-            with jax.enable_x64(True):
-                result = run_task(self._task, self._method, Stopwatch(None), False, self._memory)
-        except _Untold as untold:
-            self._asked = untold.values
-            return dataclasses.replace(untold.jaxmoo_result, message=_WAITING)
-        if result.status == "stopped":  # by Ctrl-C, before the next batch was known
+    def _advance(self) -> Ending:
+        """Run the search up to the first batch that has not been told, or to its end."""
+        if self._ending is not None:
+            return self._ending
+        last, stopwatch = self._memory.run, Stopwatch(None)
+        self._cursor = 0 if last is None else last.counts[0]
+        with jax.enable_x64(True):
+            ending = search_task(
+                self._task, self._method, stopwatch, False, self._memory, self._record
+            )
+        if ending.error is not None and not isinstance(ending.error, _Untold):
+            raise ending.error
+        if ending.error is None and ending.stopped:  # by Ctrl-C, before the next batch was known
             raise KeyboardInterrupt
-        self._asked = None
-        return result
+        if self._cursor < len(self._values):
+            raise _Mismatch
+        self._ending = ending
+        return ending
 
     def _serve(self, x: Any) -> Any:
         values = self._space.flatten(x)
+        if self._cursor == len(self._values):
+            raise _Untold(values)
         rows = slice(self._cursor, self._cursor + len(values))
-        told = self._values[rows]
-        # Only a batch that ends the inherited points can have been told in part.
-        is_untold = len(told) < len(values) and len(self._values) in (
-            self._cursor,
-            self._n_inherited,
-        )
-        untold, values = values[len(told) :], values[: len(told)] if is_untold else values
-        slack = 1e-9 * (self._space.upper - self._space.lower)
+        told, slack = self._values[rows], 1e-9 * (self._space.upper - self._space.lower)
         if told.shape != values.shape or np.any(np.abs(told - values) > slack):
-            raise _Mismatch(self._mismatch())
+            raise _Mismatch
         self._cursor += len(told)
-        if is_untold:
-            raise _Untold(untold)
         parts = self._box.split(self._outputs[rows])
         return parts if any(self._box.output_names[1:]) else parts[0]
 
 
-class _Mismatch(ValueError):
-    """The search does not ask for the points in the log."""
+class _Mismatch(RuntimeError):
+    """The search does not ask for the points that were told."""
+
+    def __init__(self) -> None:
+        super().__init__("the method asked for other points when a step was taken again")
 
 
 class _Untold(Exception):
     """Ends a run at the first batch whose values are not known yet."""
-
-    jaxmoo_result: Result
 
     def __init__(self, values: np.ndarray) -> None:
         self.values = values
 
 
 class _Memory:
-    """Keeps the state after the last whole step."""
+    """Keeps the state after the last whole step; the log holds what was told since."""
 
     run: Run | None = None
 
@@ -243,4 +257,4 @@ class _Memory:
         return self.run
 
     def keep(self, state: Run, is_last: bool) -> None:
-        self.run = state
+        self.run = state._replace(prepaid=None)

@@ -42,10 +42,13 @@ class Keeper(Protocol):
 
 
 class CutShort(Exception):
-    """Raised by a step that ended midway, with a state that can be reported but not resumed."""
+    """Raised by a step that ended midway, with a state that can be reported but not resumed.
 
-    def __init__(self, state: Any) -> None:
-        self.state = state
+    ``resumable`` is the state to keep in place of the one before the step.
+    """
+
+    def __init__(self, state: Any, resumable: Any = None) -> None:
+        self.state, self.resumable = state, resumable
 
 
 class Stopwatch:
@@ -102,16 +105,18 @@ def drive(
     progress: bool | None = False,
     describe: Callable[[State], str] = lambda _: "",
     checkpoint: Keeper | None = None,
+    resumed: Callable[[State], State] = lambda state: state,
 ) -> State:
     """Step from ``init()``, or from the checkpoint, and return the last state.
 
     Its ``progress`` is under 1 if the run was stopped, and ``stopwatch.reason()`` then says why.
     ``step`` must leave its argument as it is. ``name`` and ``describe`` label the progress bar.
+    A state from the checkpoint passes through ``resumed`` first.
     """
     state = None if checkpoint is None else checkpoint.resume()
     with stopwatch.catching_interrupts(), _bar(name, progress, stopwatch) as show:
         try:
-            state = init() if state is None else state
+            state = init() if state is None else resumed(state)
             while state.progress < 1 and not stopwatch.must_stop():
                 if checkpoint is not None:
                     checkpoint.keep(state, False)
@@ -119,6 +124,7 @@ def drive(
                 state = step(state)
             show(state, describe)
         except CutShort as cut:
+            state = state if cut.resumable is None else cut.resumable
             return cut.state
         except KeyboardInterrupt:
             if state is None:

@@ -36,15 +36,24 @@ def snapshot(search: Search) -> Snapshot:
 
 
 def report(
-    task: Task, method: Method, search: Search, snapshots: list[Snapshot], stopped: str
+    task: Task,
+    method: Method,
+    search: Search,
+    snapshots: list[Snapshot],
+    stopped: str,
+    counts: tuple[int, int] | None = None,
 ) -> Result:
-    """Choose the points of the result, and put them in the user's units and signs."""
+    """Choose the points of the result, and put them in the user's units and signs.
+
+    ``counts`` are the evaluations and the invalid ones to report, if not those of the search.
+    """
     searched_in, task = task.dtype, method.reading(task, search)
     answer, stderr = None, None
     if isinstance(method, Averaged):
         stopped = stopped or method.stopped
         search, points, index, stderr = method.outcome(task, search)
         if search.state.fresh is None:
+            stopped = stopped or "no evaluations were left"
             stopped += "; f was not evaluated afresh, so lucky draws may flatter it"
     else:
         answer = method.answer(task, search)
@@ -61,7 +70,8 @@ def report(
         status, message = "stopped", f"{stopped}; {message}" if status != "ok" else stopped
     verdict = _verdict(task, method, search, status, len(points.f))
     optimality = method.optimality(task, search, points) if len(points.f) else None
-    _warn_of_invalid(search)
+    n_evaluations, n_invalid = counts or (search.n_evaluations, search.n_invalid)
+    _warn_of_invalid(n_evaluations, n_invalid)
     if searched_in != np.float64:
         _warn_of_overflow(task)
     if searched_in != np.float64 and len(points.f):
@@ -82,9 +92,9 @@ def report(
         status=status,
         message=message,
         method=method.name,
-        n_evaluations=search.n_evaluations,
+        n_evaluations=n_evaluations,
         n_gradients=search.n_gradients,
-        n_invalid=search.n_invalid,
+        n_invalid=n_invalid,
         names=problem.names,
         constraint_names=problem.inequality_names + problem.equality_names,
         maximize=problem.maximize,
@@ -167,11 +177,11 @@ def _violation(task: Task, search: Search) -> Violation | None:
     return Violation(user_x(task, closest.u[0]), closest.f[0].astype(float) * problem.signs, missed)
 
 
-def _warn_of_invalid(search: Search) -> None:
-    if search.n_invalid:
+def _warn_of_invalid(n_evaluations: int, n_invalid: int) -> None:
+    if n_invalid:
         warn(
-            f"{search.n_invalid:,} of {search.n_evaluations:,} evaluations were NaN or infinite, "
-            "and were rejected"
+            f"{n_invalid:,} of {n_evaluations:,} evaluations were NaN or infinite, and were "
+            "rejected"
         )
 
 

@@ -7,36 +7,59 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoo.front.archive import Points
+from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.front.result import Result
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.methods.default import running_method
 from jaxmoo.model.checks import all_invalid
-from jaxmoo.model.chunks import with_traced_constraints
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox, Calls
-from jaxmoo.model.simulators.ledger import Entries, Ledger
+from jaxmoo.model.simulators.black_box import BlackBox
+from jaxmoo.model.simulators.caller import calling_from_here
+from jaxmoo.model.simulators.ledger import Entries
 from jaxmoo.run.arguments import as_method, as_task
-from jaxmoo.run.checkpoint.file import checkpointed
+from jaxmoo.run.checkpoint.file import Growth, checkpointed
+from jaxmoo.run.checkpoint.signature import Signature, signature_of, unchanged_part
 from jaxmoo.run.devices import as_mesh, using
-from jaxmoo.run.driver import CutShort, Keeper, Stopwatch, drive
+from jaxmoo.run.driver import Keeper, Stopwatch, drive
+from jaxmoo.run.metered import Metered, reopened
 from jaxmoo.run.report import Snapshot, report, snapshot, user_x
+from jaxmoo.run.trust import record_in
 from jaxmoo.run.unfinished import unfinished
-
-_IDLE_ROUNDS = 30  # without a new point for a black box, after which its space counts as exhausted
 
 
 class Run(NamedTuple):
-    """A search, and a snapshot of each of its rounds."""
+    """A search, and a snapshot of each of its rounds. The other fields are a black box's."""
 
-    search: Search
+    search: Search | None  # None where the method has yet to begin, from ``evaluated`` if any
     snapshots: list[Snapshot]
-    evaluated: Entries = ()  # by a black box
+    evaluated: Entries = ()
+    n_free: int = 0  # the evaluations that the search counts, less those that the user does
+    n_free_invalid: int = 0
+    starts: np.ndarray | None = None  # the method's initial points, if not the task's
+    prepaid: np.ndarray | None = None  # the evaluations of a step that was cut short
 
     @property
     def progress(self) -> float:
-        return self.search.progress
+        return 0.0 if self.search is None else self.search.progress
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The evaluations that count against the user's budget, and the invalid ones of them."""
+        if self.search is None:
+            return -self.n_free, -self.n_free_invalid
+        n_invalid = max(self.search.n_invalid - self.n_free_invalid, 0)
+        return self.search.n_evaluations - self.n_free, n_invalid
+
+
+class Ending(NamedTuple):
+    """A run that has finished or was stopped, with what is needed to report it."""
+
+    task: Task  # as the method saw it
+    method: Method
+    run: Run
+    stopped: str  # why; empty if it finished
+    error: BaseException | None = None  # from the black box
 
 
 def solve(
@@ -59,15 +82,17 @@ def solve(
     """Find the Pareto front or, given a ``scalarization``, its optimum for each weight.
 
     Args:
-        method: ``SMC()`` by default.
+        method: ``SMC()`` by default; a black box gets a search that learns models of it.
         n_points: The most points in the front.
         seed: An int or a JAX key. It fixes the result, unless the run is stopped.
         reference_point: Objective values, or several rows of them, near which to put the points.
         region: ``(lower, upper)`` objective values between which to put the points.
-        initial: Points to start from, shaped like ``Result.x``, or an earlier ``Result``.
+        initial: Points to start from, shaped like ``Result.x``, or an earlier ``Result``. A black
+            box is not called again for what that has evaluated, unless it has changed.
         max_evaluations: Never exceeded. The search is sized to it, and stops sooner on convergence.
         max_seconds: Checked between rounds; compilation counts.
-        checkpoint: A file that keeps the run's state; the same call resumes from it.
+        checkpoint: A file that keeps the run's state; the same call resumes from it. For a black
+            box, so does one with a larger ``max_evaluations``.
         devices: A count or a list of JAX devices, which share the particles; one by default.
         progress: Whether to show a bar; by default after five seconds, in a terminal or notebook.
         dtype: ``"float32"`` or ``"float64"`` for this call; by default JAX's setting.
@@ -91,14 +116,23 @@ def solve(
         max_evaluations=max_evaluations,
         dtype=dtype,
     )
-    with jax.enable_x64(task.dtype == np.float64), using(as_mesh(devices, problem)):
+    signature = _signature(problem)
+    record = record_in(initial, problem, signature)
+    is_precise = task.dtype == np.float64
+    with as_caller(problem), jax.enable_x64(is_precise), using(as_mesh(devices, problem)):
         return checkpointed(
             checkpoint,
             "solve",
             identity(task) | {"method": method},
-            lambda keeper: run_task(task, method, stopwatch, progress, keeper),
-            lambda run: unfinished(task, method, run.search),
+            lambda keeper: run_task(task, method, stopwatch, progress, keeper, record),
+            lambda run: _so_far(task, method, run, signature),
+            _growth(task),
         )
+
+
+def as_caller(problem: Problem) -> contextlib.AbstractContextManager[object]:
+    """Have a black box called on this thread, with the settings that it has now."""
+    return calling_from_here() if problem.is_black_box else contextlib.nullcontext()
 
 
 def identity(task: Task) -> dict[str, Any]:
@@ -115,77 +149,117 @@ def seed_number(words: tuple[int, ...]) -> int:
 
 
 def run_task(
-    task: Task, method: Method, stopwatch: Stopwatch, progress: bool | None, keeper: Keeper | None
+    task: Task,
+    method: Method,
+    stopwatch: Stopwatch,
+    progress: bool | None,
+    keeper: Keeper | None,
+    record: EvaluationRecord | None = None,
 ) -> Result:
     """Drive the method and report its search. JAX's precision must be the task's."""
-    task, box = dataclasses.replace(task, deadline=stopwatch.deadline), task.problem.objectives
-    method = running_method(task, method)
-    with contextlib.ExitStack() as stack:
-        calls = None
-        if isinstance(box, BlackBox):
-            calls = stack.enter_context(box.recording(lambda: bool(stopwatch.reason())))
-            if not task.problem.noisy:
-                width = sum(map(len, box.output_names))
-                calls.ledger = Ledger(task.problem.space.size, width)
-        search, snapshots, _ = drive(
-            lambda: _record(task, method.init(task), [], calls),
-            lambda run: _advance(task, method, run, calls),
-            stopwatch,
-            name=method.name,
-            progress=progress,
-            describe=_counts,
-            checkpoint=keeper,
-        )
-    error = None if calls is None else calls.error
-    if isinstance(error, KeyboardInterrupt):
-        stopwatch.interrupted, error = True, None
-    is_cut_short = search.progress < 1 or (calls is not None and calls.cut_short)
-    stopped = f"the black box raised {error!r}" if error else stopwatch.reason() * is_cut_short
-    if error is None and search.n_invalid == search.n_evaluations > 0:
-        raise all_invalid(search.n_evaluations, user_x(task, search.closest.u[0]))
-    result = report(task, method, search, snapshots, stopped)
-    if error is not None:
-        error.jaxmoo_result = result  # type: ignore[attr-defined]
-        raise error
+    signature = _signature(task.problem)
+    ending = search_task(task, method, stopwatch, progress, keeper, record)
+    result = result_of(ending, signature)
+    if ending.error is not None:
+        ending.error.jaxmoo_result = result  # type: ignore[attr-defined]
+        raise ending.error
     return result
 
 
-def _advance(task: Task, method: Method, run: Run, calls: Calls | None) -> Run:
-    if calls is not None:
-        calls.count = run.search.n_evaluations  # a resumed run has made calls already
-        if calls.ledger is not None:
-            calls.ledger.restore(run.evaluated)
-    return _record(task, method.step(task, run.search), run.snapshots, calls)
+def search_task(
+    task: Task,
+    method: Method,
+    stopwatch: Stopwatch,
+    progress: bool | None,
+    keeper: Keeper | None,
+    record: EvaluationRecord | None = None,
+) -> Ending:
+    """Drive the method. A black box's ``record`` holds evaluations that may be used again."""
+    task, box = dataclasses.replace(task, deadline=stopwatch.deadline), task.problem.objectives
+    method = running_method(task, method)
+    shown: dict[str, Any] = {"name": method.name, "progress": progress, "describe": _counts}
+    if not isinstance(box, BlackBox):
+        run = drive(
+            lambda: _recorded(method.init(task), []),
+            lambda run: _recorded(method.step(task, run.search), run.snapshots),  # type: ignore[arg-type]
+            stopwatch,
+            checkpoint=keeper,
+            **shown,
+        )
+        return Ending(task, method, run, stopwatch.reason() * (run.progress < 1))
+
+    with box.recording(lambda: bool(stopwatch.reason())) as calls:
+        metered = Metered(task, method, calls, record)
+        run = drive(
+            lambda: metered.advance(Run(None, [])),
+            metered.advance,
+            stopwatch,
+            checkpoint=keeper,
+            resumed=metered.resumed,
+            **shown,
+        )
+    error = calls.error
+    if isinstance(error, KeyboardInterrupt):
+        stopwatch.interrupted, error = True, None
+    is_cut_short = run.progress < 1 or calls.cut_short
+    stopped = f"the black box raised {error!r}" if error else stopwatch.reason() * is_cut_short
+    # The user's budget, and not the method's, decides what the report advises.
+    task = dataclasses.replace(metered.task_of(run), max_evaluations=task.max_evaluations)
+    return Ending(task, metered.method, run, stopped, error)
 
 
-def _record(task: Task, search: Search, snapshots: list[Snapshot], calls: Calls | None) -> Run:
-    if calls is not None:
-        search = _as_called(task, search, calls)
-    run = Run(search, [*snapshots, snapshot(search)])
-    if calls is not None and calls.ledger is not None:
-        is_idle = len(snapshots) >= _IDLE_ROUNDS and snapshots[-_IDLE_ROUNDS][0] == calls.count
-        search = search._replace(progress=1.0) if is_idle else search
-        run = Run(search, run.snapshots, calls.ledger.close_round())
-    if calls is not None and calls.cut_short:
-        raise CutShort(run)
-    return run
+def result_of(ending: Ending, signature: Signature | None) -> Result:
+    """Report a run. ``signature`` is that of its black box from before the run, if known."""
+    task, method, run, stopped, error = ending
+    search = run.search
+    if search is None:
+        result = unfinished(task, method, None, stopped)
+    elif error is None and search.n_invalid == search.n_evaluations > 0:
+        raise all_invalid(search.n_evaluations, user_x(task, search.closest.u[0]))
+    else:
+        counts = run.counts if task.problem.is_black_box else None
+        result = report(task, method, search, run.snapshots, stopped, counts)
+    return _with_record(result, task, run, signature)
+
+
+def _so_far(task: Task, method: Method, run: Run, signature: Signature | None) -> Result:
+    n_evaluations, n_invalid = run.counts
+    result = dataclasses.replace(
+        unfinished(task, method, run.search), n_evaluations=n_evaluations, n_invalid=n_invalid
+    )
+    return _with_record(result, task, run, signature)
+
+
+def _with_record(result: Result, task: Task, run: Run, signature: Signature | None) -> Result:
+    problem = task.problem
+    if not problem.is_black_box or problem.noisy:
+        return result
+    if signature is not None:
+        signature = unchanged_part(signature, _signature(problem) or {})
+    return result
+
+
+def _signature(problem: Problem) -> Signature | None:
+    box = problem.objectives
+    return signature_of(box.fn, problem.data) if isinstance(box, BlackBox) else None
+
+
+def _growth(task: Task) -> Growth | None:
+    """Only a black box without noise keeps the evaluations from which a search can begin anew."""
+    box = task.problem.objectives
+    if not isinstance(box, BlackBox) or task.problem.noisy:
+        return None
+    budget = task.max_evaluations or box.default_budget
+    return Growth(
+        exceeds=lambda saved: budget > (saved or box.default_budget),
+        reopen=lambda run: reopened(task, run),
+    )
+
+
+def _recorded(search: Search, snapshots: list[Snapshot]) -> Run:
+    return Run(search, [*snapshots, snapshot(search)])
 
 
 def _counts(run: Run) -> str:
-    return f"{run.search.n_evaluations:,} evaluations, {len(run.search.archive.f)} points"
-
-
-def _as_called(task: Task, search: Search, calls: Calls) -> Search:
-    """Keep what a black box returned in an unfinished round, and count only real calls."""
-    problem = task.problem
-    if calls.cut_short and any(len(values) for values, _ in calls.batches):
-        values, outputs = (np.concatenate(part) for part in zip(*calls.batches, strict=True))
-        y = np.hstack(with_traced_constraints(problem, values, outputs)).astype(task.dtype)
-        f, c = np.split(y, [problem.n_objectives], axis=1)
-        search = search.keep(task, Points(problem.space.encode(values).astype(task.dtype), f, c))
-    calls.batches.clear()
-    n_valid = (
-        search.n_evaluations - search.n_invalid - (calls.ledger.surplus if calls.ledger else 0)
-    )
-    n_invalid = calls.count - min(max(n_valid, 0), calls.count)
-    return search._replace(n_evaluations=calls.count, n_invalid=n_invalid)
+    n_points = 0 if run.search is None else len(run.search.archive.f)
+    return f"{run.counts[0]:,} evaluations, {n_points} points"

@@ -1,4 +1,4 @@
-"""NumPy and simulator code as objectives, called from inside compiled searches."""
+"""NumPy and simulator code as objectives."""
 
 import contextlib
 import inspect
@@ -16,7 +16,9 @@ import numpy as np
 from jaxmoo.model.checks import by_name, true_or_false, whole_number, within_limit
 from jaxmoo.model.functions.outputs import Outputs
 from jaxmoo.model.simulators.callback import call_on_host
+from jaxmoo.model.simulators.caller import Caller, calling_from_here
 from jaxmoo.model.simulators.ledger import Ledger
+from jaxmoo.model.simulators.lookup import Lookup
 from jaxmoo.model.spaces.base import Space
 
 FEW_EVALUATIONS = 25_000  # the default budget of a function that takes one point at a time
@@ -31,11 +33,14 @@ class Calls:
     """
 
     should_stop: Callable[[], bool]
-    batches: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)  # values, outputs
+    caller: Caller | None = None
+    batches: list[np.ndarray] = field(default_factory=list)  # rows of values, then their outputs
     count: int = 0
     error: BaseException | None = None
     cut_short: bool = False
     ledger: Ledger | None = None  # without one, a point that comes again is evaluated again
+    inherited: Lookup | None = None  # from an earlier run, and not counted
+    prepaid: Lookup | None = None  # from an earlier attempt at the same step, and counted
 
 
 def takes_key(function: Callable[..., Any]) -> bool | None:
@@ -85,9 +90,10 @@ class BlackBox:
         """Record the calls of one run, and hold back its exception."""
         if not self._in_use.acquire(blocking=False):
             raise RuntimeError("this black_box is in another run; make one for each thread")
-        self._calls = Calls(should_stop)
         try:
-            yield self._calls
+            with calling_from_here() as caller:
+                self._calls = Calls(lambda: caller.is_interrupted or should_stop(), caller)
+                yield self._calls
         finally:
             self._calls = None
             self._in_use.release()
@@ -115,8 +121,26 @@ class BlackBox:
         """
         values = np.clip(values.astype(np.float64), space.lower, space.upper)
         if self._calls is None or self._calls.ledger is None:
-            return self._mean(space, data, values, keys)[0]
-        return self._calls.ledger.look_up(values, partial(self._mean, space, data))
+            return self._unless_known(space, data, values, keys)[0]
+        return self._calls.ledger.look_up(values, partial(self._unless_known, space, data))
+
+    def _unless_known(
+        self, space: Space, data: Any, values: np.ndarray, keys: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Evaluate the rows that nothing has paid for yet; also tell which rows have an answer."""
+        outputs = np.full((len(values), sum(self._sizes)), np.nan)
+        is_answered = np.zeros(len(values), bool)
+        calls = self._calls or Calls(lambda: False)
+        for known in filter(None, (calls.inherited, calls.prepaid)):
+            unanswered = np.flatnonzero(~is_answered)
+            found, matches = known.find(values[unanswered])
+            outputs[unanswered[found]] = known.outputs[matches]
+            is_answered[unanswered[found]] = True
+            calls.count += len(found) * (known is calls.prepaid)
+        if len(rows := np.flatnonzero(~is_answered)):
+            outputs[rows], done = self._mean(space, data, values[rows], keys)
+            is_answered[rows[:done]] = True
+        return outputs, is_answered
 
     def _mean(
         self, space: Space, data: Any, values: np.ndarray, keys: Any = None
@@ -124,10 +148,10 @@ class BlackBox:
         n, repeats = len(values), 1 if keys is None else len(keys)
         each = None if keys is None else np.tile(np.asarray(keys), (n, 1))
         outputs, done = self.draw(space, data, np.repeat(values, repeats, axis=0), each)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             outputs, done = outputs.reshape(n, repeats, -1).mean(axis=1), done // repeats
-        if self._calls is not None:
-            self._calls.batches.append((values[:done], outputs[:done]))
+        if self._calls is not None and done:
+            self._calls.batches.append(np.hstack([values, outputs])[:done])
         return outputs, done
 
     def draw(
@@ -135,6 +159,12 @@ class BlackBox:
     ) -> tuple[np.ndarray, int]:
         """Evaluate each row with its own key, if any; also return how many rows were reached."""
         calls = self._calls or Calls(lambda: False)
+        job = partial(self._draw, space, data, values, keys, calls)
+        return job() if calls.caller is None else calls.caller.call(job)
+
+    def _draw(
+        self, space: Space, data: Any, values: np.ndarray, keys: Any, calls: Calls
+    ) -> tuple[np.ndarray, int]:
         outputs = np.full((len(values), sum(self._sizes)), np.nan)
         done = 0
         try:
@@ -268,6 +298,7 @@ def black_box(
     ``fn`` receives one valid point in float64, or a batch along the first axis if ``vectorized``.
     It returns the objectives or, with constraints, ``Outputs`` or a plain ``(f, g, h)``, where an
     absent part is ``None`` or empty. An ``executor`` evaluates a batch's points at the same time.
+    Without one, ``fn`` runs on the thread that called ``solve``, with its NumPy error state.
 
     In a noisy problem, a ``fn`` with a parameter ``key`` gets two uint32 for each point, which can
     seed ``np.random.default_rng``. Points are then compared under the same noise.

@@ -7,7 +7,7 @@ import numpy as np
 _MOST_NUMBERS = 2**22  # that are remembered; only a cheap function gets that far
 
 Entries = tuple[np.ndarray, ...]  # blocks of rows of values, each followed by its outputs
-Draw = Callable[[np.ndarray], tuple[np.ndarray, int]]  # to outputs, and how many rows were reached
+Draw = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # to outputs, and which are answers
 
 
 class Ledger:
@@ -40,13 +40,12 @@ class Ledger:
         rows = list(new.values())
         fresh: dict[bytes, np.ndarray] = {}
         if rows:
-            outputs, done = draw(values[rows])
-            fresh = dict(zip(new, outputs[:done], strict=False))
+            outputs, is_answered = draw(values[rows])
+            fresh = dict(zip(new, outputs, strict=True))
             self.surplus -= int(np.isfinite(outputs).all(axis=1).sum())
             if len(self._known) * (self.size + self.width) < _MOST_NUMBERS:
-                self._add(np.hstack([values[rows], outputs])[:done])
-        missing = np.full(self.width, np.nan)
-        answers = np.array([self._known.get(key, fresh.get(key, missing)) for key in keys])
+                self._add(np.hstack([values[rows], outputs])[is_answered])
+        answers = np.array([fresh[key] if key in fresh else self._known[key] for key in keys])
         self.surplus += int(np.isfinite(answers).all(axis=1).sum())
         return answers
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxmoo.front import storage
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces.base import rebuild_space
+from jaxmoo.model.spaces.base import Space, rebuild_space
 from jaxmoo.run.checkpoint.file import release
 
 
@@ -16,8 +16,8 @@ class Evaluations:
     """Every point that an ``AskTell`` was told of, in order, with its ``f``, ``g`` and ``h``.
 
     ``x`` is shaped like ``Result.x``, and ``release`` is the version of jaxmoo that asked. The
-    first ``n_inherited`` points were asked for by an earlier release that searched differently,
-    and the search started from them.
+    first ``n_inherited`` points were asked for by another search, such as one with a smaller
+    budget or by an earlier release, and the present search started from them.
     """
 
     x: Any
@@ -34,7 +34,12 @@ class Evaluations:
 
 
 def write(
-    path: storage.PathLike, problem: Problem, values: np.ndarray, parts: Any, n_inherited: int
+    path: storage.PathLike,
+    problem: Problem,
+    values: np.ndarray,
+    parts: Any,
+    n_inherited: int,
+    arguments: dict[str, str],
 ) -> None:
     """Save rows of values, and the ``f``, ``g`` and ``h`` that were told of them."""
     content = {
@@ -45,13 +50,22 @@ def write(
         "maximize": problem.maximize,
         "release": release(),
         "n_inherited": n_inherited,
+        "arguments": arguments,
     }
     storage.write(path, *LAYOUT.holding(content))
 
 
+def read(path: storage.PathLike) -> tuple[Evaluations, Space, dict[str, str] | None]:
+    """Return a log, its space, and the fingerprints of its call, which versions 1 and 2 lack."""
+    stored = storage.read(path, {LAYOUT.kind: LAYOUT.version})
+    log = LAYOUT.rebuild(stored, path)
+    return log, rebuild_space(stored.content["space"]), stored.content.get("arguments")
+
+
 def _from_content(content: Any, _: storage.PathLike) -> Evaluations:
-    x = rebuild_space(content.pop("space")).unflatten(content.pop("values"))
-    return Evaluations(x, **content)
+    fields = {name: item for name, item in content.items() if name != "arguments"}
+    x = rebuild_space(fields.pop("space")).unflatten(fields.pop("values"))
+    return Evaluations(x, **fields)
 
 
-LAYOUT = storage.Layout("ask-tell", 2, _from_content)
+LAYOUT = storage.Layout("ask-tell", 3, _from_content)

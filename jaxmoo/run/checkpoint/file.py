@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from jaxmoo.front import storage
 from jaxmoo.methods.compiled import placement
@@ -50,12 +50,20 @@ class SavedCall:
     result: Any
 
 
+class Growth(NamedTuple):
+    """How a call goes on from the checkpoint of one with a smaller ``max_evaluations``."""
+
+    exceeds: Callable[[int | None], bool]  # whether this call's budget exceeds a saved one
+    reopen: Callable[[Any], Any]  # from the saved state to the one to go on from
+
+
 def checkpointed(
     path: Any,
     function: str,
     arguments: Mapping[str, Any],
     run: Callable[[Keeper | None], Outcome],
     so_far: Callable[[Any], Outcome | None],
+    growth: Growth | None = None,
 ) -> Outcome:
     """Call ``run`` with a keeper for the file at ``path``, or with none if that is ``None``.
 
@@ -63,7 +71,7 @@ def checkpointed(
     """
     if path is None:
         return run(None)
-    checkpoint, outcome = _Checkpoint(path, function, arguments, so_far), None
+    checkpoint, outcome = _Checkpoint(path, function, arguments, so_far, growth), None
     try:
         outcome = run(checkpoint)
         return outcome
@@ -79,13 +87,19 @@ class _Checkpoint:
     """
 
     def __init__(
-        self, path: Any, function: str, arguments: Mapping[str, Any], so_far: Callable[[Any], Any]
+        self,
+        path: Any,
+        function: str,
+        arguments: Mapping[str, Any],
+        so_far: Callable[[Any], Any],
+        growth: Growth | None,
     ) -> None:
         self._path, self._known = _as_path(path), own_objects(arguments.values())
         self._function, self._so_far, self._release = function, so_far, release()
         self._arguments = {name: fingerprint(value) for name, value in arguments.items()}
         self._writes = hosts(placement().mesh)[0] == 0  # hosts that share a run share its state
         self._resumed = self._latest = None
+        self._growth = growth
         self._due = 0.0
         self._has_failed = False
 
@@ -99,28 +113,27 @@ class _Checkpoint:
         if not raw:
             return None
         stored = storage.read_from(io.BytesIO(raw[1:]), path, {LAYOUT.kind: LAYOUT.version})
-        self._check(LAYOUT.rebuild(stored, path))
+        saved = LAYOUT.rebuild(stored, path)
+        growth = self._growth
+        if growth is not None and not growth.exceeds(saved_budget(saved.arguments)):
+            growth = None
+        self._check(saved, may_differ=() if growth is None else ("max_evaluations",))
         try:
             self._resumed = self._latest = unpack(stored.content["state"], self._known)
         except (AttributeError, ImportError, LookupError, TypeError, ValueError) as error:
             raise ValueError(f"cannot resume from {path}: {error}; {_SALVAGE}") from error
+        if growth is not None:
+            self._resumed = self._latest = growth.reopen(self._resumed)
         return self._resumed
 
-    def _check(self, saved: SavedCall) -> None:
+    def _check(self, saved: SavedCall, may_differ: tuple[str, ...]) -> None:
         if saved.function != self._function:
             raise ValueError(
                 f"{self._path} is a checkpoint of {saved.function}, not {self._function}; {_ADVICE}"
             )
-        # An argument that the file's release did not have counts as left at None.
-        before = dict.fromkeys(self._arguments, fingerprint(None)) | saved.arguments
-        differences = [
-            f"its {name} was {before[name]}, and is now {value}"
-            for name, value in self._arguments.items()
-            if before[name] != value
-        ]
-        if differences:
+        if changes := differences(saved.arguments, self._arguments, may_differ):
             raise ValueError(
-                f"{self._path} is a checkpoint of another call: {'; '.join(differences)}. Repeat "
+                f"{self._path} is a checkpoint of another call: {changes}. Repeat "
                 f"that call, {_ADVICE}; {_SALVAGE}"
             )
         if saved.release != self._release:
@@ -163,6 +176,25 @@ class _Checkpoint:
                 )
             self._has_failed = True
         self._due = started + (1 + _REST) * (time.monotonic() - started)
+
+
+def differences(
+    saved: Mapping[str, str], now: Mapping[str, str], may_differ: tuple[str, ...]
+) -> str:
+    """Name the arguments whose fingerprints have changed; an empty string if none has."""
+    # An argument that the file's release did not have counts as left at None.
+    before = {**dict.fromkeys(now, fingerprint(None)), **saved}
+    return "; ".join(
+        f"its {name} was {before[name]}, and is now {value}"
+        for name, value in now.items()
+        if before[name] != value and name not in may_differ
+    )
+
+
+def saved_budget(arguments: Mapping[str, str]) -> int | None:
+    """Return the ``max_evaluations`` in the fingerprints of a call's arguments."""
+    text = arguments.get("max_evaluations", "")
+    return int(text) if text.isdigit() else None
 
 
 def _as_path(checkpoint: Any) -> Path:

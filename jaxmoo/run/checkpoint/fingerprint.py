@@ -36,13 +36,13 @@ _ALWAYS_SHOWN = {
 def fingerprint(item: Any) -> str:
     """Describe ``item`` readably, with a hash in place of what is too long to show."""
     text = _text(item)
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 20]}... #{_hash(text)}"
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 20]}... #{digest(text)}"
 
 
-def _hash(content: str | bytes) -> str:
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[
-        :12
-    ]
+def digest(content: str | bytes) -> str:
+    """Return a short hash."""
+    raw = content.encode() if isinstance(content, str) else content
+    return hashlib.sha256(raw).hexdigest()[:12]
 
 
 def _text(item: Any) -> str:
@@ -55,7 +55,7 @@ def _text(item: Any) -> str:
     if isinstance(item, Problem):
         digests = [traced.digest for traced in item.traced.values()]
         box = item.objectives.fn if isinstance(item.objectives, BlackBox) else None
-        return f"{item!r} #{_hash(_text([digests, item.space.describe(), box]))}"
+        return f"{item!r} #{digest(_text([digests, item.space.describe(), box]))}"
     if isinstance(item, Mapping):
         return f"{{{', '.join(f'{_text(k)}: {_text(v)}' for k, v in item.items())}}}"
     if isinstance(item, list | tuple):
@@ -72,7 +72,7 @@ def _array(array: Any) -> str:
     array = np.asarray(jax.random.key_data(array) if is_key else array)
     if array.size <= 4 or array.dtype.hasobject:
         return _text(array.tolist())
-    return f"{array.dtype}{list(array.shape)} #{_hash(array.tobytes())}"
+    return f"{array.dtype}{list(array.shape)} #{digest(array.tobytes())}"
 
 
 def _instance(item: Any) -> str:
@@ -113,7 +113,7 @@ def _function(function: Any) -> str:
         if name not in assigned
     }
     defaults = [value for value in function.__defaults__ or () if _is_numeric(value)]
-    return f"{function.__name__} #{_hash(_text([_code(code), read, defaults]))}"
+    return f"{function.__name__} #{digest(_text([code_parts(code), read, defaults]))}"
 
 
 def _is_numeric(value: Any) -> bool:
@@ -121,6 +121,7 @@ def _is_numeric(value: Any) -> bool:
     return is_number or isinstance(value, np.ndarray | jax.Array)
 
 
-def _code(code: Any) -> list[Any]:
-    constants = [_code(c) if inspect.iscode(c) else c for c in code.co_consts]
+def code_parts(code: Any) -> list[Any]:
+    """Return what decides the behaviour of a code object, without its place in a file."""
+    constants = [code_parts(c) if inspect.iscode(c) else c for c in code.co_consts]
     return [code.co_code.hex(), code.co_names, constants]
