@@ -64,7 +64,7 @@ def as_prior(prior: Any, space: Space, name: str = "prior") -> Any:
 
 
 def as_distribution(prior: Any, shape: tuple[int, ...], name: str) -> Any:
-    """Check a distribution over arrays of ``shape``; return it without NumPyro's own checks."""
+    """Check a distribution over arrays of ``shape``."""
     if not hasattr(prior, "log_prob") or isinstance(prior, type):
         raise TypeError(f"{name} must be a NumPyro distribution, got {prior!r}")
     own = tuple(prior.shape())
@@ -75,8 +75,6 @@ def as_distribution(prior: Any, shape: tuple[int, ...], name: str) -> Any:
         raise ValueError(
             f"{name} is over arrays of shape {own}, but the variable has shape {shape}"
         )
-    prior = copy.copy(prior)
-    prior._validate_args = False  # its test of a simplex's sum is too strict for float32
     return prior
 
 
@@ -86,10 +84,60 @@ def log_prior(prior: Any, x: Any) -> jax.Array:
         return jnp.zeros(())
     if isinstance(prior, Mapping):
         return sum((log_prior(one, x[key]) for key, one in prior.items()), jnp.zeros(()))
+    return _Supported(prior).log_prob(x).sum()
+
+
+class _Supported:
+    """A distribution whose ``log_prob`` is minus infinity just outside its true support.
+
+    NumPyro's ``support`` leaves out the edges, and that of a shifted or mixed distribution forgets
+    the supports of its parts. So each part is wrapped in turn.
+    """
+
+    def __init__(self, distribution: Any) -> None:
+        self._distribution = distribution
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._distribution, name)
+
+    def log_prob(self, x: Any, *_: Any, **__: Any) -> jax.Array:
+        import numpyro.distributions as kinds
+
+        own = copy.copy(self._distribution)
+        own._validate_args = False  # its test of a simplex's sum is too strict for float32
+        if isinstance(own, kinds.MixtureSameFamily | kinds.MixtureGeneral):
+            return _log_mixture(own, x)
+        if isinstance(own, kinds.Independent | kinds.ExpandedDistribution):
+            own.base_dist = _Supported(own.base_dist)
+            return own.log_prob(x)
+        is_inside = _is_in_closure(own.support, x)
+        if type(own).support is kinds.TransformedDistribution.support:
+            own.base_dist = _Supported(own.base_dist)
+        log_density = own.log_prob(x)
+        return jnp.where(is_inside & ~jnp.isnan(log_density), log_density, -jnp.inf)
+
+
+def _log_mixture(mixture: Any, x: Any) -> jax.Array:
+    if hasattr(mixture, "component_distribution"):
+        parts = _Supported(mixture.component_distribution)
+        logs = parts.log_prob(jnp.expand_dims(x, mixture.mixture_dim))
+    else:
+        each = [_Supported(part).log_prob(x) for part in mixture.component_distributions]
+        logs = jnp.stack(jnp.broadcast_arrays(*each), axis=-1)
+    return jax.nn.logsumexp(logs + jax.nn.log_softmax(mixture.mixing_distribution.logits), axis=-1)
+
+
+def _is_in_closure(support: Any, x: Any) -> jax.Array:
+    """Test a NumPyro constraint, and count the ends of an interval as inside."""
     from numpyro.distributions import constraints
 
-    if isinstance(prior.support, type(constraints.simplex)):
-        inside = jnp.all(x >= 0) & jnp.all(abs(x.sum(axis=-1) - 1) < 1e-4)
-    else:
-        inside = jnp.all(prior.support(x))
-    return jnp.where(inside, prior.log_prob(x).sum(), -jnp.inf)
+    if isinstance(support, type(constraints.simplex)):
+        return jnp.all(x >= 0, axis=-1) & (abs(x.sum(axis=-1) - 1) < 1e-4)
+    if isinstance(support, constraints.independent):
+        event_axes = range(-support.reinterpreted_batch_ndims, 0)
+        return jnp.all(_is_in_closure(support.base_constraint, x), axis=tuple(event_axes))
+    is_inside = support(x)
+    if support.event_dim == 0:
+        for end in ("lower_bound", "upper_bound"):
+            is_inside |= x == getattr(support, end, np.nan)
+    return is_inside
