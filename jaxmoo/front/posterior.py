@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+Columns = list[tuple[str, np.ndarray]]  # labels and draws
+_MOST_PANELS = 12
+
 
 class Estimate(NamedTuple):
     """A value and its Monte Carlo standard error."""
@@ -77,7 +80,10 @@ class Posterior:
 
     @property
     def log_normalizer(self) -> Estimate | None:
-        """The log of the integral of ``exp(log_density)``, which ``SMC`` estimates."""
+        """The log of the integral of ``exp(log_density)``, which ``SMC`` estimates.
+
+        Without a ``prior`` the integrand has a prior density of 1, not one over the volume.
+        """
         groups = self.statistics.get("log_normalizer")
         if groups is None:
             return None
@@ -106,7 +112,7 @@ class Posterior:
         return self._diagnose(of, "stderr", self._are_particles)
 
     def r_hat(self, of: Any = "x") -> Any:
-        """Return the split R-hat, which is near 1 where the chains agree."""
+        """Return the rank-normalized, folded split R-hat; it is near 1 where the chains agree."""
         return self._diagnose(of, "r_hat")
 
     def effective_sample_size(self, of: Any = "x") -> Any:
@@ -152,7 +158,7 @@ class Posterior:
             raise ValueError(f"of must be one of {list(quantities)} or an array, got {of!r}")
         return _map(apply, quantities[of] if isinstance(of, str) else of)
 
-    def _columns(self) -> list[tuple[str, np.ndarray]]:
+    def _columns(self) -> Columns:
         """Return a label and the draws for each objective, variable and parameter."""
         leading = self.f.shape[:-1]
         values = self.space.flatten(self.x).reshape(-1, self.space.size)
@@ -209,25 +215,26 @@ class Posterior:
         """Draw each chain's path, for the given rows of ``summary`` or the first twelve."""
         from jaxmoo.front.posterior_plots import plot_trace
 
-        return plot_trace(self._chosen(labels))
+        return plot_trace(*self._chosen(labels, self._columns()))
 
     def plot_marginals(self, labels: Any = None, level: float = 0.95) -> "Figure":
         """Draw histograms with credible intervals, for labels as in ``plot_trace``."""
         from jaxmoo.front.posterior_plots import plot_marginals
 
-        columns = [(k, a, self.interval(a, level)) for k, a in self._chosen(labels)]
-        return plot_marginals(columns, level)
+        chosen, n_left_out = self._chosen(labels, self._columns())
+        columns = [(label, draws, self.interval(draws, level)) for label, draws in chosen]
+        return plot_marginals(columns, level, n_left_out)
 
-    def _chosen(self, labels: Any) -> list[tuple[str, np.ndarray]]:
+    def _chosen(self, labels: Any, columns: Columns) -> tuple[Columns, int]:
+        """Return the columns to plot, and how many the default leaves out."""
         if self._batch_shape:
             raise ValueError("a plot shows one member of a batch; index it, as in posterior[0]")
-        columns = self._columns()
         if labels is None:
-            return columns[:12]
+            return columns[:_MOST_PANELS], max(len(columns) - _MOST_PANELS, 0)
         labels, known = [labels] if isinstance(labels, str) else list(labels), dict(columns)
         if not labels or not set(labels) <= set(known):
             raise ValueError(f"labels must be among {list(known)}, got {labels!r}")
-        return [(label, known[label]) for label in labels]
+        return [(label, known[label]) for label in labels], 0
 
     def to_arviz(self) -> Any:
         """Return ArviZ's ``InferenceData``; a batch of weights is the dimension ``batch``."""

@@ -14,20 +14,36 @@ def to_arviz(posterior: "Posterior") -> Any:
     except ImportError as error:
         raise ImportError('to_arviz needs ArviZ: pip install "jaxmoo[arviz]"') from error
     leading, values = posterior.f.shape[:-1], posterior.space.flatten(posterior.x)
-    draws = {name: part.unflatten(values[..., at]) for name, part, at in posterior.space.parts()}
-    dimensions = {}
-    for name, array in {"f": posterior.f, **posterior.parameters}.items():
-        is_by_objective = name in ("f", "weights")
-        while name in draws:  # the user's variables keep their names
+    taken = {"chain", "draw"}
+
+    def unique(name: str) -> str:
+        """ArviZ drops a variable that has the name of a dimension. The user's choose first."""
+        while name in taken:
             name += "_"
-        draws[name], dimensions[name] = array, ["objective"] * is_by_objective
+        taken.add(name)
+        return name
+
+    parts = sorted(posterior.space.parts(), key=lambda part: part[0] in taken)
+    draws = {unique(name): part.unflatten(values[..., at]) for name, part, at in parts}
+    objective, batch, dimensions = unique("objective"), unique("batch"), {}
+    for name, array in {"f": posterior.f, **posterior.parameters}.items():
+        draws[key := unique(name)] = array
+        if name in ("f", "weights"):
+            dimensions[key] = [objective]
+    for name in [name for name in draws if name not in dimensions]:
+        n_axes = draws[name].ndim - len(leading)
+        dimensions[name] = [unique(f"{name}_dim_{axis}") for axis in range(n_axes)]
     recorded = {"lp": posterior.log_density, **posterior.statistics}
-    statistics = {k: a for k, a in recorded.items() if a is not None and a.shape == leading}
+    statistics = {
+        unique(name) if dimensions.get(name) else name: array  # the groups share their dimensions
+        for name, array in recorded.items()
+        if array is not None and array.shape == leading
+    }
     groups: Any = {"posterior": draws, "sample_stats": statistics}
     if posterior._batch_shape:
         groups = {g: {k: np.moveaxis(a, 0, 2) for k, a in d.items()} for g, d in groups.items()}
-        dimensions = {name: ["batch", *dimensions.get(name, [])] for name in draws | statistics}
-    labels: Any = {"coords": {"objective": list(posterior.names)}, "dims": dimensions}
+        dimensions = {name: [batch, *dimensions.get(name, [])] for name in draws | statistics}
+    labels: Any = {"coords": {objective: list(posterior.names)}, "dims": dimensions}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **labels)
     return arviz.from_dict(groups, **labels)

@@ -1,8 +1,11 @@
 """Drawing the traces and the marginals of draws shaped ``(chains, draws)``."""
 
 from collections.abc import Sequence
+from functools import partial
 
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmoo.front.plot_parts import WholeTicks, axes, legend, numbers, panels
@@ -12,8 +15,27 @@ _PANEL = (3.6, 2.6)
 _MOST_NAMED_CHAINS = 6
 
 
-def plot_trace(columns: Sequence[tuple[str, np.ndarray]]) -> Figure:
-    figure, grid = panels(len(columns), 3, _PANEL)
+def new_panels(n_shown: int, n_left_out: int) -> tuple[Figure, list[Axes]]:
+    """Return a figure that a notebook shows once, and that says if it leaves quantities out."""
+    figure, grid = panels(n_shown, 3, _PANEL)
+    vars(figure)["_repr_html_"] = partial(_on_display, figure)
+    if n_left_out:
+        note = (
+            f"The first {n_shown} of {n_shown + n_left_out} are shown; pass labels for the others"
+        )
+        figure.supxlabel(note, fontsize="medium")
+    return figure, grid
+
+
+def _on_display(figure: Figure) -> str | None:
+    """A notebook shows a cell's value, and then every open figure; so close the one it shows."""
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+    return Figure._repr_html_(figure)  # type: ignore[attr-defined]
+
+
+def plot_trace(columns: Sequence[tuple[str, np.ndarray]], n_left_out: int) -> Figure:
+    figure, grid = new_panels(len(columns), n_left_out)
     for ax, (label, draws) in zip(grid, columns, strict=True):
         lines = axes(ax, "draw", label).plot(draws.T, linewidth=0.5, alpha=0.7)
     if len(lines) <= _MOST_NAMED_CHAINS:
@@ -26,9 +48,9 @@ def plot_trace(columns: Sequence[tuple[str, np.ndarray]]) -> Figure:
 
 
 def plot_marginals(
-    columns: Sequence[tuple[str, np.ndarray, tuple[float, float]]], level: float
+    columns: Sequence[tuple[str, np.ndarray, tuple[float, float]]], level: float, n_left_out: int
 ) -> Figure:
-    figure, grid = panels(len(columns), 3, _PANEL)
+    figure, grid = new_panels(len(columns), n_left_out)
     for ax, (label, draws, interval) in zip(grid, columns, strict=True):
         values = draws.ravel().astype(float)
         low, high = values.min(), values.max()

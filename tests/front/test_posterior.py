@@ -83,6 +83,31 @@ def test_arviz_agrees():
     np.testing.assert_allclose(BATCH.effective_sample_size()["z"], size, rtol=0.03)
 
 
+def test_arviz_keeps_variables_that_are_named_like_its_dimensions():
+    pytest.importorskip("arviz")
+    names = ["chain", "chain_", "draw", "objective", "batch", "lp", "lp_dim_0"]
+    small = autoregressive(5)
+    x = {name: np.full((2, 4, 5, 2), i) for i, name in enumerate(names)}
+    data = replace(small, x=x, space=as_space({n: jm.Real(0, 9, 2) for n in names})).to_arviz()
+    found = {name: data.posterior[name].values.max() for name in data.posterior.data_vars}
+    assert [found[name] for name in ["chain__", "chain_", "draw_", *names[3:]]] == list(range(7))
+    assert data.sample_stats["lp_"].dims == ("chain", "draw", "batch_")
+
+
+def test_a_plot_says_what_it_leaves_out_and_a_notebook_shows_it_once(monkeypatch):
+    small = autoregressive(5)[0]
+    wide = replace(small, x=np.zeros((4, 5, 20)), space=jm.Real(0, 1, 20))
+    figure = wide.plot_trace()
+    assert "first 12 of 23" in figure.get_supxlabel()
+    figure._repr_html_()
+    assert plt.fignum_exists(figure.number)
+    monkeypatch.setattr(plt, "get_backend", lambda: "module://matplotlib_inline.backend_inline")
+    figure._repr_html_()  # as IPython does with the value of a cell, before it shows open figures
+    assert not plt.fignum_exists(figure.number)
+    assert not wide.plot_trace("x[19]").get_supxlabel()
+    plt.close()
+
+
 def test_a_saved_posterior_opens(tmp_path):
     small = autoregressive(5)
     small.save(tmp_path / "draws")
