@@ -111,6 +111,25 @@ class Scalarization:
         unset = [name for name in estimates if vars(self).get(name, 0) is None]
         return self.replace(**{name: np.broadcast_to(estimates[name], shape) for name in unset})
 
+    def scaled_to(self, result: Any) -> Self:
+        """Return a copy whose unset ``ideal_point`` and ``scale`` are those of a front.
+
+        They are the best values and the ranges in ``result``, as ``solve`` estimates them. Weights
+        then mean the same in ``sample`` as there.
+        """
+        f = getattr(result, "f", None)
+        if np.ndim(f) != 2 or not hasattr(result, "maximize"):
+            raise TypeError(f"result must be a Result of solve, got {type(result).__name__}")
+        f = np.asarray(f, float)
+        ranges = np.ptp(f, axis=0) if len(f) else np.zeros(0)
+        if not ranges.any():
+            raise ValueError(
+                f"result has {len(f)} point(s) and so no range; pass a whole front, from solve "
+                "without a scalarization"
+            )
+        ideal_point = np.where(result.maximize, f.max(axis=0), f.min(axis=0))
+        return self.with_estimates(ideal_point, np.where(ranges > 0, ranges, 1))
+
     def tree_flatten(self) -> tuple[list[Any], Any]:
         names = sorted(set(vars(self)) - set(self._static))
         static = tuple(getattr(self, name) for name in self._static)

@@ -22,10 +22,7 @@ from jaxmoo.run.arguments import as_precision, starting_points
 from jaxmoo.run.checkpoint.file import checkpointed
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
-
-_LARGEST_R_HAT = 1.05
-_COARSEST_LOG_DENSITY = 0.05
-_FEWEST_LEVELS = 10  # of the floating-point grid in a standard deviation
+from jaxmoo.run.sample_doubts import doubts
 
 
 def sample(
@@ -48,7 +45,8 @@ def sample(
     """Draw from ``exp(-inverse_temperature * scalarization(f(x))) * prior(x)`` on the feasible set.
 
     Args:
-        scalarization: One or a batch. An unset ``ideal_point`` is 0 and an unset ``scale`` 1.
+        scalarization: One or a batch. An unset ``ideal_point`` is 0 and an unset ``scale`` 1;
+            ``scalarization.scaled_to(result)`` takes them from a front.
         method: ``SMC()`` by default, whose groups of particles are the chains.
         inverse_temperature: A number, or a NumPyro ``Gamma`` prior under which it is integrated
             out. Only the Gibbs models, which have densities of their own, do without it.
@@ -102,7 +100,7 @@ def sample(
         )
     if posterior is None:
         raise KeyboardInterrupt("sampling was stopped before it had any valid draw")
-    for message in _doubts(posterior, sampler, precision):
+    for message in doubts(posterior, sampler, request):
         warn(message)
     return posterior
 
@@ -168,59 +166,4 @@ def _as_posterior(request: Request, sampler: Sampler, run: Run) -> Posterior | N
         n_invalid=run.n_invalid,
         _are_particles=draws.are_particles,
         _settings=draws.settings,
-    )
-
-
-def _doubts(posterior: Posterior, sampler: Sampler, dtype: np.dtype) -> list[str]:
-    """Return the reasons not to trust the draws."""
-    doubts, (labels, columns) = [], zip(*posterior._columns(), strict=True)
-    r_hat = np.nan_to_num(np.stack([posterior.r_hat(column) for column in columns]), posinf=np.inf)
-    if r_hat.max() > _LARGEST_R_HAT:
-        column, *member = np.unravel_index(r_hat.argmax(), r_hat.shape)
-        advice = (
-            "n_draws or SMC's n_moves"
-            if posterior._are_particles
-            else "n_warmup and n_draws, or use SMC()"
-        )
-        advice = advice if sampler.needs_density else "n_warmup or noise_scale, or give a prior"
-        doubts.append(
-            f"the chains have not mixed: R-hat is {r_hat.max():.3g} for {labels[column]}"
-            + "".join(f" in member {index} of the batch" for index in member)
-            + f"; raise {advice}"
-        )
-    shares = posterior.statistics.get("stage_effective_share", 1.0)
-    if isinstance(sampler, SMC) and np.min(shares) < 0.9 * sampler.effective_share:
-        doubts.append(
-            "tempering stalled: even its least step lost effective sample size, as the "
-            "scalarization spans too many orders of magnitude; narrow the bounds"
-        )
-    if posterior.n_divergences:
-        doubts.append(
-            f"{posterior.n_divergences:,} trajectories diverged, so the draws may be biased; raise "
-            "NUTS's target_acceptance, give a maximum a smoothing, or use SMC()"
-        )
-    if posterior.n_invalid:
-        doubts.append(
-            f"{posterior.n_invalid:,} of {posterior.n_evaluations:,} evaluations were NaN or "
-            "infinite, and were rejected"
-        )
-    if dtype == np.float32 and _is_coarse(posterior):
-        doubts.append(
-            "resolution is lost: float32 is too coarse for so narrow a density, or so large a "
-            'scalarization; pass dtype="float64", or set ideal_point near the objectives\' values'
-        )
-    return doubts
-
-
-def _is_coarse(posterior: Posterior) -> bool:
-    space, eps = posterior.space, np.finfo(np.float32).eps
-    if posterior.log_density is None or posterior.f.shape[-2] < _FEWEST_LEVELS:
-        return False
-    values = space.flatten(posterior.x)
-    mean, spread = posterior.mean(values), posterior.std(values)
-    to_bound = np.minimum(mean - space.lower, space.upper - mean)
-    is_free = (space.levels == 0) & (to_bound > 0) & (spread > 1e-12 * np.abs(mean))
-    is_narrow = is_free & (spread < _FEWEST_LEVELS * eps * np.maximum(np.abs(mean), to_bound))
-    return bool(
-        is_narrow.any() or eps * np.abs(posterior.log_density).max() > _COARSEST_LOG_DENSITY
     )

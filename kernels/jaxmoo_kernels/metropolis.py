@@ -13,7 +13,7 @@ import numpy as np
 
 N_BITS = 6
 N_EVENTS = 3
-_WIDEST_FUSED = 12  # up to this size a product is quicker elementwise than as a matrix product
+WIDEST_FUSED = 12  # up to this size a product is quicker elementwise than as a matrix product
 _HEAVY_SHARE = 0.2  # of independent proposals, from Student's t with four degrees of freedom
 
 
@@ -50,6 +50,8 @@ class Proposal(NamedTuple):
     step: Any
     independent_share: Any = 1.0
     pool: Any = None  # rows of other positions
+    transport: Any = None  # a ``Transport``, for the move that uses one
+    depth: Any = None  # the most doublings of a trajectory, if fewer than were compiled for
 
 
 class Tally(NamedTuple):
@@ -62,6 +64,7 @@ class Tally(NamedTuple):
     n_diverging: Any
     n_blocked: Any  # trajectories that a constraint ended
     events: Any
+    n_saturated: Any = np.int32(0)  # trajectories that the limit on their depth ended
 
 
 Evaluate = Callable[[jax.Array], Point]
@@ -91,7 +94,7 @@ def times(factor: jax.Array, vector: jax.Array) -> jax.Array:
     """Multiply by a matrix, or by a diagonal one given as a vector."""
     if factor.ndim == 1:
         return factor * vector
-    if len(vector) <= _WIDEST_FUSED:
+    if len(vector) <= WIDEST_FUSED:
         return jnp.sum(factor * vector, axis=1)
     return jnp.matmul(factor, vector, precision="highest")
 
@@ -163,29 +166,6 @@ def _log_mixture(white: jax.Array) -> jax.Array:
     half, square = white.size / 2, jnp.sum(white**2)
     heavy = jax.lax.lgamma(2 + half) - half * jnp.log(2.0) - (2 + half) * jnp.log1p(square / 4)
     return jnp.logaddexp(jnp.log1p(-_HEAVY_SHARE) - square / 2, jnp.log(_HEAVY_SHARE) + heavy)
-
-
-def blend(
-    evaluate: Evaluate, level: Level, proposal: Proposal, bits: jax.Array, point: Point
-) -> tuple[Point, Tally]:
-    """Take an autoregressive step around the fit, or add a difference of two pool members.
-
-    The first (preconditioned Crank-Nicolson) does not slow down with the dimension where the fit
-    is good. A whole difference jumps between modes, in all entries or in one.
-    """
-    fit, (z, u, noise) = proposal.fit, _open(proposal, bits, point)
-    step, white = jnp.minimum(proposal.step, 1), times(fit.inverse, z - fit.mean)
-    change = step * noise - step**2 / (1 + jnp.sqrt(1 - step**2)) * white
-    log_ratio = jnp.sum(change * (white + change / 2))
-    first, second = proposal.pool[bits[2:4] % len(proposal.pool), : z.size]
-    is_single = u[0] > 0.8
-    usual = jnp.where(is_single, 1, (2.8 / z.size) ** 0.5)
-    length = jnp.where(u[3] < 0.25, 1, usual * jnp.exp(-4 * (1 - u[3]) ** 2))
-    changes = ~is_single | (np.arange(z.size) == bits[5] % z.size)
-    is_fitted = u[0] < 0.6
-    z += jnp.where(is_fitted, times(fit.factor, change), changes * length * (first - second))
-    position, log_ratio = with_smooth(point.position, z), jnp.where(is_fitted, log_ratio, 0)
-    return accept(evaluate, level, point, position, log_ratio, bits[0], is_tuned=is_fitted)
 
 
 def factorize(mean: Any, covariance: Any, count: Any) -> Fit:

@@ -59,7 +59,8 @@ def no_u_turn(
     start = (origin, normal(bits[N_BITS:], dtype), origin[0], (slope(origin)[1][0], point))
     step = proposal.step * (0.85 + 0.3 * uniform(bits[0], dtype))  # against resonance
     key = jax.random.wrap_key_data(bits[1:3], impl="threefry2x32")
-    tree = build_tree(leapfrog, _kinetic, start, origin + 1, step, key, max_tree_depth=max_depth)
+    depths = (max_depth if proposal.depth is None else proposal.depth, max_depth)
+    tree = build_tree(leapfrog, _kinetic, start, origin + 1, step, key, max_tree_depth=depths)
     left, right = tree.z_left_grad[1], tree.z_right_grad[1]
     is_blocked = jnp.maximum(left.violation, right.violation) > level.threshold
     n_steps = tree.num_proposals.astype(np.int32)
@@ -73,6 +74,7 @@ def no_u_turn(
         n_diverging=(tree.diverging & ~is_blocked).astype(np.int32),
         n_blocked=is_blocked.astype(np.int32),
         events=count_event(left.event) + count_event(right.event),
+        n_saturated=(~tree.turning & ~tree.diverging).astype(np.int32),
     )
     return tree.z_proposal_grad[1], tally
 

@@ -9,11 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo_kernels.chunking import vmap_in_chunks
-from jaxmoo_kernels.metropolis import Fit, Level, Point, Proposal, Tally, factorize, no_tally
+from jaxmoo_kernels.metropolis import Level, Point, Proposal, Tally, no_tally
 from jaxmoo_kernels.tempering import effective_share, temperature_step
 
 RESAMPLING = ("systematic", "residual", "multinomial")
-_MEMORY = 1e-3  # of the last variances in the next, so that a collapsed group can spread again
 
 
 class Kernel(NamedTuple):
@@ -35,20 +34,13 @@ class Group(NamedTuple):
     step: Any
 
 
-class Plan(NamedTuple):
-    """How a stage is to go."""
+class Reweighting(NamedTuple):
+    """The step of a group to its next level."""
 
-    n_sweeps: Any
+    level: Level
+    ancestors: Any  # sorted, so that relatives are neighbours
+    log_increment: Any  # of the normalizing constant
     effective_share: Any
-    scheme: Any  # an index into ``RESAMPLING``
-
-
-class Stage(NamedTuple):
-    """How a stage went."""
-
-    tally: Tally
-    effective_share: Any
-    correlation: Any  # of the tilt and of each entry, before and after the moves
 
 
 def resample(log_weights: jax.Array, uniforms: jax.Array, scheme: Any) -> jax.Array:
@@ -90,64 +82,45 @@ def next_level(points: Point, level: Level, share: Any) -> tuple[Level, jax.Arra
     return Level(power, threshold), jnp.where(inside, rise * points.tilt, -jnp.inf)
 
 
-def stage(
-    kernel: Kernel, group: Group, key: jax.Array, plan: Plan, dense: bool
-) -> tuple[Group, Stage]:
-    """Reweight, resample and move an even number of particles.
+def reweight(points: Point, level: Level, key: jax.Array, share: Any, scheme: Any) -> Reweighting:
+    """Choose the next level, and resample by the scheme of that index in ``RESAMPLING``."""
+    n = len(points.tilt)
+    new_level, log_weights = next_level(points, level, share)
+    uniforms = jax.random.uniform(key, (n + 1,), points.tilt.dtype)
+    is_same = (new_level.power == level.power) & jnp.isfinite(log_weights).all()
+    ancestors = jnp.where(is_same, np.arange(n), resample(log_weights, uniforms, scheme))
+    log_increment = jax.nn.logsumexp(log_weights) - jnp.log(n)
+    return Reweighting(new_level, ancestors, log_increment, effective_share(log_weights))
 
-    Each half moves by a frozen fit to the other. Relatives lie in the same half, so that a
-    particle's proposal does not depend on the particle.
+
+def move_halves(
+    kernel: Kernel, group: Group, proposals: Proposal, key: jax.Array, n_sweeps: Any
+) -> tuple[Group, Tally]:
+    """Move an even number of particles; ``proposals`` has a row for each half of them.
+
+    The group's step size takes the place of the proposals', and follows the acceptance rate.
     """
     n, dtype = len(group.points.tilt), group.points.tilt.dtype
-    n_sweeps, share, scheme = plan
-    level, log_weights = next_level(group.points, group.level, share)
-    uniforms = jax.random.uniform(jax.random.fold_in(key, 0), (n + 1,), dtype)
-    is_same = (level.power == group.level.power) & jnp.isfinite(log_weights).all()
-    rows = jnp.where(is_same, np.arange(n), resample(log_weights, uniforms, scheme))
-    start = jax.tree.map(lambda a: a[rows].reshape(2, n // 2, *a.shape[1:]), group.points)
-    pools = start.position[::-1, :, : group.variance.size]
-    fits, variances = jax.vmap(lambda pool: _fit(pool, group.variance, dense))(pools)
-
-    def sweep(level: Level, proposal: Proposal, bits: jax.Array, points: Point) -> tuple:
-        return vmap_in_chunks(partial(kernel.sweep, level, proposal))(bits, points)
+    start = jax.tree.map(lambda a: a.reshape(2, n // 2, *a.shape[1:]), group.points)
 
     def body(i: jax.Array, carry: tuple) -> tuple:
         points, step, total = carry
+
+        def sweep(half: tuple[Proposal, jax.Array, Point]) -> tuple[Point, Tally]:
+            proposal = half[0]._replace(step=step)
+            return vmap_in_chunks(partial(kernel.sweep, group.level, proposal))(*half[1:])
+
         # Drawn flat: over short trailing axes LLVM unrolls the generator, and compiles for ages.
-        bits = jax.random.bits(jax.random.fold_in(key, i + 1), (n * kernel.n_bits,), "uint32")
+        bits = jax.random.bits(jax.random.fold_in(key, i), (n * kernel.n_bits,), "uint32")
         bits = bits.reshape(2, n // 2, kernel.n_bits)
-        points, tally = jax.lax.map(  # likewise, the halves take turns rather than add an axis
-            lambda half: sweep(level, Proposal(half[0], step, 1.0, half[1]), *half[2:]),
-            (fits, pools, bits, points),
-        )
+        # Likewise, the halves take turns rather than add an axis.
+        points, tally = jax.lax.map(sweep, (proposals, bits, points))
         tally = jax.tree.map(lambda a: a.sum(axis=(0, 1), dtype=a.dtype), tally)
         return points, _retune(kernel, step, tally, 1.0), _add(total, tally)
 
     end, step, tally = jax.lax.fori_loop(0, n_sweeps, body, (start, group.step, no_tally(dtype)))
-    start, end = jax.tree.map(lambda a: a.reshape(n, *a.shape[2:]), (start, end))
-    log_normalizer = group.log_normalizer + jax.nn.logsumexp(log_weights) - jnp.log(n)
-    report = Stage(tally, effective_share(log_weights), _correlation(start, end))
-    return Group(end, level, log_normalizer, variances.mean(axis=0), step), report
-
-
-def _fit(pool: jax.Array, last_variance: jax.Array, dense: bool) -> tuple[Fit, jax.Array]:
-    mean, n = pool.mean(axis=0), len(pool)
-    centred = pool - mean
-    variance = jnp.mean(centred**2, axis=0) + _MEMORY * last_variance
-    covariance = variance
-    if dense:
-        products = jnp.matmul(centred.T, centred, precision="highest") / n
-        # A full memory term would blur a narrow ridge, so it fills only what has collapsed.
-        least = jnp.maximum(_MEMORY * last_variance - jnp.diag(products), 0)
-        covariance = products + jnp.diag(least)
-    return factorize(mean, covariance, n / 3), variance
-
-
-def _correlation(start: Point, end: Point) -> jax.Array:
-    before, after = (jnp.column_stack([p.tilt, p.position]) for p in (start, end))
-    before, after = before - before[0], after - after[0]
-    before, after = before - before.mean(axis=0), after - after.mean(axis=0)
-    return jnp.nan_to_num((before * after).mean(axis=0) / (before.std(axis=0) * after.std(axis=0)))
+    end = jax.tree.map(lambda a: a.reshape(n, *a.shape[2:]), end)
+    return group._replace(points=end, step=step), tally
 
 
 def _retune(kernel: Kernel, step: jax.Array, tally: Tally, gain: Any) -> jax.Array:

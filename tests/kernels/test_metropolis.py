@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxmoo_kernels import jumps, metropolis
+from jaxmoo_kernels import jumps, metropolis, transport
 from jaxmoo_kernels.metropolis import Level, Point, Proposal, factorize
 from jaxmoo_kernels.nuts import no_u_turn
 
@@ -40,7 +40,7 @@ def moved(move, evaluate, start, n_bits):
     [
         metropolis.random_walk,
         metropolis.independence,
-        metropolis.blend,
+        transport.blend,
         partial(no_u_turn, max_depth=3),
     ],
     ids=["random_walk", "independence", "blend", "no_u_turn"],
@@ -56,6 +56,19 @@ def test_a_smooth_move_keeps_a_cut_and_skewed_density(move):
     fit = factorize(np.array([0.0, 2]), np.array([[2, -0.5], [-0.5, 2]]), 100)
     proposal = Proposal(fit, 0.6, 0.8, random.normal(1, 2, (50, 2)))
     proposal = jax.tree.map(lambda a: jnp.asarray(a, np.float32), proposal)
+    # A warped entry, and a driver, neither of which suits the density.
+    factor = np.array([[1.5, 0], [0.1, 0.2]])
+    bent = transport.Transport(
+        side=np.array([[0.0, -1]]),
+        mean=np.array([[0.5, 0.3]]),
+        factor=factor,
+        inverse=np.linalg.inv(factor),
+        log_determinant=np.zeros(1),
+        slopes=np.array([[0, 0, 0, 0], [0.5, 0, -0.3, 0]]),
+        n_drivers=np.int32(1),
+    )
+    pool = transport.warp(bent.side, proposal.pool)[0] if move is transport.blend else None
+    proposal = proposal._replace(pool=pool, transport=jax.tree.map(jnp.asarray, bent))
     start = np.cumsum(np.column_stack([d.rvs(N, random_state=random) for d in (first, rest)]), 1)
     end = moved(partial(move, evaluate, LEVEL, proposal), evaluate, start, metropolis.N_BITS + 2)
     assert stats.kstest(end[:, 0], first.cdf).pvalue > 1e-3

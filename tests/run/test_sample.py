@@ -225,15 +225,15 @@ def test_an_interrupted_run_resumes_to_the_same_draws(method, n_steps, tmp_path,
 
 
 @pytest.mark.parametrize(
-    ("known", "method", "name"),
+    ("known", "method", "names"),
     [
-        (SMOOTH, jm.NUTS(), "walk"),
-        (SMOOTH, jm.IndependenceMetropolis(), "walk"),
-        (MIXED, None, "temper"),
+        (SMOOTH, jm.NUTS(), ["walk", "slopes"]),
+        (SMOOTH, jm.IndependenceMetropolis(), ["walk", "slopes"]),
+        (MIXED, None, ["reweight", "temper"]),
     ],
 )
-def test_the_programs_lower_for_cuda(known, method, name):
-    assert lower_programs(lambda: known.sample(method)) == {"evaluate", name}
+def test_the_programs_lower_for_cuda(known, method, names):
+    assert lower_programs(lambda: known.sample(method)) == {"evaluate", *names}
 
 
 def plane(space=None, **constraints):

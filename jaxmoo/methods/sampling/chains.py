@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmoo.front.posterior import Draws
 from jaxmoo.methods.draws import new_keys
-from jaxmoo.methods.sampling import bookkeeping, programs
+from jaxmoo.methods.sampling import bookkeeping, depth, modes, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.sampling.programs import Kind, Path
 from jaxmoo.model.checks import one_number, whole_fields
@@ -25,6 +25,7 @@ _FEWEST_SEGMENTS = 20
 _COOLING, _FITTING = 0.25, 0.85  # the shares of the warm-up at which these end
 _WINDOW = 8  # segments
 _PATIENCE = 8  # segments without headway towards feasibility
+_DRAWS_FOR_A_START = 8  # of a descent, so that the search for modes costs less than the chains
 
 
 class State(NamedTuple):
@@ -36,6 +37,7 @@ class State(NamedTuple):
     n_steps: int = 0
     n_legs: int = 0  # segments of the warm-up; checkpoints hold this name
     n_stalls: int = 0
+    missed_mass: np.ndarray | None = None  # of each member, once it has been looked for
 
 
 def first_proposal(chart: Chart, kind: Kind, n: int, dtype: np.dtype) -> Proposal:
@@ -89,6 +91,11 @@ class ChainSampler(Sampler):
     def _kind(self) -> Kind:
         """The move."""
 
+    @property
+    def _adapts_depth(self) -> bool:
+        """Whether the warm-up of ``sample`` chooses the limit on the depth of a tree."""
+        return False
+
     def _sweeps(self, chart: Chart) -> int:
         """Return the sweeps in a draw; by default enough to make one draw in three count."""
         n_jumping = chart.size - chart.n_smooth
@@ -111,6 +118,8 @@ class ChainSampler(Sampler):
             powers, np.int32(segment.n_draws), np.int32(segment.thin), dtype.type(segment.gain)
         )
         kind, acceptance = self._kind, self.target_acceptance
+        if proposal.depth is not None:
+            kind = kind._replace(max_depth=depth.DEEPEST)
         if kind.max_depth and is_seeking:
             kind, acceptance = WALK, 0.25  # every other trajectory would end at its first step
         trail = programs.walk(path, points, proposal, keys, segment, dtype.type(acceptance), kind)
@@ -131,9 +140,12 @@ class ChainSampler(Sampler):
             positions = chart.encode(bookkeeping.start_values(request, 1))
         points = jax.device_get(programs.evaluate(path, positions.astype(request.dtype)))
         spread = np.ptp(points.tilt.astype(float), axis=1).max()
+        proposal = first_proposal(chart, self._kind, n, request.dtype)
+        if self._adapts_depth:
+            proposal = proposal._replace(depth=np.full(n, depth.FIRST_DEPTH, np.int32))
         state = State(
             take(points, np.arange(n), points.violation.argmin(axis=1)),
-            first_proposal(chart, self._kind, n, request.dtype),
+            proposal,
             1.0 if request.initial is not None else float(min(1e-2, 4 / (spread + 1))),
             [],
             [],
@@ -169,7 +181,8 @@ class ChainSampler(Sampler):
         else:
             state = self._adapt(request, state._replace(n_legs=state.n_legs + 1), trail, n_segments)
         done = n_warmup * state.n_legs / n_segments + (n_kept + n_draws) * is_warm
-        return run._replace(state=state, progress=done / (n_warmup + request.n_draws))
+        run = run._replace(state=state, progress=done / (n_warmup + request.n_draws))
+        return _look_for_missed_mass(request, run) if run.progress >= 1 else run
 
     def _seek(self, request: Request, run: Run, state: State, trail: Trail) -> State:
         """Refit on the way to the feasible set. A chain that is stuck joins its best sibling."""
@@ -204,6 +217,10 @@ class ChainSampler(Sampler):
             fit = refit(window, proposal, self._kind, request.n_chains, is_independent)
             shares = np.full_like(proposal.step, is_independent * (0.5 if share < 1 else 1))
             proposal = proposal._replace(fit=fit, independent_share=shares)
+        if proposal.depth is not None:
+            n_sweeps = self._sweeps(request.chart)
+            limit = depth.next_depth(proposal.depth[0], trail.tally, request.n_chains, n_sweeps)
+            proposal = proposal._replace(depth=np.full_like(proposal.depth, limit))
         if share == 1:
             proposal = proposal._replace(step=np.exp(np.log(trail.step).mean(axis=1)))
         return state._replace(proposal=proposal, recent=recent)
@@ -216,17 +233,32 @@ class ChainSampler(Sampler):
         }
         if self._kind.max_depth:
             record |= {"diverging": tally.n_diverging > 0, "blocked": tally.n_blocked > 0}
-            record["n_steps"] = tally.n_gradients
+            record |= {"n_steps": tally.n_gradients, "saturated": tally.n_saturated > 0}
         return record
 
     def finish(self, request: Request, run: Run) -> Draws | None:
         kept = run.state.kept
         if not kept:
             return None
-        joined = {
-            name: np.concatenate([segment[name] for segment in kept], axis=1) for name in kept[0]
-        }
-        outputs = joined.pop("outputs")
-        return bookkeeping.as_draws(
-            request, outputs, joined | {"step_size": run.state.proposal.step}
-        )
+        # A run that an earlier release began has fewer statistics in its first segments.
+        joined = {name: np.concatenate([one[name] for one in kept], axis=1) for name in kept[0]}
+        outputs, state = joined.pop("outputs"), run.state
+        joined["step_size"] = state.proposal.step
+        if state.proposal.depth is not None:
+            joined["max_depth"] = state.proposal.depth
+        if state.missed_mass is not None:
+            joined["missed_mass"] = np.repeat(state.missed_mass, request.n_chains)
+        return bookkeeping.as_draws(request, outputs, joined)
+
+
+def _look_for_missed_mass(request: Request, run: Run) -> Run:
+    """Test the finished chains against the modes that descents find."""
+    if not modes.can_search(request):
+        return run
+    outputs = np.concatenate([segment["outputs"] for segment in run.state.kept], axis=1)
+    values = outputs[..., : request.chart.n_values].astype(float)
+    values = values.reshape(len(values) // request.n_chains, -1, values.shape[-1])
+    n = modes.count_starts(request, affordable=values.shape[1] // _DRAWS_FOR_A_START)
+    search = modes.Search(request, n, request.random(run.state.n_steps + 1))
+    missed_mass = search.missed_mass(request.chart.encode(modes.evenly(values, n)))
+    return search.counted(run._replace(state=run.state._replace(missed_mass=missed_mass)))

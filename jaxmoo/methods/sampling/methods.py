@@ -3,11 +3,19 @@
 import math
 from dataclasses import dataclass, replace
 
+from jaxmoo.methods.sampling.depth import FIRST_DEPTH
 from jaxmoo.methods.sampling.programs import Kind
 from jaxmoo.methods.sampling.tracing import Chains
 from jaxmoo.model.checks import whole_fields
 
 _DEEPEST = 15
+
+
+class _Unset(int):
+    """A default that reads as its number, in checkpoints too, yet differs from a user's."""
+
+
+_UNSET_DEPTH = _Unset(FIRST_DEPTH)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,9 +62,10 @@ class IndependenceMetropolis(Chains):
 class NUTS(Chains):
     """NumPyro's No-U-Turn sampler (Hoffman and Gelman 2014), for smooth densities.
 
-    A trajectory has fewer than ``2**max_depth`` steps. All chains wait for the longest, so the cap
-    is lower than is usual. ``n_warmup`` draws tune the step to ``target_acceptance`` and fit the
-    mass matrix. A draw is ``thin`` trajectories, by default one.
+    A trajectory has fewer than ``2**max_depth`` steps. Unless ``max_depth`` is given, the warm-up
+    of ``sample`` raises it up to 10 where it cuts trajectories short, and lowers it where many
+    chains would wait for a few long ones. ``n_warmup`` draws tune the step to
+    ``target_acceptance`` and fit the mass matrix. A draw is ``thin`` trajectories, by default one.
 
     >>> import jaxmoo as jm
     >>> bowl = jm.Problem(lambda x: [x**2, (x - 2) ** 2], jm.Real(-5, 5))
@@ -67,17 +76,22 @@ class NUTS(Chains):
     """
 
     target_acceptance: float = 0.85
-    max_depth: int = 6
+    max_depth: int = _UNSET_DEPTH
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        whole_fields(self, max_depth=1)
+        if not self._adapts_depth:
+            whole_fields(self, max_depth=1)
         if self.max_depth > _DEEPEST:
             raise ValueError(f"max_depth must be at most {_DEEPEST}, got {self.max_depth}")
 
     @property
     def _kind(self) -> Kind:
         return Kind("no_u_turn", self.max_depth)
+
+    @property
+    def _adapts_depth(self) -> bool:
+        return isinstance(self.max_depth, _Unset)
 
     def _within(self, share: float) -> "NUTS":
         """A tree must fit in a round, or the run would end before it had cooled."""

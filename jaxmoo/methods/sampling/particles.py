@@ -1,4 +1,8 @@
-"""Sequential Monte Carlo as an exact sampler, in independent groups of particles."""
+"""Sequential Monte Carlo as an exact sampler, in groups of particles.
+
+A stage takes each group to its next level, resamples it and moves it. At the last level the stages
+go on until the particles have settled; see ``settling``.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,19 +13,39 @@ import numpy as np
 
 from jaxmoo.front.posterior import Draws, Posterior
 from jaxmoo.methods.draws import new_keys
-from jaxmoo.methods.sampling import bookkeeping, programs
+from jaxmoo.methods.sampling import bookkeeping, halves, programs, settling
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
-from jaxmoo.methods.sampling.chains import ChainSampler
+from jaxmoo.methods.sampling.chains import ChainSampler, take
+from jaxmoo.methods.sampling.mixture import Mixture
+from jaxmoo.methods.sampling.modes import (
+    Modes,
+    Search,
+    can_search,
+    count_starts,
+    evenly,
+    fewest_points,
+)
 from jaxmoo.methods.sampling.programs import ESCAPED, Kind, Path
+from jaxmoo.methods.sampling.slices import Slices, fit_slices
 from jaxmoo.model.checks import one_number, one_of, warn, whole_fields
-from jaxmoo_kernels.metropolis import Level, Point
-from jaxmoo_kernels.sequential import RESAMPLING, Group, Plan, Stage
+from jaxmoo_kernels.metropolis import Level, Point, Tally
+from jaxmoo_kernels.sequential import RESAMPLING, Group
+from jaxmoo_kernels.transport import Transport
 
 _BLEND = Kind("blend")
+_BLEND_ACCEPTANCE = 0.3
 _FEWEST_PARTICLES = 200
 _CORRELATION = 0.3  # between a particle before and after a stage's moves, which sets their number
 _PATIENCE = 12  # stages without headway towards feasibility
 _MOST_STAGES = 5000
+_BRIEF_SWEEPS = 6  # in a stage of tempering, where jumps to the modes will do the rest
+_SLOW, _SLOW_SWEEPS = 0.6, 12  # a correlation after so many sweeps calls for jumps
+_FEW_JUMPS, _MANY_JUMPS = 2, 4  # in a stage at the last level; an earlier one has at most one
+_SLICES_WEIGHT = 0.6  # in the mixture of the jumps
+_MOST_TESTS = 4  # for a drift
+_LONGEST_TEST = 6  # stages, if the particles do not forget their places sooner
+_CAREFUL_TEST = 3  # stages at least, after a drift: the fits then change from stage to stage
+_RETEST_RATE, _WARNING_RATE = 0.03, 1e-4  # how often chance alone causes another test, or a warning
 
 
 class State(NamedTuple):
@@ -30,6 +54,13 @@ class State(NamedTuple):
     is_moving_on: bool  # from an earlier posterior
     history: list[dict[str, np.ndarray]]  # of each stage
     n_stalls: int = 0
+    modes: dict[str, Any] | None = None  # the fields of ``Modes``, once they have been sought
+    slices: list[dict[str, Any]] | None = None  # likewise of ``Slices``, at the last level
+    needs_jumps: bool = False  # the other moves have proved slow
+    tested: np.ndarray | None = None  # the quantities of the particles when the drift test began
+    n_tests: int = 0  # that have ended
+    n_test_stages: int = 0
+    drift: np.ndarray | None = None  # at the end, for each member and quantity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +72,7 @@ class ParticleSampler(Sampler):
     default autoregressive and differential-evolution proposals are mixed. ``n_moves`` fixes the
     sweeps in a stage, which otherwise follow how fast the particles decorrelate. ``resampling`` is
     ``"systematic"``, ``"residual"`` or ``"multinomial"``. Each stage keeps ``effective_share`` of
-    the effective sample size.
+    the effective sample size. ``gradients=False`` leaves out the search for modes.
     """
 
     n_particles: int | None = None
@@ -49,6 +80,7 @@ class ParticleSampler(Sampler):
     n_moves: int | None = None
     resampling: str = "systematic"
     effective_share: float = 0.6
+    gradients: bool = True
 
     def __post_init__(self) -> None:
         whole_fields(self, n_particles=4, n_moves=1)
@@ -129,55 +161,146 @@ class ParticleSampler(Sampler):
         return bookkeeping.counted(run._replace(state=state), bookkeeping.first_tally(points))
 
     def advance(self, request: Request, run: Run) -> Run:
-        state, dtype = run.state, request.dtype
-        is_last, path = (
-            bool(np.all(state.groups.level.power == 1)),
-            _path(request, state.is_moving_on),
-        )
-        plan = Plan(
-            np.int32(state.n_sweeps * (1 + is_last)),
-            dtype.type(self.effective_share),
-            np.int32(RESAMPLING.index(self.resampling)),
-        )
-        keys = new_keys(request.random(len(state.history) + 1), bookkeeping.total_chains(request))
-        acceptance = dtype.type(0.3 if self.move is None else self.move.target_acceptance)
-        groups, stage = jax.device_get(
-            programs.temper(path, state.groups, keys, plan, acceptance, self._kind)
-        )
-        run = bookkeeping.counted(run, stage.tally)
-        if bookkeeping.count_events(stage.tally)[ESCAPED]:
+        random = request.random(len(run.state.history) + 1)
+        run = self._search(request, run, random)
+        state: State = run.state
+        path, is_last = _path(request, state.is_moving_on), np.all(state.groups.level.power == 1)
+        start, share = self._reweight(request, state.groups, random)
+        groups, tally, events = self._move(request, path, state, start, bool(is_last), random)
+        for counts in (tally, *events):
+            run = bookkeeping.counted(run, counts)
+        if any(bookkeeping.count_events(counts)[ESCAPED] for counts in (tally, *events)):
             warn("points are feasible that were not so for initial, so SMC starts afresh")
             return self._start_afresh(request, run)
+
         before, after = state.groups.level.threshold, groups.level.threshold
         is_stuck = np.any((after > 0) & ~(after < (1 - 1e-4) * before))
-        state = State(
-            groups,
-            self.n_moves or self._next_sweeps(request, state.n_sweeps, stage),
-            state.is_moving_on,
-            [*state.history, self._record(groups, stage)],
-            (state.n_stalls + 1) * int(is_stuck),
+        n_stalls = (state.n_stalls + 1) * int(is_stuck)
+        if n_stalls > _PATIENCE:
+            advice = "raise SMC's n_particles or n_moves"
+            bookkeeping.give_up(request, path, run, groups.points, advice)
+        history = [*state.history, self._record(groups, share, tally)]
+        moved = state._replace(groups=groups, history=history, n_stalls=n_stalls)
+        if is_last:
+            moved = self._test_drift(request, moved, start)
+        else:
+            moved = self._tune_sweeps(request, moved, start)
+        run = run._replace(state=moved, progress=_progress(run, moved))
+        return run if moved.drift is None else _conclude(request, path, run, random)
+
+    def _search(self, request: Request, run: Run, random: np.random.Generator) -> Run:
+        """Find the modes after the first stage with feasible particles, and slices at the end."""
+        state, points = run.state, run.state.groups.points
+        is_due = state.history and not points.violation.any()
+        if not (is_due and self.gradients and can_search(request)):
+            return run
+        feasible = _by_member(request, points.position)
+        n = count_starts(request, affordable=feasible.shape[1])
+        search = Search(request, n, random)
+        if state.modes is None:
+            state = state._replace(modes=search.find_modes(evenly(feasible, n))._asdict())
+        if state.slices is None and np.all(state.groups.level.power == 1):
+            slices = fit_slices(search.slopes, feasible, fewest_points(request), random)
+            state = state._replace(slices=[part._asdict() for part in slices])
+        return search.counted(run._replace(state=state))
+
+    def _reweight(
+        self, request: Request, groups: Group, random: np.random.Generator
+    ) -> tuple[Group, np.ndarray]:
+        """Return the resampled groups at their next levels, and the effective shares."""
+        points, n_groups = groups.points, len(groups.step)
+        step = programs.reweight(
+            points.tilt,
+            points.violation,
+            groups.level,
+            new_keys(random, n_groups),
+            request.dtype.type(self.effective_share),
+            np.int32(RESAMPLING.index(self.resampling)),
         )
-        if state.n_stalls > _PATIENCE:
-            bookkeeping.give_up(
-                request, path, run, groups.points, "raise SMC's n_particles or n_moves"
-            )
-        return run._replace(state=state, progress=1.0 if is_last else _progress(run, state))
+        step = jax.device_get(step)
+        groups = groups._replace(
+            points=take(points, np.arange(n_groups)[:, None], step.ancestors),
+            level=step.level,
+            log_normalizer=groups.log_normalizer + step.log_increment,
+        )
+        return groups, step.effective_share
 
-    def _next_sweeps(self, request: Request, n_sweeps: int, stage: Stage) -> int:
-        """Aim at a set correlation, in the tilt and in the slowest quarter of the entries."""
-        shape = (-1, request.n_chains, stage.correlation.shape[1])
-        correlation = stage.correlation.reshape(shape).mean(axis=1)
-        slowest = np.maximum(correlation[:, 0], np.quantile(correlation, 0.8, axis=1)).max()
+    def _move(
+        self,
+        request: Request,
+        path: Path,
+        state: State,
+        groups: Group,
+        is_last: bool,
+        random: np.random.Generator,
+    ) -> tuple[Group, Tally, list[Tally]]:
+        """Jump between the modes, and then sweep; return the counts of the sweeps and the jumps."""
+        groups, fits = halves.fit(request.chart, groups, is_normal=self.move is not None)
+        jumps = []
+        if state.modes and (is_last or state.needs_jumps):
+            mixture = _mixture(request, state._replace(groups=groups), fits)
+            is_hard = state.needs_jumps or len(mixture.parts) > 2
+            for _ in range((_MANY_JUMPS if is_hard else _FEW_JUMPS) if is_last else 1):
+                groups, tally = halves.jump(path, groups, mixture, random)
+                jumps.append(tally)
+        acceptance = _BLEND_ACCEPTANCE if self.move is None else self.move.target_acceptance
+        moved = programs.temper(
+            path,
+            groups,
+            halves.for_device(fits, request.dtype),
+            new_keys(random, len(groups.step)),
+            np.int32(state.n_sweeps * (2 if is_last else 1)),
+            request.dtype.type(acceptance),
+            self._kind,
+        )
+        groups, tally = jax.device_get(moved)
+        return groups, tally, jumps
+
+    def _sweep_limits(self, request: Request) -> tuple[int, int]:
+        chart = request.chart
+        if self.n_moves:
+            return self.n_moves, self.n_moves
+        if self._kind.max_depth:
+            return 1, 10 + chart.size - chart.n_smooth
+        return 4, 30 + 4 * chart.size
+
+    def _tune_sweeps(self, request: Request, state: State, start: Group) -> State:
+        """Aim at a set correlation in the slowest of the tilt and the entries."""
+        before, after = (
+            np.concatenate([points.tilt[..., None], points.position], axis=-1)
+            for points in (start.points, state.groups.points)
+        )
+        shape = (-1, request.n_chains, *before.shape[1:])
+        slowest = settling.slowest_correlation(before.reshape(shape), after.reshape(shape))
         factor = math.log(_CORRELATION) / math.log(np.clip(slowest, 1e-3, 0.999))
-        chart, is_nuts = request.chart, self._kind.max_depth > 0
-        most = 10 + chart.size - chart.n_smooth if is_nuts else 30 + 4 * chart.size
-        return int(np.clip(round(n_sweeps * np.clip(factor, 0.5, 2)), 1 if is_nuts else 4, most))
+        n_sweeps = round(state.n_sweeps * np.clip(factor, 0.5, 2))
+        fewest, most = self._sweep_limits(request)
+        if state.modes and state.modes["are_complete"]:
+            most = max(min(most, _BRIEF_SWEEPS), fewest)
+        is_slow = slowest > _SLOW and state.n_sweeps >= min(_SLOW_SWEEPS, most)
+        return state._replace(
+            n_sweeps=int(np.clip(n_sweeps, fewest, most)), needs_jumps=state.needs_jumps or is_slow
+        )
 
-    def _record(self, groups: Group, stage: Stage) -> dict[str, np.ndarray]:
-        tally = stage.tally
+    def _test_drift(self, request: Request, state: State, start: Group) -> State:
+        """Go on with the test, begin another if the particles have drifted, or set ``drift``."""
+        tested = _quantities(request, start) if state.tested is None else state.tested
+        comparison = settling.compare(tested, _quantities(request, state.groups))
+        state = state._replace(tested=tested, n_test_stages=state.n_test_stages + 1)
+        doubled = min(2 * state.n_sweeps, self._sweep_limits(request)[1])
+        if not comparison.has_mixed and state.n_test_stages < _LONGEST_TEST:
+            return state._replace(n_sweeps=doubled)
+        if state.n_tests and state.n_test_stages < _CAREFUL_TEST:
+            return state
+        state = state._replace(tested=None, n_tests=state.n_tests + 1, n_test_stages=0)
+        if comparison.significant_shift(_RETEST_RATE).any() and state.n_tests < _MOST_TESTS:
+            return state._replace(n_sweeps=doubled)
+        return state._replace(drift=comparison.significant_shift(_WARNING_RATE))
+
+    def _record(self, groups: Group, share: np.ndarray, tally: Tally) -> dict[str, np.ndarray]:
         record = {
             "power": groups.level.power,
-            "effective_share": stage.effective_share,
+            "effective_share": share,
             "acceptance": tally.acceptance / np.maximum(tally.n_tuned, 1),
         }
         return record | ({"diverging": tally.n_diverging} if self._kind.max_depth else {})
@@ -190,10 +313,49 @@ class ParticleSampler(Sampler):
         statistics = stages | {k: history[-1][k] for k in ("diverging",) if k in history[-1]}
         if not np.isnan(groups.log_normalizer).any():
             statistics["log_normalizer"] = groups.log_normalizer.astype(float)
-        n = groups.points.tilt.shape[1]
-        rows = (2 * np.arange(request.n_draws) + 1) * n // (2 * request.n_draws)
-        draws = bookkeeping.as_draws(request, groups.points.outputs[:, rows], statistics)
+        if run.state.drift is not None:
+            drift = np.repeat(run.state.drift, request.n_chains, axis=0)
+            statistics |= {"drift": drift.max(axis=1), "drifting_row": drift.argmax(axis=1)}
+        outputs = evenly(groups.points.outputs, request.n_draws)
+        draws = bookkeeping.as_draws(request, outputs, statistics)
         return draws._replace(are_particles=True)
+
+
+def _by_member(request: Request, array: np.ndarray) -> np.ndarray:
+    """Pool the groups of each member of the batch."""
+    return array.reshape(len(array) // request.n_chains, -1, array.shape[-1])
+
+
+def _mixture(request: Request, state: State, fits: Transport) -> Mixture:
+    """Join what the searches have found to the fits of the halves."""
+    mixture = Mixture.of(fits)
+    if state.modes:
+        # On the way from an earlier posterior, the modes keep about their widths.
+        least = 1.0 if state.is_moving_on else 1e-30
+        power = np.maximum(state.groups.level.power.astype(float), least)
+        mixture = Modes(**state.modes).join(mixture, np.repeat(power, 2))
+    if state.slices:
+        parts = [Slices(**fields) for fields in state.slices]
+        is_present = np.repeat([part.is_present for part in parts], 2 * request.n_chains, axis=1)
+        weights = _SLICES_WEIGHT * is_present / np.maximum(is_present.sum(axis=0), 1)
+        mixture = mixture.joined(list(parts), weights)
+    return mixture
+
+
+def _quantities(request: Request, groups: Group) -> np.ndarray:
+    """Return what the drift test watches: the rows of ``summary``, and then the log-density."""
+    values, weights, f, _, log_density = bookkeeping.as_path(request).split(groups.points.outputs)
+    return _by_member(request, np.concatenate([f, values, weights, log_density], axis=-1))
+
+
+def _conclude(request: Request, path: Path, run: Run, random: np.random.Generator) -> Run:
+    """End the run, with normalizing constants from the settled particles where they give one."""
+    state, chart = run.state, request.chart
+    if chart.n_smooth and not chart.jumping:
+        mixture = _mixture(request, state, halves.fit(chart, state.groups)[1])
+        groups, tally = halves.renormalize(path, state.groups, mixture, request.n_chains, random)
+        run = bookkeeping.counted(run._replace(state=state._replace(groups=groups)), tally)
+    return run._replace(progress=1.0)
 
 
 def _path(request: Request, is_moving_on: bool) -> Path:

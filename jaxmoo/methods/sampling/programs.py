@@ -13,10 +13,11 @@ from jaxmoo.methods.compiled import map_rows, program
 from jaxmoo.model.densities.chart import Chart
 from jaxmoo.model.densities.density import Density
 from jaxmoo.model.problem import Problem
-from jaxmoo_kernels import jumps, metropolis, sequential
+from jaxmoo_kernels import jumps, metropolis, sequential, transport
 from jaxmoo_kernels.chunking import vmap_in_chunks
-from jaxmoo_kernels.metropolis import Evaluate, Level, Point, Proposal, Tally
-from jaxmoo_kernels.sequential import Group, Kernel, Segment, Stage, Trail
+from jaxmoo_kernels.metropolis import Evaluate, Fit, Level, Point, Proposal, Tally
+from jaxmoo_kernels.sequential import Group, Kernel, Reweighting, Segment, Trail
+from jaxmoo_kernels.transport import Transport
 
 INVALID, IMPROPER, ESCAPED = range(3)  # the entries of ``Tally.events``
 _LARGEST_DENSE = 128  # beyond this many smooth entries a fit has variances only
@@ -111,7 +112,9 @@ def _kernel(path: Path, kind: Kind, acceptance: Any) -> Kernel:
 
 def _move(
     kind: Kind,
-) -> Callable[[Evaluate, Level, Proposal, jax.Array, Point], tuple[Point, Tally]]:
+) -> Callable[[Evaluate, Fit, Level, Proposal, jax.Array, Point], tuple[Point, Tally]]:
+    if kind.name == "blend":
+        return transport.blend
     if kind.name != "no_u_turn":
         return getattr(metropolis, kind.name)
     from jaxmoo_kernels.nuts import no_u_turn
@@ -178,14 +181,63 @@ def walk(
     return _over_chains(one, path, points, proposals, keys)
 
 
+@program
+def slopes(path: Path, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return the log-densities of positions shaped ``(chains, n, size)``, and their gradients.
+
+    Where a position is infeasible these are minus infinity and zero.
+    """
+
+    def one(own: Path, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def log_density(z: jax.Array) -> jax.Array:
+            point = _evaluate(own, z)
+            return jnp.where(point.violation == 0, point.base + point.tilt, -jnp.inf)
+
+        height, gradient = jax.value_and_grad(log_density)(position)
+        is_valid = jnp.isfinite(height)
+        gradient = jnp.where(is_valid & jnp.isfinite(gradient), gradient, 0)
+        return jnp.where(is_valid, height, -jnp.inf), gradient
+
+    return _over_chains(lambda own, rows: vmap_in_chunks(partial(one, own))(rows), path, positions)
+
+
+@program
+def reweight(
+    tilt: Any, violation: Any, levels: Level, keys: Any, share: Any, scheme: Any
+) -> Reweighting:
+    """Take every group of particles to its next level. All problems share this program."""
+
+    def one(tilt: jax.Array, violation: jax.Array, level: Level, words: jax.Array) -> Reweighting:
+        points = Point(None, None, tilt, violation, None, None)
+        return sequential.reweight(points, level, _key(words), share, scheme)
+
+    return map_rows(one)(tilt, violation, levels, keys)
+
+
 @partial(program, static_argnames="kind")
 def temper(
-    path: Path, groups: Group, keys: Any, plan: sequential.Plan, acceptance: Any, kind: Kind
-) -> tuple[Group, Stage]:
-    """Run one stage of every group of particles."""
+    path: Path,
+    groups: Group,
+    fits: Transport,
+    keys: Any,
+    n_sweeps: Any,
+    acceptance: Any,
+    kind: Kind,
+) -> tuple[Group, Tally]:
+    """Move every group of particles under its tempered density; each half has one of ``fits``."""
 
-    def one(own: Path, group: Group, words: jax.Array) -> tuple[Group, Stage]:
+    def one(own: Path, group: Group, fit: Transport, words: jax.Array) -> tuple[Group, Tally]:
+        smooth = group.points.position[:, : own.chart.n_smooth]
+        others = smooth.reshape(2, len(smooth) // 2, own.chart.n_smooth)[::-1]
+        matrices = (a if is_dense(own.chart) else a[:, 0] for a in (fit.factor, fit.inverse))
+        proposals = Proposal(
+            fit=Fit(fit.mean[:, 0], *matrices),
+            step=None,
+            independent_share=jnp.ones(2, smooth.dtype),
+            pool=transport.warp(fit.side, others)[0],
+            transport=fit,
+        )
         kernel = _kernel(own, kind, acceptance)
-        return sequential.stage(kernel, group, _key(words), plan, is_dense(path.chart))
+        return sequential.move_halves(kernel, group, proposals, _key(words), n_sweeps)
 
-    return _over_chains(one, path, groups, keys)
+    return _over_chains(one, path, groups, fits, keys)

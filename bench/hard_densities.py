@@ -1,0 +1,181 @@
+"""Densities with known answers that are hard for a sampler: funnels, ridges, modes and walls.
+
+Each function returns a ``Case``. The settings of the samplers were chosen on ``TUNED``, and
+``HELD_OUT`` was written afterwards.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import special, stats
+
+import jaxmoo as jm
+
+
+class Case(NamedTuple):
+    """The density ``exp(-f)``, and the true mean of a quantity of its draws."""
+
+    problem: jm.Problem
+    quantity: Callable
+    truth: float
+    log_normalizer: float | None = None
+
+    def sample(self, method=None, **options):
+        options = {"inverse_temperature": 1, "progress": False, **options}
+        return jm.sample(self.problem, jm.WeightedSum([1]), method, **options)
+
+    def score(self, posterior):
+        """Return the error in standard errors."""
+        values = self.quantity(posterior.x)
+        return (posterior.mean(values) - self.truth) / max(posterior.stderr(values), 1e-12)
+
+
+def log_normal_mass(widths):
+    return float(np.sum(np.log(np.sqrt(2 * np.pi) * np.asarray(widths))))
+
+
+def hierarchy(effects, errors, spread_scale, bound):
+    """Normal groups, centred, with a half-Cauchy prior on their spread; by quadrature over it."""
+    n, prior_variance = len(effects), spread_scale**2
+
+    def energy(x):
+        centre, spread, groups = x[0], x[1], x[2:]
+        prior = centre**2 / (2 * prior_variance) + jnp.log1p(spread**2 / prior_variance)
+        squares = ((groups - centre) / spread) ** 2 + ((groups - effects) / errors) ** 2
+        return prior + n * jnp.log(spread) + squares.sum() / 2
+
+    spreads = (np.arange(20_000) + 0.5) / 20_000 * 10 * spread_scale
+    precisions = 1 / (errors**2 + spreads[:, None] ** 2)
+    total = precisions.sum(axis=1) + 1 / prior_variance
+    logs = np.log(precisions).sum(axis=1) - np.log(total)
+    logs += (precisions @ effects) ** 2 / total - precisions @ effects**2
+    weights = special.softmax(logs / 2 - np.log1p(spreads**2 / prior_variance))
+    lower = [-6 * spread_scale, 0, *[-bound] * n]
+    upper = [6 * spread_scale, 10 * spread_scale, *[bound] * n]
+    return Case(jm.Problem(energy, jm.Real(lower, upper)), lambda x: x[..., 1], weights @ spreads)
+
+
+def schools():
+    """The eight schools of Rubin (1981)."""
+    effects = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
+    return hierarchy(effects, np.array([15.0, 10, 16, 11, 9, 11, 10, 18]), 5, 100)
+
+
+def groups_20():
+    random = np.random.default_rng(1)
+    errors = random.uniform(0.5, 1.5, 20)
+    return hierarchy(1 + random.normal(size=20) * np.hypot(errors, 0.4), errors, 2, 30)
+
+
+def neal(n, width, bound):
+    """``n`` normals whose log-variance is normal. The truth allows for the bounds."""
+
+    def energy(x):
+        return (x[0] ** 2 / width**2 + n * x[0] + jnp.exp(-x[0]) * jnp.sum(x[1:] ** 2)) / 2
+
+    grid, spacing = np.linspace(-5 * width, 5 * width, 4001, retstep=True)
+    weights = np.exp(-((grid / width) ** 2) / 2)
+    weights *= special.erf(bound / np.sqrt(2 * np.exp(grid))) ** n
+    log_normalizer = np.log(weights.sum() * spacing) + log_normal_mass(np.ones(n))
+    upper = np.array([5 * width, *[bound] * n])
+    problem = jm.Problem(energy, jm.Real(-upper, upper))
+    return Case(problem, lambda x: x[..., 0], np.average(grid, weights=weights), log_normalizer)
+
+
+def funnel():
+    """The funnel of Neal (2003)."""
+    return neal(9, 3, 200)
+
+
+def mixture(centres, widths, masses, bound):
+    """Round normals; the quantity is whether the first centre is the nearest."""
+    centres, widths, d = np.array(centres), np.array(widths), len(centres[0])
+
+    def energy(x):
+        squares = jnp.sum((x - centres) ** 2, axis=1) / widths**2
+        logs = np.log(masses) - d * np.log(np.sqrt(2 * np.pi) * widths) - squares / 2
+        return -jnp.logaddexp.reduce(logs)
+
+    def is_in_first(x):
+        return np.sum((x[..., None, :] - centres) ** 2, axis=-1).argmin(axis=-1) == 0
+
+    return Case(jm.Problem(energy, jm.Real(-bound, bound, d)), is_in_first, masses[0], 0.0)
+
+
+def modes_8():
+    return mixture([[0.5] * 8, [-0.5] * 8], [0.05, 0.1], [0.9, 0.1], 2)
+
+
+def modes_10():
+    return mixture([[4] * 10, [-4] * 10], [0.5, 1], [0.8, 0.2], 10)
+
+
+def spike():
+    """A narrow mode at the centre of a wide one."""
+
+    def energy(x):
+        return -jnp.logaddexp(-(x @ x) / 2, 6 * np.log(20) - 400 * (x @ x) / 2)
+
+    problem = jm.Problem(energy, jm.Real(-8, 8, 6))
+    truth = (stats.chi2.cdf(0.1, 6) + stats.chi2.cdf(40, 6)) / 2
+    log_normalizer = np.log(2) + log_normal_mass(np.ones(6))
+    return Case(problem, lambda x: np.sum(x**2, axis=-1) < 0.1, truth, log_normalizer)
+
+
+def rotated(widths, bound, seed):
+    """A normal with the given widths along random axes; the quantity is the widest, squared."""
+    axes = stats.ortho_group.rvs(len(widths), random_state=seed)
+    space = jm.Real(-bound, bound, len(widths))
+    problem = jm.Problem(lambda x: jnp.sum((x @ axes / widths) ** 2) / 2, space)
+    return Case(problem, lambda x: (x @ axes[:, -1]) ** 2, widths[-1] ** 2, log_normal_mass(widths))
+
+
+def stretched():
+    return rotated(np.logspace(-2, 1, 50), 50, 0)
+
+
+def banana():
+    problem = jm.Problem(
+        lambda x: x[0] ** 2 / 2 + 8 * (x[1] - x[0] ** 2) ** 2, jm.Real([-6, -3], [6, 40])
+    )
+    return Case(problem, lambda x: x[..., 1], 1.0, log_normal_mass([1, 0.25]))
+
+
+def corner():
+    """Exponentials, whose mode is a corner of the box."""
+    rates = np.logspace(1.5, 3, 12)
+    problem = jm.Problem(lambda x: x @ rates, jm.Real(0, 1, 12))
+    return Case(problem, lambda x: x @ rates, 12.0, -np.log(rates).sum())
+
+
+def shell():
+    """Uniform between two spheres."""
+    problem = jm.Problem(
+        lambda x: 0 * x[0], jm.Real(-2, 2, 5), inequalities=lambda x: [x @ x - 1, 0.64 - x @ x]
+    )
+    truth = (1 - 0.8**7) / (1 - 0.8**5) / 7
+    return Case(problem, lambda x: x[..., 0] ** 2, truth, np.log(8 * np.pi**2 / 15 * (1 - 0.8**5)))
+
+
+def spins():
+    """Twelve binaries that prefer to agree; by enumeration."""
+    states = np.array(list(np.ndindex((2,) * 12)))
+
+    def energy(x):
+        total = 2 * x.sum(axis=-1) - 12
+        return -(total**2) / 16 - total / 20
+
+    logs = -energy(states)
+    truth = special.softmax(logs) @ states.sum(axis=1)
+    return Case(
+        jm.Problem(energy, jm.Binary(12)), lambda x: x.sum(-1), truth, special.logsumexp(logs)
+    )
+
+
+TUNED = (
+    *(schools, groups_20, funnel, modes_8, modes_10, spike),
+    *(stretched, banana, corner, shell, spins),
+)
+HELD_OUT = ()
