@@ -10,6 +10,7 @@ from jaxmoo.methods.base import Method
 from jaxmoo.methods.exact.method import Exact
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo.model.spaces.permutation import in_permutation
 from jaxmoo.run.arguments import as_method, as_precision
 from jaxmoo.run.report import BudgetWarnings
 from jaxmoo.run.solve import solve
@@ -75,7 +76,7 @@ def check_options(options: dict[str, Any], known: tuple[str, ...]) -> None:
 def _is_affine(problem: Problem) -> bool:
     from jaxmoo.model.structure.affine import affine_form
 
-    if problem.is_black_box or problem.noisy:
+    if problem.is_black_box or problem.noisy or in_permutation(problem.space).any():
         return False
     with jax.enable_x64(True):
         return all(affine_form(problem, role).is_affine.all() for role in problem.traced)

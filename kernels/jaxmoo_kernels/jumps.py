@@ -1,4 +1,4 @@
-"""Reversible proposals for whole numbers and for shares of which few are held.
+"""Reversible proposals for whole numbers, for orders and for shares of which few are held.
 
 Each takes ``N_BITS`` random words and a vector, and returns a ``Jump``.
 """
@@ -57,6 +57,23 @@ def on_lattice(lattice: Lattice, bits: jax.Array, k: jax.Array) -> Jump:
     can_swap = jnp.any(first & (np.bincount(lattice.family)[lattice.family] > 1))
     vector = jnp.where(can_swap & (kind > 0.7), jnp.where(other.any(), swapped, k), changed)
     return Jump(vector, 0, (kind < 0.25) & jnp.any(first & (levels == 2)))
+
+
+def on_ordering(bits: jax.Array, order: jax.Array) -> Jump:
+    """Swap the items in two places, move one to the other's place, or reverse all between them.
+
+    The places are drawn alike, and each move is undone by the same move with the two exchanged, so
+    the proposal is symmetric.
+    """
+    place = np.arange(order.size)
+    origin, target = (bits[:2] % order.size).astype(int)
+    first, last = jnp.minimum(origin, target), jnp.maximum(origin, target)
+    is_between = (place >= first) & (place <= last)
+    mirrored = first + last - place
+    swapped = jnp.where((place == first) | (place == last), mirrored, place)
+    inserted = jnp.where(place == target, origin, place + is_between * jnp.sign(target - origin))
+    reversal = jnp.where(is_between, mirrored, place)
+    return Jump(order[jnp.stack([swapped, inserted, reversal])[bits[2] % 3]], 0)
 
 
 def on_holdings(counts: tuple[int, int], bits: jax.Array, x: jax.Array) -> Jump:

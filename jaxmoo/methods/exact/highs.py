@@ -2,6 +2,7 @@
 
 import time
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,14 @@ from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, linprog, mi
 
 from jaxmoo.methods.exact.program import TOLERANCE, Program, ScaledProgram
 from jaxmoo.methods.exact.quiet import quietly
+from jaxmoo.methods.exact.work import Meter
 
 _COST = 1024.0  # HiGHS also stops at an absolute gap of 1e-6, which a large cost makes harmless
 
 
 class Ending(Enum):
     OPTIMAL = auto()
-    OUT_OF_TIME = auto()
+    OUT_OF_TIME = auto()  # or out of nodes
     INFEASIBLE = auto()
     UNBOUNDED = auto()
     STALLED = auto()  # rounding kept the gap from closing
@@ -31,22 +33,23 @@ class Outcome(NamedTuple):
     lost: str | None = None
 
 
-def run_highs(program: Program, gap: float, deadline: float) -> Outcome:
+def run_highs(program: Program, gap: float, deadline: float, meter: Meter | None = None) -> Outcome:
     """Solve a program to a relative ``gap``, or until ``time.monotonic`` reaches ``deadline``."""
     scaled = ScaledProgram.of(program)
     if scaled.is_plainly_infeasible:
         return Outcome(Ending.INFEASIBLE)
     is_mixed = bool(program.integer.any())
     tight = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
-    found = _call(scaled, _COST, gap, deadline, {} if is_mixed else tight)
+    call = partial(_call, scaled, gap, deadline, meter)
+    found = call(_COST, {} if is_mixed else tight)
     ending = _ending(found)
     if ending is Ending.STALLED and "unbounded or infeasible" in found.message:
-        found = _call(scaled, 0.0, gap, deadline, {})
+        found = call(0.0, {})
         ending = Ending.UNBOUNDED if _ending(found) is Ending.OPTIMAL else _ending(found)
         found.x = None
     elif ending is Ending.STALLED or (ending is Ending.INFEASIBLE and not is_mixed):
         # Rounding may defeat the tight tolerances.
-        found = _call(scaled, _COST, gap, deadline, {"presolve": False})
+        found = call(_COST, {"presolve": False})
         ending = _ending(found)
     if ending is not Ending.INFEASIBLE and (found.x is not None or ending is Ending.UNBOUNDED):
         far = scaled.far_number(found.x)
@@ -67,17 +70,26 @@ def run_highs(program: Program, gap: float, deadline: float) -> Outcome:
 
 
 def _call(
-    scaled: ScaledProgram, cost: float, gap: float, deadline: float, options: dict[str, float]
+    scaled: ScaledProgram,
+    gap: float,
+    deadline: float,
+    meter: Meter | None,
+    cost: float,
+    options: dict[str, float],
 ) -> OptimizeResult:
     options = {**options, "time_limit": max(deadline - time.monotonic(), 0.0)}
     costs = np.append(np.zeros(len(scaled.origin) - 1), cost)
     (matrix, limits), split = scaled.rows_for_highs, scaled.program.inequalities.shape[0]
     if not scaled.program.integer.any():
         rows = matrix[:split], limits[:split], matrix[split:], limits[split:]
+        if meter is not None:
+            meter.charge(matrix.nnz)
         return linprog(costs, *rows, scaled.bounds_for_highs, options=options)
+    if meter is not None:
+        options["node_limit"] = meter.node_limit
     # Unlike milp, linprog gives no bound with an incumbent that is all zeros.
     with quietly:
-        return milp(
+        found = milp(
             costs,
             integrality=scaled.program.integer,
             bounds=Bounds(*scaled.bounds_for_highs.T),
@@ -86,10 +98,22 @@ def _call(
             ),
             options={**options, "mip_rel_gap": gap},
         )
+    if meter is not None:
+        meter.charge(matrix.nnz, int(scaled.program.integer.sum()), count_nodes(found, meter))
+    return found
+
+
+def count_nodes(found: OptimizeResult, meter: Meter) -> int:
+    """Return the nodes that ``milp`` took. Without a solution SciPy does not say."""
+    if found.mip_node_count is not None:
+        return int(found.mip_node_count)
+    return meter.node_limit if _ending(found) is Ending.OUT_OF_TIME else 1
 
 
 def _ending(found: OptimizeResult) -> Ending:
     """SciPy gives an error in the model the status of infeasibility, but not its message."""
+    if "Solution limit" in found.message:  # HiGHS's word for the limit on nodes
+        return Ending.OUT_OF_TIME
     ending = list(Ending)[found.status]
     is_error = ending is Ending.INFEASIBLE and "infeasible" not in found.message.lower()
     return Ending.STALLED if is_error else ending

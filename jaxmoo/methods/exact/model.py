@@ -23,8 +23,9 @@ from jaxmoo.model.groups import group_rows
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Product, Space
 from jaxmoo.model.spaces.bounded import Integer, Real
+from jaxmoo.model.spaces.permutation import in_permutation
 from jaxmoo.model.spaces.simplex import Simplex
-from jaxmoo.model.structure.affine import Affine, affine_form, lifted_form
+from jaxmoo.model.structure.affine import Affine, LiftedAffine, affine_form, lifted_form
 from jaxmoo_kernels.lapack import serial_lapack
 
 _N_PROBES = 8
@@ -229,7 +230,11 @@ def read_model(problem: Problem, convex: Sequence[str]) -> Model:
     if problem.is_black_box or problem.noisy:
         kind = "a black box" if problem.is_black_box else "noisy objectives"
         raise ValueError(f"Exact cannot read coefficients from {kind}; leave out method")
-    space, n = problem.space, problem.space.size
+    if in_permutation(problem.space).any():
+        raise ValueError(
+            "Exact has no model of a Permutation; leave out method, or state the order as a Binary "
+            "matrix whose rows and columns sum to 1"
+        )
     forms = [affine_form(problem, role) for role in ROLES]
     is_affine = np.concatenate([form.is_affine for form in forms])
     is_convex = ~is_affine & _declared(problem, convex)
@@ -237,6 +242,38 @@ def read_model(problem: Problem, convex: Sequence[str]) -> Model:
     lifted = lifted_form(problem, is_left) if is_left.any() else None
     if lifted is not None:
         _refuse(problem, np.flatnonzero(is_left & ~lifted.rows.is_affine))
+    return _assemble(problem, forms, lifted, is_convex)
+
+
+def read_affine_part(problem: Problem) -> tuple[Model, np.ndarray]:
+    """Return the model of the outputs that HiGHS can take, and which they are; the rest are zero.
+
+    An output that reads a ``Permutation`` is not among them.
+    """
+    is_ordering = in_permutation(problem.space)
+    forms = [_without(affine_form(problem, role), is_ordering) for role in ROLES]
+    is_known = np.concatenate([form.is_affine for form in forms])
+    lifted = None
+    if not (is_known.all() or problem.is_black_box or is_ordering.any()):
+        lifted = lifted_form(problem, ~is_known)
+        is_known = is_known | lifted.rows.is_affine
+        lifted = lifted if lifted.rows.is_affine.any() else None
+    return _assemble(problem, forms, lifted, np.zeros_like(is_known)), is_known
+
+
+def _without(form: Affine, is_column: np.ndarray) -> Affine:
+    """Count the rows that read one of some columns as not affine."""
+    is_kept = form.is_affine & (abs(form.matrix) @ is_column == 0)
+    if np.array_equal(is_kept, form.is_affine):
+        return form
+    matrix = sparse.csr_array(sparse.diags_array(1.0 * is_kept) @ form.matrix)
+    return Affine(is_kept, matrix, is_kept * form.offset)
+
+
+def _assemble(
+    problem: Problem, forms: list[Affine], lifted: LiftedAffine | None, is_convex: np.ndarray
+) -> Model:
+    space, n = problem.space, problem.space.size
     n_binaries = sum(part.size for part, _ in _optional_shares(space))
     n_extra = 0 if lifted is None else lifted.rows.matrix.shape[1] - n
     as_rows = partial(_rows, n_values=n, n_binaries=n_binaries, n_extra=n_extra)

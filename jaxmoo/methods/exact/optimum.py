@@ -12,6 +12,7 @@ from jaxmoo.methods.exact.highs import Ending
 from jaxmoo.methods.exact.model import Model
 from jaxmoo.methods.exact.scaling import Scaling
 from jaxmoo.methods.exact.solver import LENIENCE, Point, Solution, Solver
+from jaxmoo.methods.exact.work import Meter
 from jaxmoo.model.deviations import Deviations
 
 _RESOLVED = 1e-7
@@ -26,8 +27,15 @@ class Optimizer:
     """Minimizes aims on one model, passing the cuts on and counting the evaluations."""
 
     def __init__(
-        self, model: Model, cuts: Cuts, gap: float, max_seconds: float | None, deadline: float
+        self,
+        model: Model,
+        cuts: Cuts,
+        gap: float,
+        max_seconds: float | None,
+        deadline: float,
+        meter: Meter | None = None,
     ) -> None:
+        self.meter = meter
         self.model, self.cuts, self.gap, self.n_evaluations = model, cuts, gap, 0
         self.is_late = False
         self.deadline = min(deadline, time.monotonic() + (max_seconds or np.inf))
@@ -66,7 +74,7 @@ class Optimizer:
     def _minimize_scaled(
         self, model: Model, scaling: Scaling, aim: Aim, known: list[np.ndarray], may_split: bool
     ) -> Solution:
-        solver = Solver(model, scaling, aim, self.cuts, self.gap, self.deadline)
+        solver = Solver(model, scaling, aim, self.cuts, self.gap, self.deadline, self.meter)
         if aim.tangents is not None:
             solver.evaluate(np.clip(0.5, self.model.lower, self.model.upper))
         for x in known:

@@ -13,6 +13,7 @@ from jaxmoo.methods.exact.master import Master
 from jaxmoo.methods.exact.model import Model, Rounding
 from jaxmoo.methods.exact.program import TOLERANCE, Program
 from jaxmoo.methods.exact.scaling import Scaling
+from jaxmoo.methods.exact.work import Meter
 
 _MOST_PROGRAMS = 2000
 _LARGEST_RADIUS = 1e12
@@ -45,8 +46,16 @@ class Solver:
     """The cuts, the best point and the bound of one minimization."""
 
     def __init__(
-        self, model: Model, scaling: Scaling, aim: Aim, cuts: Cuts, gap: float, deadline: float
+        self,
+        model: Model,
+        scaling: Scaling,
+        aim: Aim,
+        cuts: Cuts,
+        gap: float,
+        deadline: float,
+        meter: Meter | None,
     ) -> None:
+        self.meter = meter
         self.model, self.aim, self.cuts, self.gap, self.deadline = model, aim, cuts, gap, deadline
         self.master, self.highs_gap = Master(model, scaling, aim, cuts), gap / 2
         self.box = Box(model.lower, model.upper)
@@ -257,7 +266,8 @@ class Solver:
             if is_mixed and self.best is not None and not self.is_curved:
                 value = self._value(self.best)
                 program = program._replace(cutoff=value + _CUTOFF_MARGIN * abs(value))
-            outcome = run_highs(program, self.highs_gap, np.inf if is_owed else self.deadline)
+            deadline = np.inf if is_owed else self.deadline
+            outcome = run_highs(program, self.highs_gap, deadline, self.meter)
             self.lost = self.lost or outcome.lost
             is_lacking = outcome.ending is Ending.UNBOUNDED and self.is_curved
             if not is_lacking or self.radius > _LARGEST_RADIUS:
@@ -274,7 +284,7 @@ class Solver:
             upper=np.where(np.isinf(program.upper), corner + reach, program.upper),
             integer=np.zeros_like(program.integer),
         )
-        outcome = run_highs(boxed, self.gap, self.deadline)
+        outcome = run_highs(boxed, self.gap, self.deadline, self.meter)
         if outcome.v is None:
             self.radius *= 4
             return record

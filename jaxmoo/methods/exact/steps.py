@@ -20,6 +20,7 @@ from jaxmoo.methods.exact.multipliers import read_multipliers
 from jaxmoo.methods.exact.optimum import Optimizer
 from jaxmoo.methods.exact.program import SUM_ROUNDING, TOLERANCE
 from jaxmoo.methods.exact.solver import Point, Solution
+from jaxmoo.methods.exact.work import Meter
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Custom, WeightedSum
@@ -100,10 +101,10 @@ def _n_members(task: Task) -> int:
     return int(np.prod(task.scalarization.batch_shape)) if task.scalarization is not None else 0
 
 
-def advance(method: Exact, task: Task, search: Search) -> Search:
-    """Do the next optimization."""
+def advance(method: Exact, task: Task, search: Search, meter: Meter | None = None) -> Search:
+    """Do the next optimization; a ``meter`` limits and counts its work."""
     model, state = _model(method, task), search.state
-    optimizer = Optimizer(model, state.cuts, method.gap, method.max_seconds, task.deadline)
+    optimizer = Optimizer(model, state.cuts, method.gap, method.max_seconds, task.deadline, meter)
     member, before = state.n_done - _n_extremes(task), search
     if member < 0:
         search = _find_extreme(optimizer, task, search)

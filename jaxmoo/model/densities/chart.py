@@ -15,6 +15,7 @@ from jaxmoo.model.densities.coordinates import (
     Holdings,
     Interval,
     Jumping,
+    Ordering,
     Shares,
     Whole,
     fixed_values,
@@ -23,6 +24,7 @@ from jaxmoo.model.densities.elimination import Elimination, eliminate
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Space
 from jaxmoo.model.spaces.bounded import Categorical
+from jaxmoo.model.spaces.permutation import Permutation, in_permutation
 from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo_kernels.jumps import Lattice
 
@@ -80,9 +82,11 @@ class Chart:
                 yield Holdings(index[at], part, name)
             elif isinstance(part, Simplex) and len(where):
                 yield Shares(where, lower, upper, float(1 - np.nansum(self._fixed[at])))
+            elif isinstance(part, Permutation) and len(where):
+                yield Ordering(where)
             elif len(where) and not part.levels.any():
                 yield Interval(where, lower, upper, getattr(part, "log", False))
-        where = index[is_open & (space.levels > 0)]
+        where = index[is_open & (space.levels > 0) & ~in_permutation(space)]
         if len(where):
             traits = np.column_stack([array, space.lower, space.upper])[where]
             family = np.unique(traits, axis=0, return_inverse=True)[1].ravel()

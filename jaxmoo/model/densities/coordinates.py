@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.spaces.simplex import Simplex
-from jaxmoo_kernels.jumps import Jump, Lattice, on_holdings, on_lattice
+from jaxmoo_kernels.jumps import Jump, Lattice, on_holdings, on_lattice, on_ordering
 
 _NEAREST = 1e-12  # to a bound, as a share of the range, that a point is encoded
 _ROUNDING = 1e-9
@@ -140,6 +140,23 @@ class Whole(Jumping):
 
     def jump(self, bits: jax.Array, z: jax.Array) -> Jump:
         return on_lattice(self.lattice, bits, z)
+
+
+class Ordering(Jumping):
+    """The items of a permutation, as they are."""
+
+    def __init__(self, where: np.ndarray) -> None:
+        self.where, self.size = where, len(where)
+
+    def decode(self, z: jax.Array) -> Decoded:
+        log_count = math.lgamma(self.size + 1)
+        return Decoded(z, -log_count, log_count)
+
+    def draw(self, random: np.random.Generator, n: int) -> np.ndarray:
+        return random.permuted(np.tile(np.arange(self.size, dtype=float), (n, 1)), axis=1)
+
+    def jump(self, bits: jax.Array, z: jax.Array) -> Jump:
+        return on_ordering(bits, z)
 
 
 class Holdings(Jumping):
