@@ -11,7 +11,7 @@ from jaxmoo.model.spaces.base import Array, ArraySpace
 
 _ROUNDING = 1e-9
 _TRACE = 1e-12  # keeps every held entry in play, so that a ``u`` of zeros decodes too
-_SMALLEST_HOLDING = 1e-6
+SMALLEST_HOLDING = 1e-6
 _FILL_STEPS = 4
 
 
@@ -52,7 +52,7 @@ class Simplex(ArraySpace):
                 )
         else:
             self.lower = np.zeros(self.shape)
-            self.held_lower = np.clip(self.held_lower, _SMALLEST_HOLDING, self.upper)
+            self.held_lower = np.clip(self.held_lower, SMALLEST_HOLDING, self.upper)
             self._fallback = self._feasible_holding(*self.cardinality)
         self._capped = bool(np.any(self.upper < 1))
         self._set_names(names)

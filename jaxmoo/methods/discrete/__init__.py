@@ -1,0 +1,1 @@
+"""The default ``solve`` of a problem with discrete structure: HiGHS, local search and swaps."""

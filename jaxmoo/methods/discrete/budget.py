@@ -1,0 +1,29 @@
+"""The default budget of a search on the host, from counts of operations and not from the clock."""
+
+import numpy as np
+
+from jaxmoo.model.problem import Problem
+from jaxmoo.model.simulators.black_box import BlackBox
+from jaxmoo.model.spaces.permutation import in_permutation
+
+_OPERATIONS = 6e9
+# What proposing, repairing and testing a point in NumPy costs, in the same operations.
+_PER_POINT, _PER_VARIABLE, _PER_CONSTRAINT = 4000, 120, 200
+_PER_ITEM = 25  # of a permutation, which needs no repair
+_FEWEST_EVALUATIONS = 25_000
+
+
+def default_evaluations(problem: Problem) -> int:
+    """Return a ceiling; a search that stops gaining ends before it."""
+    if isinstance(problem.objectives, BlackBox):
+        return problem.objectives.default_budget
+    n_constraints = problem.n_inequalities + problem.n_equalities
+    n_items = int(in_permutation(problem.space).sum())
+    n_others = problem.space.size - n_items
+    host = (
+        _PER_POINT
+        + _PER_VARIABLE * n_others
+        + _PER_ITEM * n_items
+        + _PER_CONSTRAINT * n_constraints
+    )
+    return int(np.maximum(_OPERATIONS / (problem.cost + host), _FEWEST_EVALUATIONS))

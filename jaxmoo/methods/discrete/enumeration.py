@@ -1,0 +1,100 @@
+"""Evaluating every point of a small discrete space that meets the affine constraints."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxmoo.methods.base import Task, Verdict
+from jaxmoo.methods.discrete.budget import default_evaluations
+from jaxmoo.methods.discrete.constraints import Constraints
+from jaxmoo.methods.discrete.stage import Outcome, Stage, Workspace
+from jaxmoo.model.spaces.base import Space
+from jaxmoo.model.spaces.permutation import Permutation
+
+_MOST_CHOICES = 62  # variables with a choice, beyond which no budget could hold the count
+_MOST_POINTS = 2**30  # so that the products in the scrambled order fit 64 bits
+_BLACK_BOX_SHARE = 0.25  # of its budget; a search finds most of a front much sooner
+_STEP, _BLACK_BOX_STEP = 2**15, 256  # points
+_GOLDEN_SECTION = 0.618
+
+
+class State(NamedTuple):
+    n_done: int = 0
+    nearest: int = 0  # the point that misses the affine constraints by least
+    least_violation: float = math.inf
+
+
+def _radices(space: Space) -> np.ndarray:
+    """Return each coordinate's choices; an order has one fewer in each place than in the last."""
+    return np.concatenate([
+        np.arange(part.size, 0, -1) if isinstance(part, Permutation) else part.levels
+        for _, part, _ in space.parts()
+    ])  # fmt: skip
+
+
+def _count(space: Space) -> float:
+    radices = _radices(space)
+    if not radices.all() or np.sum(radices > 1) > _MOST_CHOICES:
+        return math.inf
+    return math.prod(radices.tolist())
+
+
+def is_affordable(task: Task) -> bool:
+    """Tell whether the space is discrete, and small beside the budget."""
+    budget = (task.max_evaluations or default_evaluations(task.problem)) - len(task.initial)
+    share = _BLACK_BOX_SHARE if task.problem.is_black_box else 1
+    return _count(task.problem.space) <= min(share * budget, _MOST_POINTS)
+
+
+def points_at(space: Space, numbers: np.ndarray) -> np.ndarray:
+    """Return the values of the points with these numbers.
+
+    >>> points_at(Permutation(3), np.array([0, 1, 5])).astype(int).tolist()
+    [[0, 1, 2], [1, 0, 2], [2, 1, 0]]
+    """
+    radices = _radices(space)
+    digits = numbers[:, None] // np.cumprod([1, *radices[:-1]]) % radices
+    for _, part, where in space.parts():
+        if isinstance(part, Permutation):  # a digit counts among the items that are left (Lehmer)
+            code = digits[:, where]
+            for place in range(part.size - 2, -1, -1):
+                code[:, place + 1 :] += code[:, place + 1 :] >= code[:, [place]]
+    return space.lower + digits
+
+
+class Enumeration(Stage[State]):
+    """Takes the points in a scrambled order, so that a stopped run has a fair sample."""
+
+    name = "Enumeration"
+    share = 1.0
+
+    def __init__(self, constraints: Constraints) -> None:
+        self._constraints, self._count = constraints, int(_count(constraints.space))
+        self._stride = int(_GOLDEN_SECTION * self._count) + 1
+        while math.gcd(self._stride, self._count) > 1:
+            self._stride += 1
+
+    def begin(self, work: Workspace, previous: object) -> State:
+        return State()
+
+    def step(self, work: Workspace, state: State) -> tuple[State, float]:
+        space, n_before = self._constraints.space, work.search.n_evaluations
+        size = _BLACK_BOX_STEP if work.task.problem.is_black_box else _STEP
+        while state.n_done < self._count and work.search.n_evaluations == n_before and work.room:
+            end = min(state.n_done + int(min(size, work.room)), self._count)
+            numbers = np.arange(state.n_done, end) * self._stride % self._count
+            values = points_at(space, numbers)
+            violation = self._constraints.violation(values)
+            work.evaluate(values[violation == 0])
+            if violation.min() < state.least_violation:
+                state = State(0, int(numbers[violation.argmin()]), float(violation.min()))
+            state = state._replace(n_done=end)
+        if state.n_done == self._count and state.least_violation > 0:
+            work.evaluate(points_at(space, np.array([state.nearest])))
+        return state, state.n_done / self._count if work.room else 1.0
+
+    def outcome(self, work: Workspace, state: State) -> Outcome:
+        if state.n_done < self._count:
+            return Outcome(Verdict(False, "the evaluations ran out", "raise max_evaluations"))
+        return Outcome(Verdict(True, "every point of the space was tried"), is_final=True)
