@@ -102,6 +102,56 @@ def bottleneck():
     return Network(partial(layers, (12, 32, 3, 6)), losses, len(inputs), 0.01)
 
 
+def weight_size():
+    """A classifier's loss against the size of its weights, which has no end on one side."""
+    from sklearn.datasets import load_breast_cancer
+
+    features, labels = load_breast_cancer(return_X_y=True)
+    inputs = jnp.asarray((features - features.mean(axis=0)) / features.std(axis=0), np.float32)
+    labels = jnp.asarray(labels, np.float32)
+
+    def losses(net, rows):
+        logits = forward(net, inputs[rows], jax.nn.relu)[:, 0]
+        error = optax.sigmoid_binary_cross_entropy(logits, labels[rows]).mean()
+        return jnp.stack([error, 0.02 * squared_norm(net)])
+
+    return Network(partial(layers, (30, 16, 1)), losses, len(labels), 0.01)
+
+
+def physics():
+    """A network fits measurements, and a differential equation that disagrees with them."""
+    times = jnp.linspace(0, 1, 48)[:, None]
+    measured = jnp.cos(7 * times[:, 0]) * jnp.exp(-times[:, 0])
+
+    def losses(net, rows):
+        def with_slope(function):
+            return lambda t: jax.jvp(function, (t,), (jnp.ones_like(t),))
+
+        position = partial(forward, net, activation=jnp.tanh)
+        (u, _), (_, acceleration) = with_slope(with_slope(position))(4 * times[rows] - 2)
+        residual = 16 * acceleration[:, 0] / 25 + u[:, 0]
+        return jnp.stack([jnp.mean((u[:, 0] - measured[rows]) ** 2), jnp.mean(residual**2)])
+
+    return Network(partial(layers, (1, 16, 16, 1)), losses, len(times), 0.01)
+
+
+def autoencoder():
+    """Reconstruction, classification from the code, and the code's size: three unlike losses."""
+    from sklearn.datasets import load_digits
+
+    pixels, digit = load_digits(return_X_y=True)
+    pixels, digit = jnp.asarray(pixels / 16, np.float32), jnp.asarray(digit)
+
+    def losses(net, rows):
+        code = forward(net[:1], pixels[rows], None)
+        decoded = forward(net[1:], code, jax.nn.silu)
+        errors = optax.softmax_cross_entropy_with_integer_labels(decoded[:, 64:], digit[rows])
+        distortion = 10 * jnp.mean((decoded[:, :64] - pixels[rows]) ** 2)
+        return jnp.stack([distortion, errors.mean(), jnp.mean(code**2)]) + 3e-4 * squared_norm(net)
+
+    return Network(partial(layers, (64, 4, 16, 74)), losses, len(digit), 0.03)
+
+
 def on_all_data(network, net):
     return network.losses(net, slice(None))
 
@@ -222,6 +272,9 @@ CASES = {
     "fairness": partial(race, fairness),
     "bottleneck": partial(race, bottleneck),
     "concave": concave,
+    "weight-size": partial(race, weight_size),
+    "physics": partial(race, physics),
+    "autoencoder": partial(race, autoencoder, is_noisy=True),
 }
 
 if __name__ == "__main__":

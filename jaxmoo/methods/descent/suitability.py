@@ -23,10 +23,10 @@ def descent_if_better(task: Task) -> Method | None:
     """Choose gradient descent for infinite bounds, and for a box too large for the particles."""
     problem = task.problem
     if not np.isfinite(problem.space.upper - problem.space.lower).all():
-        if _suits_newton(task):
-            return Polished()
         has_parameters = any(isinstance(part, Parameters) for _, part, _ in problem.space.parts())
-        return GradientDescent() if has_parameters or not obstacle(problem) else None
+        if not has_parameters and (obstacle(problem) or not len(task.initial)):
+            return None
+        return Polished() if _suits_newton(task) else GradientDescent()
     return GradientDescent() if _is_beyond_particles(task) else None
 
 

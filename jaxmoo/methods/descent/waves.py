@@ -95,12 +95,17 @@ def _alone(task: Task, search: Search, members: Members) -> Members:
     return members.take(rows)._replace(weights=np.diag(1 / search.state.scale))
 
 
+def _balanced(state: Descent, members: Members) -> Members:
+    """Weigh the scaled objectives equally."""
+    weights = 1 / state.scale / len(state.scale)
+    return members._replace(weights=np.tile(weights, (len(members.f), 1)))
+
+
 def _centre(task: Task, search: Search, rates: np.ndarray) -> Wave:
     """Go on from the centre so far, or from the most balanced start; the scouts may be extreme."""
     state: Descent = search.state
     is_first = state.plan[1].stage == Stage.CENTRE
-    known = state.given if is_first else state.members.take([0])
-    known = known._replace(weights=np.tile(1 / state.scale, (len(known.f), 1)))
+    known = _balanced(state, state.given if is_first else state.members.take([0]))
     anchor = np.min(state.members.f, axis=0, keepdims=True)
     merit = _merit(state, _raced(state, known, anchor.repeat(len(known.f), 0), rates[:1]), known)
     start = known.take(np.lexsort((merit, violation(task, search, known)))[:1])
@@ -112,7 +117,7 @@ def _spread(task: Task, search: Search, count: int) -> Members:
     state: Descent = search.state
     members = state.members
     if len(members.f) == 1:
-        return members._replace(weights=1 / state.scale[None])
+        return _balanced(state, members)
     ends = np.unique(members.f.argmin(axis=0))
     z = (members.f - members.f.min(axis=0)) / state.scale
     inner = farthest_first(z, ends, count - len(state.scale) + len(ends))[len(ends) :]
@@ -220,7 +225,7 @@ def conclude(task: Task, search: Search) -> Descent:
 
     known = state.members
     if stage == Stage.ENDS or len(state.scale) == 1:  # the scouts have served
-        known = known.take([0]).join(state.given)
+        known = known.take([0]).join(_balanced(state, state.given))
     elif stage == Stage.POLISH:
         is_retrained = (known.f[:, None] == wave.starts.f).all(axis=2).any(axis=1)
         known = known.take(~is_retrained)

@@ -255,7 +255,8 @@ def check_bounds(space: Space, dtype: np.dtype) -> None:
         if np.isinf(largest).any():
             raise ValueError(
                 f"{name} has an infinite lower or upper bound; sampling needs finite ones. "
-                "The default method of solve, GradientDescent() and Exact() do not"
+                "For Parameters or a start in initial=..., the default method of solve follows "
+                "gradients instead, and Exact() needs neither"
             )
         limit = np.where(part.levels > 0, 0.25 / np.finfo(dtype).eps, np.finfo(dtype).max)
         if np.any(largest > limit):

@@ -156,7 +156,7 @@ def test_the_programs_suit_cuda():
         (lambda: solve(PLAIN, max_evaluations=20), "needs at least"),
         (lambda: solve(PLAIN, n_points=10**12), "lower n_points"),
         (lambda: solve(jm.Problem(distances, jm.Integer(0, 3, 2))), "x is not continuous"),
-        (lambda: jm.solve(jm.Problem(distances, jm.Real(0, np.inf, 2))), "pass initial="),
+        (lambda: solve(jm.Problem(distances, jm.Real(0, np.inf, 2))), "pass initial="),
         (lambda: solve(jm.Problem(jnp.log, jm.Parameters(-1.0))), "were NaN or infinite"),
         (lambda: solve(PLAIN, optax.lbfgs()), "gradients alone"),
     ],
