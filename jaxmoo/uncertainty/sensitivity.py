@@ -4,6 +4,8 @@ Hold all objectives but one at their values. The optimum of that one then change
 the Lagrangian does at fixed ``x``, so no problem is solved again.
 """
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +15,12 @@ import numpy as np
 
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
+from jaxmoo.methods.batches import evaluate_values
+from jaxmoo.methods.local.method import Continuation, obstacle
 from jaxmoo.model.checks import objective_index, true_or_false, warn
 from jaxmoo.model.problem import Problem, check_problem
+from jaxmoo.model.scalarizations import EpsilonConstraint
+from jaxmoo.run.solve import solve
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.lapack import serial_lapack
 
@@ -23,7 +29,7 @@ if TYPE_CHECKING:
 
 PyTree = Any
 
-_STATIONARY = 0.01  # the residual beyond which a point's multipliers are not trusted
+_STATIONARY = 1e-3  # the residual beyond which a point's multipliers are not trusted
 _SAME = 1e-3  # of an objective's size: a larger difference means another problem
 
 
@@ -71,7 +77,8 @@ def sensitivity(problem: Problem, result: Result, objective: str | int) -> Sensi
     """Return how each point of a front moves with ``problem.data``.
 
     ``.data`` holds, for each point, the derivative of the optimum of ``objective`` while the other
-    objectives are held. It needs the multipliers that ``solve`` finds for a differentiable problem.
+    objectives are held. It uses the result's multipliers; a point without them takes Newton steps
+    first.
 
     A row is NaN where there is no such derivative, as at an end of the front where ``objective``
     has no weight. So is an entry of the data that serves as an index.
@@ -85,19 +92,13 @@ def sensitivity(problem: Problem, result: Result, objective: str | int) -> Sensi
     check_problem(problem)
     _check(problem, result)
     index = objective_index("objective", objective, problem.names)
-    factors = _lagrangian_factors(problem, result, index)
-    values = read_points("result", problem.space, result)
+    values, factors = _stationary_points(problem, result, index)
     problem = _with_float_data(problem)
 
-    with jax.enable_x64(not problem.trace_in_float64() or jax.enable_x64.value):
+    with jax.enable_x64(_can_use_float64(problem)):
         is_known = np.isfinite(factors).all(axis=1)
         factors = np.where(is_known[:, None], factors, 0)
-        f, slopes = jax.device_get(_slopes(problem, values, factors))
-    if not np.all(np.abs(f - result.f) <= _SAME * np.abs(result.f).max(axis=0)):
-        raise ValueError(
-            "result is not a front of this problem with this data: its objectives differ; solve "
-            "the problem again"
-        )
+        slopes = jax.device_get(_slopes(problem, values, factors))
 
     def as_rows(leaf: np.ndarray, slope: np.ndarray | None) -> np.ndarray:
         rows = np.full((len(values), *leaf.shape), np.nan)
@@ -122,25 +123,68 @@ def _check(problem: Problem, result: Result) -> None:
             f"result is not a front of this problem: it has the objectives {result.names} and "
             f"{len(result.constraint_names)} constraints"
         )
+    if problem.is_black_box or problem.noisy:
+        raise ValueError(f"sensitivity needs exact derivatives, but {obstacle(problem)}")
+    with jax.enable_x64(_can_use_float64(problem)):
+        f = evaluate_values(problem, read_points("result", problem.space, result)).f
+    if np.any(np.abs(f * problem.signs - result.f) > _SAME * np.abs(result.f).max(axis=0)):
+        raise ValueError(
+            "result is not a front of this problem with this data: its objectives differ; solve "
+            "the problem again"
+        )
 
 
-def _lagrangian_factors(problem: Problem, result: Result, index: int) -> np.ndarray:
-    """Return each point's factors on the objectives, in the user's signs, and the constraints."""
-    if result.stationarity is None or result.trade_offs is None or result.shadow_prices is None:
+def _stationary_points(
+    problem: Problem, result: Result, index: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each point's values and its Lagrangian's factors, which are NaN if it has none.
+
+    A point that is not yet stationary takes Newton steps, with the other objectives held.
+    """
+    values = read_points("result", problem.space, result)
+    factors, is_sure = _lagrangian_factors(problem, result, index)
+    if is_sure.all():
+        return values, factors
+    is_bounded = np.isfinite(problem.space.upper - problem.space.lower).all()
+    cause = (
+        obstacle(problem) or problem.trace_in_float64() or "a bound is infinite" * (not is_bounded)
+    )
+    if cause and not is_sure.any():
         raise ValueError(
             f"sensitivity needs the multipliers at each point, and this result by {result.method} "
-            "has none. They come from Newton steps on a differentiable problem without noise: call "
-            "solve(problem, jaxmoo.Continuation(), initial=result), with finite bounds"
+            f"has none. Newton steps cannot find them, since {cause}"
         )
-    of_objectives = -result.trade_offs[:, index]
-    of_objectives[:, index] = 1
-    factors = np.hstack([of_objectives, problem.signs[index] * result.shadow_prices[:, index]])
-    if (is_unsure := ~(result.stationarity <= _STATIONARY)).any():
+    if not cause:
+        rows = np.flatnonzero(~is_sure)
+        held = EpsilonConstraint(index, result.f[rows])
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # see below
+            finished = solve(problem, Continuation(), scalarization=held, initial=result)
+        rows = rows[finished.index]
+        values[rows] = problem.space.flatten(finished.x)
+        factors[rows], is_sure[rows] = _lagrangian_factors(problem, finished, index)
+    if not is_sure.all():
         warn(
-            f"{is_unsure.sum()} of {len(result)} points are not known to be stationary, so their "
+            f"{np.sum(~is_sure)} of {len(result)} points are not known to be stationary, so their "
             "sensitivities are NaN"
         )
-    return np.where(is_unsure[:, None], np.nan, factors)
+    return values, np.where(is_sure[:, None], factors, np.nan)
+
+
+def _lagrangian_factors(
+    problem: Problem, result: Result, index: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factors on the objectives and on the constraints, and which rows to trust."""
+    if result.stationarity is None or result.trade_offs is None or result.shadow_prices is None:
+        width = len(result.names) + len(result.constraint_names)
+        return np.full((len(result), width), np.nan), np.zeros(len(result), bool)
+    of_objectives = -result.trade_offs[:, index]
+    of_objectives[:, index] = 1
+    of_constraints = problem.signs[index] * result.shadow_prices[:, index]
+    return np.hstack([of_objectives, of_constraints]), result.stationarity <= _STATIONARY
+
+
+def _can_use_float64(problem: Problem) -> bool:
+    return not problem.trace_in_float64()
 
 
 def _is_float(leaf: np.ndarray | jax.Array) -> bool:
@@ -163,25 +207,20 @@ def _with_float_data(problem: Problem) -> Problem:
 
 @serial_lapack()
 @jax.jit
-def _slopes(
-    problem: Problem, values: jax.Array, factors: jax.Array
-) -> tuple[jax.Array, list[jax.Array | None]]:
-    """Return the objectives, and the Lagrangian's gradient in each float leaf of the data."""
+def _slopes(problem: Problem, values: jax.Array, factors: jax.Array) -> list[jax.Array | None]:
+    """Return the Lagrangian's gradient in each float leaf of the data."""
     leaves, structure = jax.tree.flatten(problem.data)
     floats = [leaf if _is_float(leaf) else None for leaf in leaves]
 
-    def lagrangian(floats: list, x: jax.Array, factor: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def lagrangian(floats: list, x: jax.Array, factor: jax.Array) -> jax.Array:
         merged = (leaf if new is None else new for leaf, new in zip(leaves, floats, strict=True))
         f, g, h = problem.with_data(structure.unflatten(merged)).evaluate_flat(x)
-        f = f * problem.signs
-        return factor @ jnp.concatenate([f, g, h]), f
+        return factor @ jnp.concatenate([f * problem.signs, g, h])
 
-    def at_all_points(differentiate: Any) -> tuple[list[jax.Array | None], jax.Array]:
-        gradient = differentiate(lagrangian, has_aux=True)
+    def at_all_points(gradient: Callable) -> list[jax.Array | None]:
         return vmap_in_chunks(lambda x, factor: gradient(floats, x, factor))(values, factors)
 
     try:
-        slopes, f = at_all_points(jax.grad)
+        return at_all_points(jax.grad(lagrangian))
     except ValueError:  # a while_loop has a derivative in forward mode only
-        slopes, f = at_all_points(jax.jacfwd)
-    return f, slopes
+        return at_all_points(jax.jacfwd(lagrangian))

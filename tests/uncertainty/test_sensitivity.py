@@ -80,18 +80,27 @@ def test_the_plot_names_the_inputs_by_their_effect(result):
     np.testing.assert_allclose(drawn[1:-1], 0.04 * result.x[1:-1, 2] ** 2, rtol=1e-3)
 
 
-def test_points_that_are_not_stationary_get_nan(result):
-    doubtful = dataclasses.replace(result, stationarity=np.where(result.index == 3, np.nan, 0))
-    with pytest.warns(RuntimeWarning, match="1 of 12 points"):
-        found = jm.sensitivity(PLANT, doubtful, 0).data["demand"]
-    assert np.isnan(found[3]) and np.isfinite(found[4])
+def test_points_without_multipliers_are_finished_first(result):
+    bare = dataclasses.replace(result, stationarity=None, trade_offs=None, shadow_prices=None)
+    doubtful = dataclasses.replace(
+        result,
+        stationarity=np.where(result.index == 3, 1.0, 0),
+        trade_offs=np.where(result.index[:, None, None] == 3, 0, result.trade_offs),
+    )
+    expected = jm.sensitivity(PLANT, result, 0).data["demand"][1:-1]
+    for given in (doubtful, bare):
+        found = jm.sensitivity(PLANT, given, 0).data["demand"][1:-1]
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
 def test_bad_input(result):
     with pytest.raises(ValueError, match="not a front of this problem with this data"):
         jm.sensitivity(PLANT.with_data(DATA | {"price": np.ones(3)}), result, 0)
-    with pytest.raises(ValueError, match="needs the multipliers"):
-        jm.sensitivity(PLANT, dataclasses.replace(result, stationarity=None), 0)
+    noisy = jm.Problem(
+        lambda x, d, key: x + d * jax.random.normal(key), jm.Real(0, 1), data=1.0, noisy=True
+    )
+    with pytest.raises(ValueError, match="the objectives are noisy"):
+        jm.sensitivity(noisy, dataclasses.replace(result, names=("f0",), constraint_names=()), 0)
     with pytest.raises(ValueError, match="has no data"):
         jm.sensitivity(jm.problems.zdt1(), result, 0)
     with pytest.raises(ValueError, match="did you mean 'cost'"):
