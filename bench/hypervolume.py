@@ -1,6 +1,6 @@
 """The sampled hypervolume: its speed against ``moocore.hv_approx``, its error bars and its memory.
 
-    python bench/hypervolume.py [speed] [coverage] [memory] [published] [gradient]
+    python bench/hypervolume.py [speed] [coverage] [distant] [memory] [published] [gradient]
 
 Speed: moocore runs with its defaults. It is deterministic, so its RMS error is taken over orders of
 the objectives, which leave the true value alone. Ours draws more samples until its RMS error
@@ -102,6 +102,18 @@ def coverage():
         print(f"| {shape} | {m} | {n} | {share:.2g} | {covered:.1%} |", flush=True)
 
 
+def distant():
+    print("| Front | Reference | Seeds of 200 off by over 5 standard errors |\n" + "|---" * 3 + "|")
+    references = {"10,000": np.full(8, 1e4), "10,000, and 1.1 in one": np.append([1e4] * 7, 1.1)}
+    for shape in SHAPES:
+        points = front(shape, 30, 8)
+        for name, ref in references.items():
+            exact = moocore.hypervolume(points, ref=ref)
+            runs = (jm.hypervolume(points, ref, method="monte_carlo", seed=s) for s in range(200))
+            count = sum(abs(run.value - exact) > 5 * run.stderr for run in runs)
+            print(f"| {shape} | {name} | {count} |", flush=True)
+
+
 def gradient_error(gradient, points, step=1e-7):
     """Return the relative error, in the Euclidean norm, against differences of moocore's value."""
     moves = step * np.eye(points.size).reshape(-1, *points.shape)
@@ -114,7 +126,9 @@ def gradient():
     print(f"| Objectives | Points | {' | '.join(SHAPES)} |\n" + "|---" * 7 + "|")
     slopes = jax.jit(jax.grad(lambda points: jm.hypervolume(points, 1.1).value))
     for m, n in ((2, 100), (3, 100), (5, 100), (8, 20), (12, 10)):
-        fronts = (front(shape, n, m) for shape in SHAPES)
+        # Points that float32 cannot tell apart would be a tie, where there is no derivative.
+        apart = 1e-3 * np.random.default_rng(0).random((n, m))
+        fronts = (front(shape, n, m) + apart for shape in SHAPES)
         cells = " | ".join(f"{gradient_error(slopes(points), points):.3%}" for points in fronts)
         print(f"| {m} | {n} | {cells} |", flush=True)
 
@@ -147,7 +161,10 @@ def memory():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, coverage, memory, published, gradient, large)}
-    for name in sys.argv[1:] or ("memory", "speed", "coverage", "published", "gradient"):
+    parts = {
+        part.__name__: part
+        for part in (speed, coverage, distant, memory, published, gradient, large)
+    }
+    for name in sys.argv[1:] or ("memory", "speed", "coverage", "distant", "published", "gradient"):
         parts[name]()
         print(flush=True)

@@ -26,6 +26,9 @@ from jaxmoo_kernels.moves import take
 _LEVEL_BITS = 8  # the cube's samples share 256 random levels in each coordinate
 _CUBE_ADVANTAGE = 3.0  # from its lower cost
 _LEAST_SHARE = 0.03  # of the cube, under which its hits would be too few to trust
+# Above this share the boxes all but coincide. The rare samples that few of them hold would then
+# carry most of the variance, and a run that met none would claim too small an error.
+_NEARLY_ALL = 0.9
 _NO_STRETCH, _MOST_STRETCH = 1e-3, 8.0
 
 
@@ -83,8 +86,11 @@ def estimate_volume(
 
     # Two loops, of which one makes no turn: under vmap a branch would always cost both.
     results = [
-        _replicate(draw, least, jnp.where(wanted & ~is_empty, most, 0), rtol, size)
-        for draw, wanted in ((cube, use_cube), (within, ~use_cube))
+        _replicate(draw, least, jnp.where(wanted & ~is_empty, most, 0), rtol, n_levels)
+        for draw, wanted, n_levels in (
+            (cube, use_cube, min(size, 2**_LEVEL_BITS)),
+            (within, ~use_cube, size),
+        )
     ]
     mean, error, count = jax.tree.map(partial(jnp.where, use_cube), *results)
     log_value = jnp.where(is_empty, boxes.log_total, log_guess + jnp.log(mean))
@@ -96,17 +102,20 @@ def _replicate(
     least: jax.Array,
     most: jax.Array,
     rtol: jax.Array,
-    size: int,
+    n_levels: int,
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Return the mean of the draws, its relative standard error and their number."""
+    """Return the mean of the draws, its relative standard error and their number.
+
+    The samples of one draw take ``n_levels`` distinct values in each coordinate.
+    """
 
     def summary(state: tuple) -> tuple[jax.Array, jax.Array, jax.Array]:
         count, first, total, squares = state  # sums are about the first draw, to keep their digits
         n = count.astype(np.float32)
         mean = first + total / n
         variance = jnp.maximum(squares - total**2 / n, 0) / (n * (n - 1))
-        # A part that no sample has met shows in no variance, and may hold one sample's worth.
-        error = jnp.sqrt(variance / mean**2 + (n * size) ** -2)
+        # A slab that no sample has met shows in no variance, and may hold one level's worth.
+        error = jnp.sqrt(variance / mean**2 + (n * n_levels) ** -2)
         return mean, jnp.where(mean > 0, error, np.float32(1)), count
 
     def unfinished(state: tuple) -> jax.Array:
@@ -177,6 +186,7 @@ def _pilot(boxes: _Boxes, shift: jax.Array, size: int) -> _Plan:
     plain = size * jnp.sum(shares**2) - 1  # these are the relative variances of one sample
     use_cube = jnp.expm1(-log_guess) < _CUBE_ADVANTAGE * jnp.fmin(plain, stretched)
     use_cube &= log_guess > np.float32(np.log(_LEAST_SHARE))
+    use_cube |= log_guess > np.float32(np.log(_NEARLY_ALL))
     return _Plan(log_guess, use_cube, jnp.where(stretched < plain, stretch, _NO_STRETCH), centre)
 
 

@@ -67,6 +67,14 @@ def test_unbiased_with_an_honest_error(shape):
         assert exact < 1e-6 * np.prod(1.1 - points.min(axis=0))
 
 
+@pytest.mark.parametrize("ref", [1e4, [1e4, 1e4, 1.1]])
+def test_the_error_is_honest_for_a_distant_reference(ref):
+    points = front("convex", 24, 3)
+    exact = moocore.hypervolume(points, ref=ref)
+    runs = [hypervolume(points, ref, seed=seed, **SAMPLED) for seed in range(50)]
+    assert max(abs(run.value - exact) / run.stderr for run in runs) < 4
+
+
 def test_fifty_objectives_neither_overflow_nor_underflow():
     gains = 0.1 + np.eye(50)[:3]  # three boxes that share only a cube of side 0.1
     log_value = 50 * np.log(0.1) + np.log(3 * 11 - 2)
