@@ -52,6 +52,7 @@ class Proposal(NamedTuple):
     pool: Any = None  # rows of other positions
     transport: Any = None  # a ``Transport``, for the move that uses one
     depth: Any = None  # the most doublings of a trajectory, if fewer than were compiled for
+    side: Any = None  # if given, a trajectory and its fit are in entries that are warped by this
 
 
 class Tally(NamedTuple):

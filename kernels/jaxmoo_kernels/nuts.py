@@ -23,6 +23,7 @@ from jaxmoo_kernels.metropolis import (
     uniform,
     with_smooth,
 )
+from jaxmoo_kernels.transport import unwarp, warp
 
 
 def no_u_turn(
@@ -37,9 +38,20 @@ def no_u_turn(
     """Follow one trajectory of fewer than ``2**max_depth`` steps; a constraint ends it."""
     factor, dtype, d = proposal.fit.factor, point.position.dtype, proposal.fit.mean.size
 
+    side, z = proposal.side, point.position[:d]
+    warped, log_jacobian = (z, 0) if side is None else warp(side, z)
+
     def potential(offset: jax.Array) -> tuple[jax.Array, Point]:
-        new = evaluate(with_smooth(point.position, point.position[:d] + times(factor, offset)))
-        return (point.base - new.base) + level.power * (point.tilt - new.tilt), new
+        moved, stretch = warped + times(factor, offset), 0
+        if side is None:
+            new = evaluate(with_smooth(point.position, moved))
+        else:
+            is_inside = (side == 0) | ((moved > 0) & (moved < 1))
+            moved, new_jacobian = unwarp(side, jnp.where(is_inside, moved, warped))
+            new, stretch = evaluate(with_smooth(point.position, moved)), new_jacobian - log_jacobian
+            # Unlike an infinite violation, NaN is within no threshold.
+            new = new._replace(violation=jnp.where(is_inside.all(), new.violation, jnp.nan))
+        return (point.base - new.base) + level.power * (point.tilt - new.tilt) + stretch, new
 
     def slope(offset: jax.Array) -> tuple[jax.Array, tuple[jax.Array, Point]]:
         (energy, new), gradient = jax.value_and_grad(potential, has_aux=True)(offset)
@@ -62,7 +74,7 @@ def no_u_turn(
     depths = (max_depth if proposal.depth is None else proposal.depth, max_depth)
     tree = build_tree(leapfrog, _kinetic, start, origin + 1, step, key, max_tree_depth=depths)
     left, right = tree.z_left_grad[1], tree.z_right_grad[1]
-    is_blocked = jnp.maximum(left.violation, right.violation) > level.threshold
+    is_blocked = ~(jnp.maximum(left.violation, right.violation) <= level.threshold)
     n_steps = tree.num_proposals.astype(np.int32)
     # A smaller step would meet the constraint all the same, so that end counts only in part.
     acceptance = tree.sum_accept_probs / (n_steps - 0.7 * is_blocked)

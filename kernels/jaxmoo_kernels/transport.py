@@ -4,6 +4,8 @@ From a position ``z`` to its latents there are three steps.
 
 1. *Warp.* A position holds logits, which bend a straight ridge of the density. Where the bounds
    do not matter, an entry is turned back into its share of the range, ``sigmoid(side * z)``.
+   An entry that leans on a bound becomes the fourth root of that share, which is nearly normal
+   for an exponential density; its logit has a tail that a normal proposal would starve.
 2. *Whiten.* ``inverse @ (warped - mean)``.
 3. *Rescale.* The first ``n_drivers`` latents set the scales of the others, as a group's standard
    deviation does in a hierarchical model. Changing a driver alone is then a step in the non-centred
@@ -35,6 +37,7 @@ from jaxmoo_kernels.metropolis import (
 )
 
 MOST_DRIVERS = 3
+ROOT = 4  # the size of a ``side`` that stands for the fourth root
 _LARGEST_LOG_SCALE = 20.0  # keeps the scales of a far outlier finite
 # The shares of the moves. The autoregressive step takes what is left.
 _DIFFERENCE_SHARE = 0.35  # half of them in all entries, and half in one
@@ -45,7 +48,7 @@ _WHOLE_DIFFERENCE_SHARE = 0.25  # of the differences; at full length they jump b
 class Transport(NamedTuple):
     """The numbers of one map, or of several along leading axes."""
 
-    side: Any  # (1, d): 0 keeps the logit; 1 and -1 measure from the lower and the upper bound
+    side: Any  # (1, d): 0 keeps the logit; else 1 or ``ROOT``, negative from the upper bound
     mean: Any  # (1, d)
     factor: Any  # (d, d), or (1, d) for a diagonal matrix
     inverse: Any  # likewise
@@ -57,20 +60,30 @@ class Transport(NamedTuple):
 def warp(side: Any, z: Any) -> tuple[Any, Any]:
     """Return the warped rows, and the log of each one's Jacobian ``d warped / d z``."""
     xp = z.__array_namespace__()
-    share = 1 / (1 + xp.exp(-side * z))
-    return xp.where(side == 0, z, share), _log_jacobian(side, share)
+    share = 1 / (1 + xp.exp(-xp.sign(side) * z))
+    unbent = xp.where(abs(side) == ROOT, xp.sqrt(xp.sqrt(share)), share)
+    return xp.where(side == 0, z, unbent), _log_jacobian(side, share, unbent)
 
 
 def unwarp(side: Any, warped: Any) -> tuple[Any, Any]:
-    """Undo ``warp``, and return the same log-Jacobian; it is not finite for a row out of bounds."""
+    """Undo ``warp``, and return the same log-Jacobian; a row out of bounds is not finite."""
     xp = warped.__array_namespace__()
-    z = xp.where(side == 0, warped, side * xp.log(warped / (1 - warped)))
-    return z, _log_jacobian(side, warped)
+    unbent = xp.where(side == 0, 0.5, warped)  # so that a logit's gradient meets no NaN
+    share = xp.where(abs(side) == ROOT, unbent * abs(unbent) * unbent**2, unbent)
+    z = xp.where(side == 0, warped, xp.sign(side) * xp.log(share / (1 - share)))
+    return z, _log_jacobian(side, share, unbent)
 
 
-def _log_jacobian(side: Any, share: Any) -> Any:
+def warp_slope(side: Any, z: Any) -> Any:
+    """Return the derivative of each warped entry, for sides without roots."""
+    xp = z.__array_namespace__()
+    return xp.where(side == 0, 1, side / (2 * xp.cosh(z / 2)) ** 2)
+
+
+def _log_jacobian(side: Any, share: Any, unbent: Any) -> Any:
     xp = share.__array_namespace__()
-    return _total(xp.log(xp.where(side == 0, 1, share * (1 - share))))
+    slopes = unbent * (1 - share) / xp.maximum(abs(side), 1)
+    return _total(xp.log(xp.where(side == 0, 1, slopes)))
 
 
 def _total(rows: Any) -> Any:

@@ -36,16 +36,16 @@ def moved(move, evaluate, start, n_bits):
 
 
 @pytest.mark.parametrize(
-    "move",
+    ("move", "is_warped"),
     [
-        metropolis.random_walk,
-        metropolis.independence,
-        transport.blend,
-        partial(no_u_turn, max_depth=3),
+        (metropolis.random_walk, False),
+        (metropolis.independence, False),
+        (transport.blend, True),
+        (partial(no_u_turn, max_depth=3), True),
     ],
     ids=["random_walk", "independence", "blend", "no_u_turn"],
 )
-def test_a_smooth_move_keeps_a_cut_and_skewed_density(move):
+def test_a_smooth_move_keeps_a_cut_and_skewed_density(move, is_warped):
     first, rest, random = stats.truncnorm(-0.5, np.inf), stats.gumbel_r(), np.random.default_rng(0)
 
     def log_density(z):
@@ -54,13 +54,15 @@ def test_a_smooth_move_keeps_a_cut_and_skewed_density(move):
 
     evaluate = evaluator(log_density, lambda z: jnp.maximum(-0.5 - z[0], 0))
     fit = factorize(np.array([0.0, 2]), np.array([[2, -0.5], [-0.5, 2]]), 100)
+    if is_warped:  # the second entry is then a share
+        fit = fit._replace(factor=fit.factor * [[1], [0.05]])
     proposal = Proposal(fit, 0.6, 0.8, random.normal(1, 2, (50, 2)))
     proposal = jax.tree.map(lambda a: jnp.asarray(a, np.float32), proposal)
-    # A warped entry, and a driver, neither of which suits the density.
-    factor = np.array([[1.5, 0], [0.1, 0.2]])
+    # Warped entries, and a driver, neither of which suits the density.
+    factor = np.array([[0.3, 0], [0.1, 0.15]])
     bent = transport.Transport(
-        side=np.array([[0.0, -1]]),
-        mean=np.array([[0.5, 0.3]]),
+        side=np.array([[1.0, -transport.ROOT]]),
+        mean=np.array([[0.5, 0.6]]),
         factor=factor,
         inverse=np.linalg.inv(factor),
         log_determinant=np.zeros(1),
@@ -68,7 +70,11 @@ def test_a_smooth_move_keeps_a_cut_and_skewed_density(move):
         n_drivers=np.int32(1),
     )
     pool = transport.warp(bent.side, proposal.pool)[0] if move is transport.blend else None
-    proposal = proposal._replace(pool=pool, transport=jax.tree.map(jnp.asarray, bent))
+    proposal = proposal._replace(
+        pool=pool,
+        side=jnp.array([0.0, 1]) if is_warped else None,
+        transport=jax.tree.map(jnp.asarray, bent),
+    )
     start = np.cumsum(np.column_stack([d.rvs(N, random_state=random) for d in (first, rest)]), 1)
     end = moved(partial(move, evaluate, LEVEL, proposal), evaluate, start, metropolis.N_BITS + 2)
     assert stats.kstest(end[:, 0], first.cdf).pvalue > 1e-3

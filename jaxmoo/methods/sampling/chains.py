@@ -12,11 +12,13 @@ from jaxmoo.front.posterior import Draws
 from jaxmoo.methods.draws import new_keys
 from jaxmoo.methods.sampling import bookkeeping, depth, modes, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
+from jaxmoo.methods.sampling.fitting import choose_sides
 from jaxmoo.methods.sampling.programs import Kind, Path
 from jaxmoo.model.checks import one_number, whole_fields
 from jaxmoo.model.densities.chart import Chart
 from jaxmoo_kernels.metropolis import Fit, Point, Proposal, factorize
 from jaxmoo_kernels.sequential import Segment, Trail
+from jaxmoo_kernels.transport import warp, warp_slope
 
 ROOM = 50  # draws in one compiled segment
 WALK = Kind("random_walk")
@@ -68,6 +70,16 @@ def refit(window: np.ndarray, old: Proposal, kind: Kind, n_chains: int, joint: b
         total = np.sum(rows**2, axis=1) + d * root**2
     fit = factorize(mean, total / (count + d), count + d)
     return jax.tree.map(lambda a: np.repeat(a, n_chains, axis=0).astype(old.step.dtype), fit)
+
+
+def _unbend(window: np.ndarray, old: Proposal, n_chains: int) -> tuple[np.ndarray, Proposal]:
+    """Warp the entries that keep clear of their bounds, in a window and in its old proposal."""
+    rows = window.astype(float).reshape(len(window) // n_chains, -1, window.shape[2])
+    side = np.repeat(choose_sides(rows, seeks_ridges=False)[:, 0], n_chains, axis=0)
+    centre = np.repeat(rows.mean(axis=1), n_chains, axis=0)
+    ratio = warp_slope(side, centre) / warp_slope(old.side, centre)
+    fit = old.fit._replace(factor=(old.fit.factor.T * ratio.T).T)
+    return warp(side[:, None], window)[0], old._replace(fit=fit, side=side.astype(window.dtype))
 
 
 def take(tree: Any, *index: Any) -> Any:
@@ -141,6 +153,8 @@ class ChainSampler(Sampler):
         points = jax.device_get(programs.evaluate(path, positions.astype(request.dtype)))
         spread = np.ptp(points.tilt.astype(float), axis=1).max()
         proposal = first_proposal(chart, self._kind, n, request.dtype)
+        if self._kind.max_depth:
+            proposal = proposal._replace(side=np.zeros_like(proposal.fit.mean))
         if self._adapts_depth:
             proposal = proposal._replace(depth=np.full(n, depth.FIRST_DEPTH, np.int32))
         state = State(
@@ -214,6 +228,8 @@ class ChainSampler(Sampler):
         is_independent = self._kind.name == "independence" and share > 0.5
         if share <= _FITTING or is_independent:
             window = np.concatenate(recent, axis=1)
+            if proposal.side is not None:
+                window, proposal = _unbend(window, proposal, request.n_chains)
             fit = refit(window, proposal, self._kind, request.n_chains, is_independent)
             shares = np.full_like(proposal.step, is_independent * (0.5 if share < 1 else 1))
             proposal = proposal._replace(fit=fit, independent_share=shares)

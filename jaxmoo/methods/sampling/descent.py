@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from jaxmoo.methods.sampling.fitting import CLEARANCE
-from jaxmoo_kernels.transport import unwarp, warp
+from jaxmoo_kernels.transport import unwarp, warp, warp_slope
 
 # From positions shaped (members, n, d) to log-densities and their gradients. Where a position is
 # infeasible, these are minus infinity and zero.
@@ -133,15 +133,11 @@ def _rewarp(normals: Normals) -> Normals:
     """Unbend just the entries that keep clear of their bounds, to first order."""
     centre = unwarp(normals.side, normals.mean)[0]
     share = expit(-np.abs(centre))  # from the nearer bound
-
-    def derivative(side: np.ndarray) -> np.ndarray:
-        return np.where(side == 0, 1, side * share * (1 - share)).mT
-
-    factor = normals.factor / derivative(normals.side)
+    factor = normals.factor / warp_slope(normals.side, centre).mT
     spread = np.linalg.norm(factor, axis=-1)[..., None, :]
     is_clear = CLEARANCE * spread * (1 - share) < 1
     side = np.where(centre < 0, 1.0, -1.0) * is_clear
-    factor = factor * np.minimum(_WIDEST / spread, 1).mT * derivative(side)
+    factor = factor * np.minimum(_WIDEST / spread, 1).mT * warp_slope(side, centre).mT
     return normals._replace(side=side, mean=warp(side, centre)[0], factor=factor)
 
 

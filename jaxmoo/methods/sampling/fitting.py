@@ -1,10 +1,19 @@
 """Fitting a ``Transport`` to particles, on the host. Rows are shaped ``(fits, n, d)``."""
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 from scipy.special import expit
 
-from jaxmoo_kernels.transport import MOST_DRIVERS, Transport, driver_features, log_density, warp
+from jaxmoo_kernels.transport import (
+    MOST_DRIVERS,
+    ROOT,
+    Transport,
+    driver_features,
+    log_density,
+    warp,
+)
 
 CLEARANCE = 4.0  # standard deviations from the bounds, beyond which an entry is not left a logit
 _RIDGE_GAIN = 1.0  # in the mean log-density, from which bounds are met rather than a ridge bent
@@ -14,6 +23,15 @@ _LEAST_DRIVER_EFFECT = 0.05  # see ``find_drivers``
 _LATER_DRIVER_SHARE = 0.15  # of the first driver's effect, that another must have
 _REWEIGHTINGS = 3
 _MEAN_LOG_NORMAL = -0.635  # the mean of log |x| for a standard normal x
+
+
+class _Standardized(NamedTuple):
+    """Warped rows, less their mean and over their spread."""
+
+    side: np.ndarray
+    mean: np.ndarray
+    spread: np.ndarray
+    rows: np.ndarray
 
 
 def normal_transport(
@@ -45,31 +63,36 @@ def fit_transport(
     n_distinct = 1 + np.any(rows[:, 1:] != rows[:, :-1], axis=2).sum(axis=1)
     n_effective = n_distinct / 2  # different particles still have common ancestors
     is_collapsed = (n_effective <= (d + 1 if is_dense else 2))[:, None, None]
-    side = np.zeros((len(rows), 1, d))
-    if not is_normal:
-        side = np.where(is_collapsed, 0.0, _choose_sides(rows, is_dense))
-    warped = warp(side, rows)[0]
-    mean = warped.mean(axis=1, keepdims=True)
-    variance = warped.var(axis=1, keepdims=True) + is_collapsed * _MEMORY * last_variance[:, None]
-    spread = np.sqrt(variance + (precision.eps * mean) ** 2 + precision.tiny**0.5)
-    if not is_dense:
-        return normal_transport(side, mean, spread)
 
-    standard = (warped - mean) / spread
-    correlation = np.where(np.eye(d), 1, standard.mT @ standard / rows.shape[1])
+    def standardize(side: np.ndarray) -> _Standardized:
+        warped = warp(side, rows)[0]
+        mean, remembered = warped.mean(axis=1, keepdims=True), _MEMORY * last_variance[:, None]
+        variance = warped.var(axis=1, keepdims=True) + is_collapsed * remembered
+        spread = np.sqrt(variance + (precision.eps * mean) ** 2 + precision.tiny**0.5)
+        return _Standardized(side, mean, spread, (warped - mean) / spread)
+
+    side = rooted = np.zeros((len(rows), 1, d))
+    if not is_normal:
+        side = np.where(is_collapsed, 0.0, choose_sides(rows, seeks_ridges=is_dense))
+        rooted = np.where(is_collapsed, 0.0, _with_roots(side, rows))
+    data = standardize(rooted)
+    if not is_dense:
+        return normal_transport(rooted, data.mean, data.spread)
+    correlation = _correlation(data.rows)
     correlation = np.where(is_collapsed, (correlation + np.eye(d)) / 2, correlation)
     vectors, roots = _shrink(correlation, n_effective)
-    transport = normal_transport(
-        side, mean, spread.mT * vectors * roots, (vectors / roots).mT / spread
-    )
+    factor, inverse = data.spread.mT * vectors * roots, (vectors / roots).mT / data.spread
+    transport = normal_transport(rooted, data.mean, factor, inverse)
     if is_normal or d == 1:
         return transport
-    is_driver = _select_drivers(standard, correlation, n_effective, _LEAST_DRIVER_EFFECT)
-    is_driver &= ~is_collapsed[:, 0]
+
+    if np.any(side != rooted):  # a log-scale is linear in the logit of a standard deviation
+        data = standardize(side)
+    is_driver = _select_drivers(data.rows, n_effective, _LEAST_DRIVER_EFFECT) & ~is_collapsed[:, 0]
     chosen = np.flatnonzero(is_driver.any(axis=1))
     if len(chosen):
-        plain = jax.tree.map(lambda a: a[chosen], transport)
-        scaled = _fit_scales(plain, standard[chosen], spread[chosen], is_driver[chosen])
+        plain, data = jax.tree.map(lambda a: a[chosen], (transport, data))
+        scaled = _fit_scales(data, is_driver[chosen])
         gain = log_density(scaled, rows[chosen])[0] - log_density(plain, rows[chosen])[0]
         is_better = gain.mean(axis=1) > 2 * d * scaled.n_drivers / n_distinct[chosen]  # Akaike
         for whole, part in zip(transport, scaled, strict=True):
@@ -77,12 +100,28 @@ def fit_transport(
     return transport
 
 
-def _choose_sides(rows: np.ndarray, is_dense: bool) -> np.ndarray:
+def _correlation(standard: np.ndarray) -> np.ndarray:
+    return np.where(np.eye(standard.shape[2]), 1, standard.mT @ standard / standard.shape[1])
+
+
+def _with_roots(side: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Give a root to each logit whose distribution that makes more nearly normal."""
+    if np.all(side):
+        return side
+    nearer = np.where(rows.mean(axis=1, keepdims=True) < 0, 1.0, -1.0)
+    shares = expit(nearer * rows)
+    roots = np.sqrt(np.sqrt(shares))
+    log_slope = np.log(roots * (1 - shares) / ROOT).mean(axis=1, keepdims=True)
+    gain = log_slope + np.log(rows.std(axis=1, keepdims=True) / roots.std(axis=1, keepdims=True))
+    return np.where((side == 0) & (gain > 0), ROOT * nearer, side)
+
+
+def choose_sides(rows: np.ndarray, *, seeks_ridges: bool) -> np.ndarray:
     """Unbend the entries that keep clear of their bounds, or all if that straightens a ridge."""
     nearer = np.where(rows.mean(axis=1, keepdims=True) < 0, 1.0, -1.0)
     shares = expit(nearer * rows)
     is_clear = CLEARANCE * shares.std(axis=1, keepdims=True) < shares.mean(axis=1, keepdims=True)
-    if not is_dense or is_clear.all():
+    if not seeks_ridges or is_clear.all():
         return nearer * is_clear
 
     def normal_fit(side: np.ndarray) -> np.ndarray:
@@ -115,20 +154,19 @@ def find_drivers(rows: np.ndarray, least_effect: float) -> np.ndarray:
 
     An entry's effect is the sum of its squared correlations with the logs of those sizes.
     """
-    n_fits, n, d = rows.shape
+    n_fits, n = rows.shape[:2]
     centred = rows - rows.mean(axis=1, keepdims=True, dtype=float)
     standard = centred / (centred.std(axis=1, keepdims=True) + np.finfo(float).tiny)
-    correlation = np.where(np.eye(d), 1, standard.mT @ standard / n)
-    return _select_drivers(standard, correlation, np.full(n_fits, n / 2), least_effect)
+    return _select_drivers(standard, np.full(n_fits, n / 2), least_effect)
 
 
 def _select_drivers(
-    standard: np.ndarray, correlation: np.ndarray, n_effective: np.ndarray, least_effect: float
+    standard: np.ndarray, n_effective: np.ndarray, least_effect: float
 ) -> np.ndarray:
     """Select them one by one, each for what the earlier ones leave unexplained."""
     n_fits, n, d = standard.shape
     fits = np.arange(n_fits)
-    root = np.linalg.cholesky(correlation + d * _LEAST_EIGENVALUE * np.eye(d))
+    root = np.linalg.cholesky(_correlation(standard) + d * _LEAST_EIGENVALUE * np.eye(d))
     sizes = np.log((standard @ np.linalg.inv(root).mT) ** 2 + 1e-3)
     sizes = np.nan_to_num((sizes - sizes.mean(axis=1, keepdims=True)) / sizes.std(1, keepdims=True))
     predictors = standard.clip(-3, 3)
@@ -151,13 +189,12 @@ def _select_drivers(
     return is_driver
 
 
-def _fit_scales(
-    plain: Transport, standard: np.ndarray, spread: np.ndarray, is_driver: np.ndarray
-) -> Transport:
+def _fit_scales(data: _Standardized, is_driver: np.ndarray) -> Transport:
     """Regress each entry on the earlier ones, drivers first, with a scale that the drivers set.
 
     The regressions are reweighted by the scales, so they are precise in the neck of a funnel.
     """
+    side, mean, spread, standard = data
     d, n_drivers = is_driver.shape[1], is_driver.sum(axis=1)
     order = np.argsort(~is_driver, axis=1, kind="stable")
     ordered = _with_ones(np.take_along_axis(standard, order[:, None], axis=2))
@@ -176,8 +213,8 @@ def _fit_scales(
     )
     inverse = np.take_along_axis(triangle[..., 1:], order.argsort(axis=1)[:, None], axis=2) / spread
     factor = np.linalg.inv(inverse)
-    mean = plain.mean - (factor @ triangle[..., :1]).mT
-    transport = normal_transport(plain.side, mean, factor, inverse)
+    mean = mean - (factor @ triangle[..., :1]).mT
+    transport = normal_transport(side, mean, factor, inverse)
     return transport._replace(slopes=slopes.mT, n_drivers=n_drivers)
 
 

@@ -6,6 +6,7 @@ particle's proposal does not depend on the particle.
 
 import jax
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from jaxmoo.methods.sampling import bookkeeping, programs
 from jaxmoo.methods.sampling.fitting import fit_transport
@@ -66,6 +67,33 @@ def jump(
     return groups._replace(points=points), bookkeeping.first_tally(new)
 
 
+def _log_ratios(points: Point, log_mixture: np.ndarray) -> np.ndarray:
+    """Return the log of the final density over a mixture's."""
+    log_target = np.where(points.violation == 0, points.base + points.tilt, -np.inf)
+    return log_target - log_mixture.reshape(log_target.shape)
+
+
+def draw_anew(
+    path: Path, groups: Group, mixture: Mixture, random: np.random.Generator
+) -> tuple[Group, Tally]:
+    """Replace the particles by ones of the last level, by importance resampling of a mixture."""
+    n_groups, n, d = groups.points.position.shape
+    proposed, log_proposal = mixture.place(
+        random.standard_normal((2 * n_groups, n // 2, d)), random
+    )
+    new = _evaluate(path, proposed, groups.points)
+    log_weights = _log_ratios(new, log_proposal)
+    counts = random.multinomial(n, softmax(log_weights, axis=1))
+    ancestors = np.repeat(np.arange(counts.size), counts.ravel()).reshape(n_groups, n)
+    groups = groups._replace(
+        points=jax.tree.map(lambda a: a.reshape(counts.size, *a.shape[2:])[ancestors], new),
+        level=groups.level._replace(power=np.ones_like(groups.level.power)),
+        log_normalizer=(logsumexp(log_weights, axis=1) - np.log(n)).astype(groups.step.dtype),
+        step=np.ones_like(groups.step),
+    )
+    return groups, bookkeeping.first_tally(new)
+
+
 @np.errstate(invalid="ignore", over="ignore")
 def renormalize(
     path: Path, groups: Group, mixture: Mixture, n_chains: int, random: np.random.Generator
@@ -78,13 +106,8 @@ def renormalize(
     positions = _halves(old.position).astype(float)
     proposed, log_proposal = mixture.place(random.standard_normal(positions.shape), random)
     new = _evaluate(path, proposed, old)
-
-    def log_ratios(points: Point, log_mixture: np.ndarray) -> np.ndarray:
-        log_target = np.where(points.violation == 0, points.base + points.tilt, -np.inf)
-        return log_target - log_mixture.reshape(log_target.shape)
-
-    at_draws = log_ratios(old, mixture.weigh(positions)[0])
-    estimate, overlap = bridge(at_draws, log_ratios(new, log_proposal))
+    at_draws = _log_ratios(old, mixture.weigh(positions)[0])
+    estimate, overlap = bridge(at_draws, _log_ratios(new, log_proposal))
     is_close = np.repeat(overlap.reshape(-1, n_chains).min(axis=1) >= _LEAST_OVERLAP, n_chains)
     log_normalizer = np.where(is_close, estimate, groups.log_normalizer)
     return groups._replace(log_normalizer=log_normalizer), bookkeeping.first_tally(new)

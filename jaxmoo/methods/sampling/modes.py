@@ -39,7 +39,7 @@ class Modes(NamedTuple):
     mean: np.ndarray
     factor: np.ndarray
     log_mass: np.ndarray  # minus infinity where a member has fewer modes
-    are_complete: bool  # all are nearly normal, and explain where every descent ended
+    are_complete: bool  # all are nearly normal, and explain the density at the starts and the ends
 
     def join(self, mixture: Mixture, power: np.ndarray) -> Mixture:
         """Add the modes to a mixture, as wide as they are at each set's ``power``.
@@ -128,11 +128,13 @@ class Search:
             centres = _spread_out(ends, np.where(is_open, heights, -np.inf), n_candidates)
             fits.append(fit_normals(self.slopes, centres, self._n // n_candidates, random))
             normals = _distinct(jax.tree.map(lambda *a: np.concatenate(a, axis=1), *fits))
-            is_open &= ~_is_explained(normals, ends, heights)
+            is_open &= ~_is_explained(normals, ends, heights, heights)
             if not is_open.any():
                 break
         is_normal = (normals.misfit < _LARGEST_MISFIT) | np.isneginf(normals.log_mass)
-        are_complete = bool(is_normal.all() and not is_open.any())
+        # The tails must be normal too, or a wide mode could lie around a narrow one.
+        has_normal_tails = _is_explained(normals, feasible, self.slopes(feasible)[0], heights)
+        are_complete = bool(is_normal.all() and has_normal_tails.all() and not is_open.any())
         return Modes(*self._one_for_each_basin(normals)[:4], are_complete=are_complete)
 
     def _one_for_each_basin(self, normals: Normals) -> Normals:
@@ -229,11 +231,13 @@ def _heaviest_first(normals: Normals) -> Normals:
 
 
 @np.errstate(all="ignore")
-def _is_explained(normals: Normals, ends: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Tell where some fit accounts for the density, with more slack far below the top."""
+def _is_explained(
+    normals: Normals, z: np.ndarray, heights: np.ndarray, peaks: np.ndarray
+) -> np.ndarray:
+    """Tell where some fit accounts for the log-density, with more slack far below the top peak."""
     fitted = np.full(heights.shape, -np.inf)
     for k in range(normals.log_mass.shape[1]):
         part = normal_transport(*(a[:, k] for a in normals[:3]))
-        fitted = np.fmax(fitted, log_density(part, ends)[0] + normals.log_mass[:, k, None])
-    depth = heights.max(axis=1, keepdims=True) - heights
+        fitted = np.fmax(fitted, log_density(part, z)[0] + normals.log_mass[:, k, None])
+    depth = peaks.max(axis=1, keepdims=True) - heights
     return heights - fitted < 3 + depth / 4

@@ -41,6 +41,7 @@ _MOST_STAGES = 5000
 _BRIEF_SWEEPS = 6  # in a stage of tempering, where jumps to the modes will do the rest
 _SLOW, _SLOW_SWEEPS = 0.6, 12  # a correlation after so many sweeps calls for jumps
 _FEW_JUMPS, _MANY_JUMPS = 2, 4  # in a stage at the last level; an earlier one has at most one
+_MANY_ENTRIES = 16  # from which slow tempering is left out, if the modes describe the density
 _SLICES_WEIGHT = 0.6  # in the mixture of the jumps
 _MOST_TESTS = 4  # for a drift
 _LONGEST_TEST = 6  # stages, if the particles do not forget their places sooner
@@ -163,6 +164,8 @@ class ParticleSampler(Sampler):
     def advance(self, request: Request, run: Run) -> Run:
         random = request.random(len(run.state.history) + 1)
         run = self._search(request, run, random)
+        if self._can_skip_tempering(request, run.state):
+            run = _skip_tempering(request, run, random)
         state: State = run.state
         path, is_last = _path(request, state.is_moving_on), np.all(state.groups.level.power == 1)
         start, share = self._reweight(request, state.groups, random)
@@ -203,6 +206,13 @@ class ParticleSampler(Sampler):
             slices = fit_slices(search.slopes, feasible, fewest_points(request), random)
             state = state._replace(slices=[part._asdict() for part in slices])
         return search.counted(run._replace(state=state))
+
+    def _can_skip_tempering(self, request: Request, state: State) -> bool:
+        """Tell whether the rest of it would be long and find nothing that the modes lack."""
+        is_described = bool(state.modes and state.modes["are_complete"])
+        is_long = state.needs_jumps and request.chart.size >= _MANY_ENTRIES
+        is_under_way = not state.is_moving_on and bool(np.any(state.groups.level.power < 1))
+        return is_described and is_long and is_under_way and not (self.move or self.n_moves)
 
     def _reweight(
         self, request: Request, groups: Group, random: np.random.Generator
@@ -340,6 +350,13 @@ def _mixture(request: Request, state: State, fits: Transport) -> Mixture:
         weights = _SLICES_WEIGHT * is_present / np.maximum(is_present.sum(axis=0), 1)
         mixture = mixture.joined(list(parts), weights)
     return mixture
+
+
+def _skip_tempering(request: Request, run: Run, random: np.random.Generator) -> Run:
+    groups, fits = halves.fit(request.chart, run.state.groups)
+    mixture = Modes(**run.state.modes).join(Mixture.of(fits), np.ones(len(fits.mean)))
+    groups, tally = halves.draw_anew(bookkeeping.as_path(request), groups, mixture, random)
+    return bookkeeping.counted(run._replace(state=run.state._replace(groups=groups)), tally)
 
 
 def _quantities(request: Request, groups: Group) -> np.ndarray:
