@@ -174,8 +174,48 @@ def spins():
     )
 
 
+def thin_funnel():
+    return neal(4, 2.5, 500)
+
+
+def two_funnels():
+    """Two half-normal scales, each of three normals."""
+
+    def energy(x):
+        scales, members = x[6:], x[:6].reshape(2, 3)
+        squares = jnp.sum(members**2, axis=1) / scales**2 + scales**2
+        return jnp.sum(squares / 2 + 3 * jnp.log(scales))
+
+    problem = jm.Problem(energy, jm.Real([-25] * 6 + [0, 0], [25] * 6 + [6, 6]))
+    log_normalizer = log_normal_mass(np.ones(8)) - np.log(4)
+    return Case(problem, lambda x: x[..., 6:].sum(-1), 2 * np.sqrt(2 / np.pi), log_normalizer)
+
+
+def three_modes():
+    centres = [[2, -2] * 6, [-2] * 12, [2] * 12]
+    return mixture(centres, [0.25, 0.5, 0.4], [0.6, 0.1, 0.3], 6)
+
+
+def heavy_tails():
+    """A rotated Student's t with five degrees of freedom; the quantity is its inner half."""
+    matrix = stats.ortho_group.rvs(8, random_state=3) / np.logspace(-1.5, 0, 8)
+
+    def square(x):
+        return ((x @ matrix) ** 2).sum(axis=-1)
+
+    problem = jm.Problem(lambda x: 6.5 * jnp.log1p(square(x) / 5), jm.Real(-60, 60, 8))
+    return Case(problem, lambda x: square(x) < 8 * stats.f.median(8, 5), 0.5)
+
+
+def kinks():
+    """The largest absolute value, whose mean is the dimension over its factor."""
+    problem = jm.Problem(lambda x: 40 * jnp.abs(x).max(), jm.Real(-2, 3, 7))
+    log_normalizer = special.gammaln(8) + 7 * np.log(2 / 40)
+    return Case(problem, lambda x: np.abs(x).max(axis=-1), 7 / 40, log_normalizer)
+
+
 TUNED = (
     *(schools, groups_20, funnel, modes_8, modes_10, spike),
     *(stretched, banana, corner, shell, spins),
 )
-HELD_OUT = ()
+HELD_OUT = (thin_funnel, two_funnels, three_modes, heavy_tails, kinks)

@@ -1,6 +1,8 @@
-"""The exact samplers: ``python bench/sampling.py [speed] [fronts] [moments]``; by default, speed.
+"""The exact samplers: ``python bench/sampling.py [PART ...]``; by default, speed.
 
 speed: effective samples per second over 100 weights, beside NumPyro and BlackJAX.
+nuts: the same for the two vectorized NUTS alone.
+stretched: the time of a first call on a stretched normal in 50 dimensions, beside NumPyro.
 fronts: the range-normalized IGD and the time of ``solve`` on four published examples.
 moments: errors on densities with known answers, over three seeds.
 """
@@ -9,6 +11,7 @@ import sys
 import time
 import warnings
 
+import hard_densities
 import jax
 import known_densities
 import moocore
@@ -34,7 +37,7 @@ def timed(run, clock=time.perf_counter):
     return output, times[1], times[0]
 
 
-def speed():
+def speed(only=None):
     problem, weights = jm.problems.zdt1(peers.N_VARIABLES), jm.directions(2, 102)[1:-1]
     transform, batch = jm.unconstrain(problem), jm.Tchebycheff(weights, smoothing=SMOOTHING)
 
@@ -62,6 +65,7 @@ def speed():
     }
     for method in [*(kind(n_warmup=peers.N_WARMUP) for kind in CHAINS), jm.SMC()]:
         contestants[f"jaxmoo {type(method).__name__}"] = ours(method), slice(None)
+    contestants = {name: contestants[name] for name in only or contestants}
     print("| Sampler | Weights | First call, s | Warm, s | ESS a weight | ESS/s | Ratio | Error |")
     print("|---|---|---|---|---|---|---|---|")
     baseline, means = None, first_means(problem, weights)
@@ -77,6 +81,27 @@ def speed():
             flush=True,
         )
     print("\nESS is the least over the variables. Error is the RMS error in the mean of x[0].")
+
+
+def nuts():
+    speed(only=["BlackJAX vmapped NUTS", "jaxmoo NUTS"])
+
+
+def stretched():
+    case = hard_densities.stretched()
+    contestants = {
+        "NumPyro NUTS": lambda: peers.numpyro_default(case.problem),
+        "jaxmoo SMC": lambda: case.sample().x,
+        "jaxmoo NUTS": lambda: case.sample(jm.NUTS()).x,
+    }
+    print("| Sampler | Seconds, with compiling | Least ESS | ESS/s | Estimate of 100 |")
+    print("|---|---|---|---|---|")
+    for name, run in contestants.items():
+        start = time.perf_counter()
+        x = np.asarray(run(), float)
+        seconds, size = time.perf_counter() - start, diagnostics.bulk_effective_size(x).min()
+        estimate = case.quantity(x).mean()
+        print(f"| {name} | {seconds:.0f} | {size:.0f} | {size / seconds:.1f} | {estimate:.1f} |")
 
 
 def first_means(problem, weights):
@@ -133,4 +158,4 @@ def moments():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", RuntimeWarning)  # the tables show how well the chains mixed
     for part in sys.argv[1:] or ["speed"]:
-        {"speed": speed, "fronts": fronts, "moments": moments}[part]()
+        {run.__name__: run for run in (speed, nuts, stretched, fronts, moments)}[part]()

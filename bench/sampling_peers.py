@@ -1,7 +1,7 @@
 """NumPyro and BlackJAX on the densities of bench/sampling.py.
 
-Each function takes ``log_density(z, weights)`` over logits, and returns ``run(key, weights)``,
-which gives draws shaped ``(weights, chains, draws, variables)``.
+But for ``numpyro_default``, each function takes ``log_density(z, weights)`` over logits, and
+returns ``run(key, weights)``, which gives draws shaped ``(weights, chains, draws, variables)``.
 """
 
 import blackjax
@@ -13,6 +13,25 @@ from numpyro.infer import MCMC, NUTS
 
 N_CHAINS, N_WARMUP, N_DRAWS, N_VARIABLES = 4, 200, 300, 5
 _SMC_MOVES = 15
+
+
+def numpyro_default(problem):
+    """Return four chains of 1,000 draws from ``exp(-f)`` in a box, by NUTS as it comes."""
+
+    def model():
+        box = numpyro.distributions.Uniform(problem.space.lower, problem.space.upper)
+        numpyro.factor("density", -problem.objectives(numpyro.sample("x", box)))
+
+    mcmc = MCMC(
+        NUTS(model),
+        num_warmup=1000,
+        num_samples=1000,
+        num_chains=4,
+        chain_method="vectorized",
+        progress_bar=False,
+    )
+    mcmc.run(jax.random.PRNGKey(0))
+    return mcmc.get_samples(group_by_chain=True)["x"]
 
 
 def numpyro_loop(log_density, is_jitted):
