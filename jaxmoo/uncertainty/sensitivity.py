@@ -107,9 +107,9 @@ def sensitivity(problem: Problem, result: Result, objective: str | int) -> Sensi
         return rows
 
     leaves, structure = jax.tree.flatten(problem.data)
-    data = structure.unflatten(map(as_rows, leaves, slopes))
+    data = jax.tree.unflatten(structure, map(as_rows, leaves, slopes))
     inputs = [np.asarray(leaf) if _is_float(leaf) else np.zeros(leaf.shape) for leaf in leaves]
-    return Sensitivity(data, problem.names[index], structure.unflatten(inputs), result)
+    return Sensitivity(data, problem.names[index], jax.tree.unflatten(structure, inputs), result)
 
 
 def _check(problem: Problem, result: Result) -> None:
@@ -198,7 +198,7 @@ def _with_float_data(problem: Problem) -> Problem:
         if jnp.issubdtype(leaf.dtype, jnp.integer):
             trial = [*leaves[:position], np.asarray(leaf, float), *leaves[position + 1 :]]
             try:
-                problem = problem.with_data(structure.unflatten(trial))
+                problem = problem.with_data(jax.tree.unflatten(structure, trial))
             except (IndexError, TypeError, ValueError):  # it is an index, or the length of a loop
                 continue
             leaves[position] = trial[position]
@@ -214,7 +214,7 @@ def _slopes(problem: Problem, values: jax.Array, factors: jax.Array) -> list[jax
 
     def lagrangian(floats: list, x: jax.Array, factor: jax.Array) -> jax.Array:
         merged = (leaf if new is None else new for leaf, new in zip(leaves, floats, strict=True))
-        f, g, h = problem.with_data(structure.unflatten(merged)).evaluate_flat(x)
+        f, g, h = problem.with_data(jax.tree.unflatten(structure, merged)).evaluate_flat(x)
         return factor @ jnp.concatenate([f * problem.signs, g, h])
 
     def at_all_points(gradient: Callable) -> list[jax.Array | None]:

@@ -142,7 +142,7 @@ def _first(aims: Aims) -> Scalarization:
 
 def _frame(task: Task, state: Descent, wave: Wave, aims: Aims) -> Frame:
     problem, m = task.problem, task.problem.n_objectives
-    excess_units = np.asarray(_first(aims).excess_unit(state.scale))
+    excess_units = np.asarray(_first(aims).excess_unit(state.scale))  # type: ignore[arg-type]
     units = np.concatenate([state.constraint_units, excess_units])
     noise = np.concatenate([state.noise[m:], state.noise[: len(excess_units)]])
     margins = _MARGIN + _MARGIN_ERRORS * noise / np.sqrt(plan.n_draws(task)) / units
@@ -183,6 +183,16 @@ def _begin(
     multipliers = np.zeros((len(rows), len(frame.margins)))
     multipliers[:, : starts.c.shape[1]] = starts.multipliers * state.constraint_units / total
     outputs = np.nan_to_num(np.hstack([starts.f, starts.c]), posinf=0, neginf=0)
-    numbers = (starts.z, starts.z, outputs, prior, prior, multipliers, state.wave.rates[rows])
-    states = programs.optimizer_states(task.problem, optimizer, starts.z)
-    return Runs(*cast(task.dtype, numbers), np.zeros(len(rows), np.int32), jax.device_get(states))
+    return Runs(
+        z=starts.z,
+        valid_z=starts.z,
+        outputs=outputs.astype(task.dtype),
+        prior=prior.astype(task.dtype),
+        weights=prior.astype(task.dtype),
+        multipliers=multipliers.astype(task.dtype),
+        rate=state.wave.rates[rows].astype(task.dtype),
+        n_invalid=np.zeros(len(rows), np.int32),
+        optimizer_state=jax.device_get(
+            programs.optimizer_states(task.problem, optimizer, starts.z)
+        ),
+    )

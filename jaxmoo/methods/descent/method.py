@@ -116,8 +116,8 @@ class GradientDescent(Method):
         state = state._replace(scale=slopes[:m], constraint_units=slopes[m:])
         if self.optimizer is not None:  # its learning rate is in the variables' own units
             state = state._replace(box=box._replace(unit=np.ones_like(box.unit)))
-        counts = {"n_evaluations": counter.n_evaluations, "n_invalid": counter.n_invalid}
-        return _published(task, search._replace(state=state, **counts))
+        search = search._replace(n_evaluations=counter.n_evaluations, n_invalid=counter.n_invalid)
+        return _published(task, search._replace(state=state))
 
     def step(self, task: Task, search: Search) -> Search:
         if search.state.wave is None:

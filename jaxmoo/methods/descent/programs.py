@@ -141,7 +141,8 @@ def train(
     """Take the steps from ``steps[0]`` up to ``steps[1]``. All runs meet the same minibatches."""
 
     def one(run: Runs, aim: Aims) -> Runs:
-        return jax.lax.fori_loop(*steps, partial(_step, problem, optimizer, aim, frame, key), run)
+        step = partial(_step, problem, optimizer, aim, frame, key)
+        return jax.lax.fori_loop(steps[0], steps[1], step, run)
 
     return map_rows(one)(runs, aims)
 
@@ -230,7 +231,7 @@ def restore(
         def is_unfinished(carry: tuple) -> jax.Array:
             return (carry[1] < most_steps) & ~carry[2]
 
-        return jax.lax.while_loop(is_unfinished, advance, (z, np.int32(0), np.False_))[:2]
+        return jax.lax.while_loop(is_unfinished, advance, (z, jnp.int32(0), np.False_))[:2]
 
     return map_rows(one)(z, aims)
 
