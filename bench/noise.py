@@ -1,5 +1,7 @@
 """ZDT1 with noise of standard deviation 0.05, and hit-and-run on polytopes with known moments."""
 
+import argparse
+
 import jax
 import jax.numpy as jnp
 import moocore
@@ -8,7 +10,6 @@ from scipy import stats
 
 import jaxmoo as jm
 
-SEEDS = range(5)
 ZDT1 = jm.problems.zdt1()
 T = np.linspace(0, 1, 500)
 FRONT = np.column_stack([T, 1 - np.sqrt(T)])
@@ -23,18 +24,19 @@ def additive(x, key):
     return jnp.stack(ZDT1.objectives(x)) + 0.05 * jax.random.normal(key, (2,))
 
 
-def noise_table():
+def noise_table(names, seeds):
     random = np.random.default_rng(0)
     box = jm.black_box(lambda x: zdt1(x) + random.normal(0, 0.05, (len(x), 2)), 2, vectorized=True)
     print("| Noise | Evaluations | Points | True IGD (worst) | Errors / stderr: mean, s.d. |")
     print("|---|---|---|---|---|")
-    for name, objectives, budget in [
-        ("From `key`", additive, None),
-        ("From `key`, small budget", additive, 25_000),
-        ("A simulator's own", box, None),
-    ]:
+    cases = {
+        "key": ("From `key`", additive, None),
+        "small": ("From `key`, small budget", additive, 25_000),
+        "own": ("A simulator's own", box, None),
+    }
+    for name, objectives, budget in (cases[case] for case in cases if case in names):
         problem = jm.Problem(objectives, ZDT1.space, noisy=True)
-        results = [jm.solve(problem, seed=s, max_evaluations=budget, progress=False) for s in SEEDS]
+        results = [jm.solve(problem, seed=s, max_evaluations=budget, progress=False) for s in seeds]
         igd = [moocore.igd(zdt1(r.x), FRONT) for r in results]
         errors = np.concatenate([(r.f - zdt1(r.x)) / r.stderr for r in results])
         evaluations, points = np.median([(r.n_evaluations, len(r)) for r in results], axis=0)
@@ -62,5 +64,10 @@ def polytope_table():
 
 
 if __name__ == "__main__":
-    noise_table()
-    polytope_table()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=["key", "small", "own", "polytopes"])
+    parser.add_argument("--seeds", type=int, default=5)
+    arguments = parser.parse_args()
+    noise_table(arguments.cases, range(arguments.seeds))
+    if "polytopes" in arguments.cases:
+        polytope_table()

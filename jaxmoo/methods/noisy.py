@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoo.front.archive import Points, nondominated
+from jaxmoo.front.thinning import normalize
 from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.choice import choose
 from jaxmoo.methods.draws import draw, measure, new_keys
@@ -121,9 +122,11 @@ class Averaged(Method):
         inner = dataclasses.replace(inner, n_points=min(task.n_points, most))
         points, rows = choose(inner, self.method, _inner(search))
         if task.scalarization is None and len(rows) > 1:
+            u = _with_midpoints(task, points, inner.n_points)
+            rows = np.arange(len(u))
             repeats = min(spare // (3 * len(rows)), _MOST_REPEATS // 4)
             keys = np.broadcast_to(new_keys(random, repeats), (len(rows), repeats, 2))
-            search, points, stderr = measure(task, search, points.u, keys)
+            search, points, stderr = measure(task, search, u, keys)
             spare -= len(rows) * repeats
             ratio = np.sqrt(repeats / min(spare // len(rows), _MOST_REPEATS))
             points = points.take(_distinct(points, search.violation(task, points), stderr * ratio))
@@ -133,6 +136,22 @@ class Averaged(Method):
         if getattr(task.problem.objectives, "is_cut_short", False):
             return search
         return _with_fresh(task, search, Fresh(points, rows[: len(points.u)], stderr))
+
+
+def _with_midpoints(task: Task, points: Points, n: int) -> np.ndarray:
+    """Return the ``u`` of an ordered curve, and up to ``n`` with the middles of its widest gaps.
+
+    Where the points cannot be compared under the same noise, a few lucky ones dominate the rest.
+    """
+    box: Any = task.problem.objectives
+    has_own_noise = task.problem.is_black_box and not box.takes_key
+    if not has_own_noise or task.problem.n_objectives != 2 or task.focus is not None:
+        return points.u
+    gaps = np.linalg.norm(np.diff(normalize(points.f), axis=0), axis=1)
+    widest = np.argsort(-gaps)[: n - len(points.u)]
+    middles = task.problem.space.settle((points.u[widest] + points.u[widest + 1]) / 2)
+    u = np.vstack([points.u, middles])
+    return u[np.sort(np.unique(u, axis=0, return_index=True)[1])]
 
 
 def _with_fresh(task: Task, search: Search, fresh: Fresh) -> Search:

@@ -17,7 +17,7 @@ from jaxmoo.methods.surrogate.regression import squared_distances
 from jaxmoo.methods.surrogate.state import budget
 from jaxmoo.model.directions import directions
 
-_BUDGETS, _BATCH_SHARES = (2500, 15_000), (0.0, 0.8)  # the explorers' share of a batch, by budget
+_BUDGETS, _BATCH_SHARES = (2000, 8000), (0.0, 0.8)  # the explorers' share of a batch, by budget
 _UNTIL = 0.65  # of the budget
 _CHILDREN_EACH = 140  # over the whole run; this sets the number of explorers
 _FEWEST = 12
@@ -26,8 +26,9 @@ _N_RIVALS, _N_PARTNERS = 4, 12  # its nearest neighbours that may replace it, or
 _AUGMENTATION = 0.05  # the weight of the sum beside the largest objective
 _NADIR_QUANTILE = 0.8
 
-# A jump, a difference in one coordinate, crossover, a difference, an isotropic step, and a nudge.
-_MOVE_SHARES = (0.25, 0.2, 0.2, 0.15, 0.1, 0.1)
+# A jump, a difference in one coordinate, crossover, a difference of neighbours or of anyone, an
+# isotropic step, and a nudge.
+_MOVE_SHARES = (0.25, 0.19, 0.18, 0.1, 0.08, 0.08, 0.12)
 _ISOTROPIC_SIZES = (0.005, 0.15)
 
 
@@ -58,6 +59,7 @@ def children(
         u + is_chosen * (far[:, 0] - far[:, 1]),
         moves.crossover(u, far, random),
         moves.difference(u, near, random),
+        moves.difference(u, far, random),
         u + moves.log_uniform(random, _ISOTROPIC_SIZES, (n, 1)) * random.normal(size=u.shape),
         moves.nudge(u, near, coordinates, random),
     ]

@@ -30,9 +30,11 @@ _FIXED_PART = 0.4  # of a batch follows those shares, whatever is learnt
 _MEMORY = 12  # batches
 _IDLE_REWARD = 2e-5  # where no move earns more than this, the shares return to the first ones
 
-_JUMP_SIZES, _NUDGE_SIZES = (0.04, 0.5), (1e-5, 0.04)  # of the unit cube
+_JUMP_SIZES, _NUDGE_SIZES = (0.04, 0.5), (2e-4, 0.04)  # of the unit cube
+_NEAR_BOUND, _BOUND_FACTORS = 0.05, (1e-3, 10.0)
+_EXTRAPOLATION_FACTORS = (0.05, 1.0)
 _SECOND_JUMP_SHARE = 0.15  # of the jumps, which change another coordinate too
-_DIFFERENCE_FACTORS = (0.2, 1.0)
+_DIFFERENCE_FACTORS = (0.1, 1.0)
 _LINE_SHARE, _LINE_FACTORS = 0.35, (-0.5, 1.0)
 _CLIPPED_SHARE = 0.3
 _STEP_SIZES = (0.1, 1.0)  # of the partners' standard deviation
@@ -83,7 +85,11 @@ def jump(u: np.ndarray, coordinates: Coordinates, random: np.random.Generator) -
 def nudge(
     u: np.ndarray, partners: np.ndarray, coordinates: Coordinates, random: np.random.Generator
 ) -> np.ndarray:
-    """Move one coordinate of each row, by a small step or by two partners' difference in it."""
+    """Move one coordinate of each row: by a small step, or by two partners' difference in it.
+
+    Near a bound the distance to it may be scaled instead, since a variable often acts by its
+    order of magnitude there.
+    """
     n, rows = len(u), np.arange(len(u))
     columns = random.choice(np.flatnonzero(coordinates.is_free), n)
     steps = log_uniform(random, _NUDGE_SIZES, n) * random.normal(size=n)
@@ -91,6 +97,9 @@ def nudge(
     follows_partners = (random.random(n) < 0.5) & (differences != 0)
     differences *= random.choice([0.5, 1], n)
     steps = np.where(follows_partners, differences, steps)
+    offsets = u[rows, columns] - np.round(u[rows, columns])
+    is_scaled = (offsets != 0) & (np.abs(offsets) < _NEAR_BOUND) & (random.random(n) < 0.5)
+    steps = np.where(is_scaled, offsets * (log_uniform(random, _BOUND_FACTORS, n) - 1), steps)
     return _shift_one(u, steps, coordinates, random, columns)
 
 
@@ -131,6 +140,11 @@ def difference(u: np.ndarray, partners: np.ndarray, random: np.random.Generator)
     across = log_uniform(random, _DIFFERENCE_FACTORS, shape) * (partners[:, 0] - partners[:, 1])
     along = random.uniform(*_LINE_FACTORS, shape) * (partners[:, 0] - u)
     return u + np.where(random.random(shape) < _LINE_SHARE, along, across)
+
+
+def extrapolate(u: np.ndarray, others: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Move each row away from another point, which can cross a gap beyond the end of a front."""
+    return u + log_uniform(random, _EXTRAPOLATION_FACTORS, (len(u), 1)) * (u - others)
 
 
 def gaussian(u: np.ndarray, partners: np.ndarray, random: np.random.Generator) -> np.ndarray:

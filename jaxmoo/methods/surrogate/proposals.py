@@ -17,8 +17,10 @@ from jaxmoo.methods.surrogate.state import Batch, Knowledge, batch_size, budget
 
 _PLAIN_ENDS, _GUIDED_ENDS = 0.06, 0.15  # the shares of places that improve one objective alone
 _PLAIN_OVERHANG, _GUIDED_OVERHANG = 1.4, 3.0  # a model can tell whether the front goes on
+_LEAP_SHARE = 0.3  # of the plain moves from an end, which go on in the direction of the front
 _GREED = 0.5  # the share of the plain moves that start on the front, and not in the population
-_N_SCREENED, _N_DESCENTS = 16, 4  # candidates for one place; fewer in a large batch
+_N_SCREENED, _N_DESCENTS = 16, 4  # candidates for one place
+_THRIFTY_SIZE = 32  # a batch or a model of this size gets half as many, which bounds the time
 _LARGE_BATCH = 80
 _MODEL_EVERY = 3  # large batches: the budget is ample then, and our own time counts too
 _WHOLE_FRONT_SHARE = 0.3  # of the models; each other one covers a sector
@@ -105,12 +107,8 @@ def _plain(
 ) -> Batch:
     """Make a point by each of the moves that need no model."""
     coordinates, n = coordinates_of(task.problem.space), len(kinds)
-    u, partners, _ = stock.parents(
-        stock.anchors(n, _PLAIN_OVERHANG, random),
-        _draw_ends(task, n, _PLAIN_ENDS, random),
-        _GREED,
-        random,
-    )
+    ends = _draw_ends(task, n, _PLAIN_ENDS, random)
+    u, partners, _ = stock.parents(stock.anchors(n, _PLAIN_OVERHANG, random), ends, _GREED, random)
     by_move = [
         moves.jump(u, coordinates, random),
         moves.nudge(u, partners, coordinates, random),
@@ -118,6 +116,9 @@ def _plain(
         moves.difference(u, partners, random),
     ]
     moved = np.stack(by_move)[kinds, np.arange(n)]
+    others = stock.population.u[random.integers(len(stock.population.u), size=n)]
+    leaps = (ends != NO_END) & (random.random(n) < _LEAP_SHARE)
+    moved[leaps] = moves.extrapolate(u[leaps], others[leaps], random)
     moved, is_promising = _prepare(task, search, moves.stop_short(u, moved, coordinates, random))
     return Batch(moved[is_promising], kinds[is_promising])
 
@@ -130,8 +131,9 @@ def _guided(
     kinds = kinds.copy()  # in ascending order
     unused = np.flatnonzero(kinds == Move.RESTORE)[len(hopeful) :]
     kinds[unused] = random.choice([Move.SHORT_DESCENT, Move.LONG_DESCENT], len(unused))
-    counts = np.where(kinds == Move.SCREENED, _N_SCREENED, _N_DESCENTS)
-    counts //= 1 + batch_size(task) // 32
+    n_features = coordinates_of(task.problem.space).n_features
+    thrift = 1 + batch_size(task) // _THRIFTY_SIZE + n_features // _THRIFTY_SIZE
+    counts = np.maximum(np.where(kinds == Move.SCREENED, _N_SCREENED, _N_DESCENTS) // thrift, 1)
     places = np.repeat(np.arange(len(kinds)), np.where(kinds == Move.RESTORE, 1, counts))
 
     width = _sector_width(task, search, random)

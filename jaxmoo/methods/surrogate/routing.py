@@ -9,8 +9,10 @@ from jaxmoo.methods.surrogate.method import Surrogate
 from jaxmoo.methods.surrogate.state import budget
 from jaxmoo.model.spaces.base import check_bounds
 
-_SMALL_BUDGET = 5000
-_LARGE_BUDGET = 50_000  # beyond it the function is cheap, and the models would take too long
+# The largest budgets, beyond which the particles were measured to do as well or better.
+_FOR_SURFACES = 5000  # three or more objectives; also a mostly discrete space
+_WITH_CONSTRAINTS = 15_000
+_OTHERWISE = 50_000  # beyond it the function is cheap, and the models would take too long
 _MOST_FEATURES = 100  # a descent's work grows with their cube
 _MOST_OBJECTIVES = 10
 
@@ -24,15 +26,15 @@ def for_black_box(task: Task) -> Method | None:
     if not 0 < n_features <= _MOST_FEATURES or problem.n_objectives > _MOST_OBJECTIVES:
         return None
     n_points = search_budget(task) if problem.noisy else budget(task)
-    if n_points > (_SMALL_BUDGET if _suits_particles(task) else _LARGE_BUDGET):
+    if n_points > _largest_budget(task):
         return None
     check_bounds(problem.space, task.dtype)
     return Averaged(Surrogate()) if problem.noisy else Surrogate()
 
 
-def _suits_particles(task: Task) -> bool:
-    """Tell whether the particles have moves of their own for the task, which pay in a long run."""
+def _largest_budget(task: Task) -> int:
     problem = task.problem
     is_combinatorial = np.sum(problem.space.levels > 0) >= max(8, problem.space.size / 2)
-    has_walls = bool(problem.traced) or problem.n_equalities > 0
-    return bool(is_combinatorial or has_walls or problem.n_objectives > 3)
+    if is_combinatorial or problem.n_objectives > 2:
+        return _FOR_SURFACES
+    return _WITH_CONSTRAINTS if problem.n_inequalities + problem.n_equalities else _OTHERWISE

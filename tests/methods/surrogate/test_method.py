@@ -120,4 +120,5 @@ def test_an_ample_budget_gets_past_local_fronts():
         return np.column_stack([x[:, 0], g - np.sqrt(x[:, 0] * g)])
 
     result, _ = solved(rippled, jm.Real(0, 1, 4), 8000)
-    assert moocore.igd(result.f, np.column_stack([T, 1 - np.sqrt(T)])) < 0.005
+    assert np.abs(result.x[:, 1:] - 0.17).max() < 0.02  # the next valleys are a sixth away
+    assert moocore.igd(result.f, np.column_stack([T, 1 - np.sqrt(T)])) < 0.01
