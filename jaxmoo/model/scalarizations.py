@@ -117,7 +117,7 @@ class Scalarization:
         They are the best values and the ranges in ``result``, as ``solve`` estimates them. Weights
         then mean the same in ``sample`` as there.
         """
-        f = getattr(result, "f", None)
+        f: Any = getattr(result, "f", None)
         if np.ndim(f) != 2 or not hasattr(result, "maximize"):
             raise TypeError(f"result must be a Result of solve, got {type(result).__name__}")
         f = np.asarray(f, float)

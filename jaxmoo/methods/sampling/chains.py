@@ -28,6 +28,7 @@ _COOLING, _FITTING = 0.25, 0.85  # the shares of the warm-up at which these end
 _WINDOW = 8  # segments
 _PATIENCE = 8  # segments without headway towards feasibility
 _DRAWS_FOR_A_START = 8  # of a descent, so that the search for modes costs less than the chains
+_MOST_STARTS = 4096  # in a whole batch
 
 
 class State(NamedTuple):
@@ -274,7 +275,8 @@ def _look_for_missed_mass(request: Request, run: Run) -> Run:
     outputs = np.concatenate([segment["outputs"] for segment in run.state.kept], axis=1)
     values = outputs[..., : request.chart.n_values].astype(float)
     values = values.reshape(len(values) // request.n_chains, -1, values.shape[-1])
-    n = modes.count_starts(request, affordable=values.shape[1] // _DRAWS_FOR_A_START)
+    affordable = min(values.shape[1] // _DRAWS_FOR_A_START, _MOST_STARTS // len(values))
+    n = modes.count_starts(request, affordable)
     search = modes.Search(request, n, request.random(run.state.n_steps + 1))
     missed_mass = search.missed_mass(request.chart.encode(modes.evenly(values, n)))
     return search.counted(run._replace(state=run.state._replace(missed_mass=missed_mass)))

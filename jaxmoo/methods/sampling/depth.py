@@ -8,7 +8,7 @@ FIRST_DEPTH, DEEPEST = 6, 10
 _MANY_CHAINS = 64  # from which some tree is always deep, and all the others wait for it
 _SHALLOWEST = 3
 # The shares of the trajectories that the limit may cut short: of all, and of any member's.
-_MOST_CUT, _MOST_CUT_IN_MEMBER = 0.2, 0.6
+_MOST_CUT, _MOST_CUT_IN_MEMBER = 0.3, 0.9
 
 
 def next_depth(depth: int, tally: Tally, n_chains: int, n_sweeps: int) -> int:

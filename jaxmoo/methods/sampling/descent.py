@@ -121,7 +121,7 @@ def fit_normals(
 def _triangular(normals: Normals) -> np.ndarray:
     """Return the Cholesky factors, so that like latents mean like places in fits of like shape."""
     signs = np.where(normals.side < 0, -1, 1).mT
-    lower = np.linalg.qr((signs * normals.factor).mT, mode="r").mT
+    lower = np.linalg.qr((signs * normals.factor).mT).R.mT
     return signs * lower * np.where(np.linalg.diagonal(lower) < 0, -1, 1)[..., None, :]
 
 

@@ -181,7 +181,7 @@ class Search:
             height = np.where(is_taken, new_height, height)
         before, after = shares(halves), shares(z)
         is_missed = after > 3 * before + 0.02 + 8 / n  # far beyond what chance moves
-        return np.max(is_missed * (after - before), axis=0)
+        return np.where(is_missed, after - before, 0).max(axis=0)
 
 
 def other_halves(halves: np.ndarray) -> np.ndarray:

@@ -112,7 +112,7 @@ def _kernel(path: Path, kind: Kind, acceptance: Any) -> Kernel:
 
 def _move(
     kind: Kind,
-) -> Callable[[Evaluate, Fit, Level, Proposal, jax.Array, Point], tuple[Point, Tally]]:
+) -> Callable[[Evaluate, Level, Proposal, jax.Array, Point], tuple[Point, Tally]]:
     if kind.name == "blend":
         return transport.blend
     if kind.name != "no_u_turn":
