@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxmoo.front.plot_parts import WholeTicks, axes, legend, numbers, panels
+from jaxmoo.front.posterior_ranges import Ranges
 
 _BINS = 40
 _PANEL = (3.6, 2.6)
 _MOST_NAMED_CHAINS = 6
+_MOST_DOTS = 1000
 
 
 def new_panels(n_shown: int, n_left_out: int) -> tuple[Figure, list[Axes]]:
@@ -67,4 +69,30 @@ def plot_marginals(
         ax.locator_params(axis="x", nbins=4, integer=bool(is_whole))
         ax.xaxis.set_major_formatter(WholeTicks())
     figure.suptitle(f"Grey marks the {100 * level:g}% credible interval", fontsize="medium")
+    return figure
+
+
+def plot_free_ranges(
+    ranges: Ranges,
+    columns: Sequence[tuple[str, np.ndarray]],
+    objective: np.ndarray,
+    level: float,
+    n_left_out: int,
+) -> Figure:
+    """Draw each of ``columns`` against the draws of the objective, between its bounds."""
+    figure, grid = new_panels(len(columns), n_left_out)
+    shown = slice(None, None, -(-objective.size // _MOST_DOTS))
+    for ax, (label, draws) in zip(grid, columns, strict=True):
+        row = ranges.labels.index(label)
+        axes(ax, ranges.objective, label)
+        ax.stairs(ranges.upper[row], ranges.edges, baseline=ranges.lower[row], fill=True, alpha=0.3)
+        ax.plot(objective.ravel()[shown], draws.ravel()[shown], ".", color="0.3", markersize=1.5)
+        ax.stairs(ranges.median[row], ranges.edges, baseline=None, color="C0", linewidth=1.5)
+        for bound in ranges.bounds[row]:
+            ax.axhline(bound, color="0.3", linestyle=":", linewidth=1)
+        ax.use_sticky_edges = False
+        ax.locator_params(axis="x", nbins=4)
+        ax.xaxis.set_major_formatter(WholeTicks())
+    title = f"Bands hold {100 * level:g}% of the draws; the bounds are dotted"
+    figure.suptitle(title, fontsize="medium")
     return figure
