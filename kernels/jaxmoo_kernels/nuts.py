@@ -25,6 +25,9 @@ from jaxmoo_kernels.metropolis import (
 )
 from jaxmoo_kernels.transport import unwarp, warp
 
+_NEAREST = 1e-6  # to a bound, where a warped entry that has crossed it is evaluated
+_ESCAPE_ERROR = 25.0  # a gain in energy which shows that a divergence crossed the bound
+
 
 def no_u_turn(
     evaluate: Evaluate,
@@ -47,10 +50,13 @@ def no_u_turn(
             new = evaluate(with_smooth(point.position, moved))
         else:
             is_inside = (side == 0) | ((moved > 0) & (moved < 1))
-            moved, new_jacobian = unwarp(side, jnp.where(is_inside, moved, warped))
+            moved, new_jacobian = unwarp(
+                side, jnp.where(is_inside, moved, jnp.clip(moved, _NEAREST, 1 - _NEAREST))
+            )
             new, stretch = evaluate(with_smooth(point.position, moved)), new_jacobian - log_jacobian
             # Unlike an infinite violation, NaN is within no threshold.
-            new = new._replace(violation=jnp.where(is_inside.all(), new.violation, jnp.nan))
+            has_crossed = ~is_inside.all() & (new.violation <= level.threshold)
+            new = new._replace(violation=jnp.where(has_crossed, jnp.nan, new.violation))
         return (point.base - new.base) + level.power * (point.tilt - new.tilt) + stretch, new
 
     def slope(offset: jax.Array) -> tuple[jax.Array, tuple[jax.Array, Point]]:
@@ -75,6 +81,12 @@ def no_u_turn(
     tree = build_tree(leapfrog, _kinetic, start, origin + 1, step, key, max_tree_depth=depths)
     left, right = tree.z_left_grad[1], tree.z_right_grad[1]
     is_blocked = ~(jnp.maximum(left.violation, right.violation) <= level.threshold)
+    if side is not None:
+        for end in (left, right):
+            rise = (point.base - end.base) + level.power * (point.tilt - end.tilt)
+            rise += warp(side, end.position[:d])[1] - log_jacobian
+            error = rise - _kinetic(None, start[1])
+            is_blocked &= ~(jnp.isnan(end.violation) & (error > _ESCAPE_ERROR))
     n_steps = tree.num_proposals.astype(np.int32)
     # A smaller step would meet the constraint all the same, so that end counts only in part.
     acceptance = tree.sum_accept_probs / (n_steps - 0.7 * is_blocked)
