@@ -71,7 +71,8 @@ def log_uniform(
     random: np.random.Generator, bounds: tuple[float, float], shape: int | tuple[int, ...]
 ) -> np.ndarray:
     """Draw numbers that are spread evenly over the orders of magnitude between two bounds."""
-    return np.exp(random.uniform(*np.log(bounds), shape))
+    low, high = np.log(bounds)
+    return np.exp(random.uniform(low, high, shape))
 
 
 def jump(u: np.ndarray, coordinates: Coordinates, random: np.random.Generator) -> np.ndarray:

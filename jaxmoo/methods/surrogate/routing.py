@@ -8,6 +8,7 @@ from jaxmoo.methods.surrogate.coordinates import coordinates_of
 from jaxmoo.methods.surrogate.method import Surrogate
 from jaxmoo.methods.surrogate.state import budget
 from jaxmoo.model.spaces.base import check_bounds
+from jaxmoo.model.spaces.permutation import Permutation
 
 # The largest budgets, beyond which the particles were measured to do as well or better.
 _FOR_SURFACES = 5000  # three or more objectives; also a mostly discrete space
@@ -21,6 +22,8 @@ def for_black_box(task: Task) -> Method | None:
     """Return the search with models, if the task is a black box that it serves best."""
     problem = task.problem
     if not problem.is_black_box or task.scalarization is not None or not task.in_cube:
+        return None
+    if any(isinstance(part, Permutation) for _, part, _ in problem.space.parts()):
         return None
     n_features = coordinates_of(problem.space).n_features
     if not 0 < n_features <= _MOST_FEATURES or problem.n_objectives > _MOST_OBJECTIVES:
