@@ -9,6 +9,8 @@ from jaxmoo.front.thinning import decimate, nearest
 from jaxmoo.methods.discrete.stage import Frame, Workspace
 
 _N_SITES, _N_SITES_OUT_OF_FOCUS = 96, 12
+_PLACES_PER_EDGE = 4
+_GAP_WEIGHT = 0.3  # of the distance to the points; a true gap should not be tried over and over
 _LEAST_WEIGHT = 1e-3
 END_TIE_BREAK = 1e-4  # the weight of the other objectives where one is minimized alone
 UNLIMITED = 100.0  # an anchor so far out that its objective never decides the maximum
@@ -74,13 +76,23 @@ class Outline:
         return np.argmin(worst + END_TIE_BREAK * self.z.sum(axis=1), axis=1)
 
     def farthest_from(self, tried: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """Return the place between two near sites that is farthest from the rows of ``tried``."""
-        starts = np.repeat(self.z[self.sites], self.neighbours.shape[1], axis=0)
-        ends = self.z[self.neighbours.ravel()]
+        """Return a place between two adjacent sites, far from ``tried`` and from the points.
+
+        Two sites are adjacent if no other is nearer to their middle, so gaps are spanned too.
+        """
+        z, in_focus = self.z[self.sites], np.isin(self.sites, self.in_focus)
+        first, second = np.nonzero(np.triu(in_focus[:, None] | in_focus))
+        closest = nearest((z[first] + z[second]) / 2, z)[:, 0]
+        is_adjacent = (closest == first) | (closest == second)
+        starts, ends = (
+            np.tile(z[rows[is_adjacent]], (_PLACES_PER_EDGE, 1)) for rows in (first, second)
+        )
         places = starts + random.random((len(starts), 1)) * (ends - starts)
-        if len(self.in_focus) < len(self.z):  # keep to those that begin in focus
-            places = places[np.repeat(np.isin(self.sites, self.in_focus), self.neighbours.shape[1])]
-        if not len(tried):
-            return places[random.integers(len(places))]
-        distances = np.linalg.norm(places - tried[nearest(places, tried)[:, 0]], axis=1)
+        distances = _GAP_WEIGHT * _distances(places, z)
+        if len(tried):
+            distances += _distances(places, tried)
         return places[distances.argmax()]
+
+
+def _distances(places: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(places - others[nearest(places, others)[:, 0]], axis=1)

@@ -14,6 +14,7 @@ from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.discrete import proof
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.methods.discrete.handover import Finish
+from jaxmoo.methods.discrete.search import LocalSearch
 from jaxmoo.methods.discrete.stage import Stage, Workspace
 from jaxmoo.methods.exact.multipliers import read_multipliers
 from jaxmoo.methods.local.method import Continuation
@@ -21,6 +22,10 @@ from jaxmoo.methods.local.threads import one_blas_thread
 from jaxmoo.model.simulators.black_box import BlackBox
 
 _ADVICE = "pass a feasible point as initial, loosen the constraints, or raise max_evaluations"
+
+
+# The verdict of a stage that ``solve`` ends, because a black box was asked for nothing new.
+_IDLE = Verdict(False, "the search came to no new point")
 
 
 class State(NamedTuple):
@@ -74,6 +79,9 @@ class Staged(Method):
             if progress < 1:
                 return _closed(work, state, (state.stage + progress) / len(self.stages))
             verdict, is_final = stage.outcome(work, inner)
+            follows_search = state.names[-2:] == (LocalSearch.name, Finish.name)
+            if follows_search and verdict.converged and state.verdict.advice:
+                verdict = state.verdict  # Newton steps say nothing of the discrete values
             state = state._replace(verdict=verdict, is_proved=is_final)
             return _closed(work, state, 1.0) if is_final else self._begin_next(work, state)
 
@@ -100,6 +108,7 @@ class Staged(Method):
             if inner is not None:
                 names = (*state.names, stage.name)
                 state = state._replace(stage=number, inner=inner, limit=work.limit, names=names)
+                state = state._replace(verdict=_IDLE) if work.task.problem.is_black_box else state
                 return _closed(work, state, number / len(self.stages))
         return _closed(work, state, 1.0)
 
@@ -113,10 +122,12 @@ class Staged(Method):
         state: State = search.state
         if isinstance(state.inner, proof.State) and state.is_proved:
             return proof.answer(task, state.inner)
-        if len(search.archive.f) or search.progress < 1:
+        if len(search.archive.f):
             return None
         status, message = "infeasible", f"no feasible point was found; {_ADVICE}"
-        if state.is_proved:
+        if search.progress < 1:
+            status, message = "stopped", "no feasible point had been found"
+        elif state.is_proved:
             message = f"no point meets the constraints: {state.verdict.reason}"
         elif not np.any(self.constraints.violation(state.closest.u) == 0):
             status = "stopped"  # HiGHS could yet settle it

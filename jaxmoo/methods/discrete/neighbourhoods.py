@@ -23,8 +23,8 @@ from jaxmoo.methods.discrete.stage import Frame, Workspace
 from jaxmoo.methods.discrete.surrogates import Surrogates
 from jaxmoo.methods.exact.work import Meter
 
-_NODE_LIMIT = 30
-_GAP, _END_GAP = 1e-3, 1e-4  # in ranges of the front
+_NODE_LIMIT = 15
+_GAP, _END_GAP = 2e-3, 1e-4  # in ranges of the front
 _TIE_BREAK = 0.02
 _IDLE_LISTS = 3  # after which HiGHS is asked too
 _MOST_LISTED = 128  # points that are evaluated
@@ -175,7 +175,7 @@ class NeighbourhoodSearch:
         self, work: Workspace, samples: Points, frame: Frame, meter: Meter, point: Points
     ) -> Achievement:
         surrogates = self.surrogates
-        if self.needs_samples or work.room <= surrogates.n_terms:
+        if self.needs_samples or work.room <= surrogates.n_probes:
             surrogate = surrogates.fit(point, samples, frame)
             meter.work += _FIT_WORK * len(samples.f) * surrogates.n_terms**2
         else:

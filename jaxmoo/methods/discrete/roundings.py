@@ -20,6 +20,7 @@ from jaxmoo.methods.exact.work import Meter
 _N_CHANGES = 63  # the cheapest; a set of them is the bits of one integer
 _NUMBERS = 600_000  # in the rows of all sets
 _FEWEST_SETS, _MOST_SETS = 2000, 40_000
+_MOST_ROWS = 5000
 _WORK_PER_SET, _WORK_PER_NUMBER = 1e-6, 3e-8
 _TOLERANCE = 1e-7
 _SIZE_COST = 1e-6  # of each change, so that among free changes the small sets come first
@@ -50,6 +51,7 @@ class Roundings:
             integer.any()
             and np.all(np.diff(of_reals.indptr) <= 1)
             and integer[feasible.equalities.indices].all()
+            and len(feasible.limits) + len(feasible.targets) <= _MOST_ROWS
             and not len(has_both_signs)
             and not constraints.has_free_reals
         )

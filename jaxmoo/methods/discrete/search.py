@@ -23,9 +23,9 @@ from jaxmoo.methods.discrete.starts import find_starts
 from jaxmoo.methods.discrete.walkers import Walkers, Walking
 from jaxmoo.methods.standstill import more_than
 
-_PROGRAM_WORK = 6.0  # HiGHS's work under the default budget; it grows with a larger one
+_PROGRAM_WORK = 5.0  # HiGHS's work under the default budget; it grows with a larger one
 _BLACK_BOX_FACTOR = 2  # on that work, since evaluations are dear and surrogates rough
-_FEWEST_PROGRAMS, _MOST_OVERRUN = 24, 6  # a large problem gets so many steps, within this factor
+_FEWEST_PROGRAMS, _MOST_OVERRUN = 20, 6  # a large problem gets so many steps, within this factor
 _WALK_SHARE = 0.6  # of the evaluations, while the programs want theirs too
 # Proposals that break the affine constraints cost no evaluation, but they take time.
 _PROPOSALS_PER_EVALUATION, _MOST_SPARE_PROPOSALS = 10, 300_000

@@ -4,6 +4,7 @@ A JAX function is measured by finite differences, which need no derivative and s
 too. A black box must see feasible points only, so its model is fitted to those that it has seen.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,13 @@ _STEP = 0.02  # of a variable's range
 _MOST_SOFT_ROWS = 64  # nonlinear inequalities that are modelled
 _BLOCK = 2**20  # numbers in the probes that are held at once
 _RIDGE, _CURVATURE_RIDGE = 1e-8, 1e-4  # shares of a term's weight; a slope should explain more
+_N_PAIRS, _FEWEST_PAIRS, _BEND_ITERATIONS = 9, 4, 3
 _NEAR = 0.05  # samples this near in the normalized objectives weigh about the same
 _SAMPLES_PER_TERM, _MOST_SAMPLES = 8, 3000
+
+Changes = Callable[
+    [np.ndarray], np.ndarray
+]  # from rows of values to their outputs, less the base's
 
 
 class Surrogate(NamedTuple):
@@ -44,6 +50,8 @@ class Surrogates:
         self._width = space.upper - space.lower
         self._can_bend = self.columns[space.levels[self.columns] != 2]
         self.n_terms = len(self.columns) + len(self._can_bend)
+        self._switches = np.setdiff1d(constraints.switches, [-1])
+        self.n_probes = self.n_terms + len(self._switches) + m * _N_PAIRS
         self.n_samples = min(_SAMPLES_PER_TERM * (self.n_terms + 10), _MOST_SAMPLES)
 
     def _flat(self, point: Points) -> Surrogate:
@@ -62,37 +70,72 @@ class Surrogates:
         model, constraints, space = self._flat(point), self._constraints, self._constraints.space
         if not len(self.rows):
             return model
-        base, columns = model.base, self.columns
+        base, columns, bent = model.base, self.columns, self._can_bend
         lower, upper = (side[0] for side in constraints.bounds(point.u))
         switches = np.where((lower >= upper) & constraints.is_real, constraints.switches, -1)
         steps = np.where(space.levels > 0, np.ceil(_STEP * self._width), _STEP * self._width)
         steps = np.where(base - space.lower > space.upper - base, -steps, steps)
-
-        def probe(columns: np.ndarray, multiples: np.ndarray) -> np.ndarray:
-            values, rows = np.tile(base, (len(columns), 1)), np.arange(len(columns))
-            is_turned = switches[columns] >= 0
-            turned = switches[columns[is_turned]]
-            values[rows[is_turned], turned] = 1 - base[turned]
-            values[rows, columns] += multiples * steps[columns]
-            return self._outputs(work.probe(values))
-
-        def probe_all(columns: np.ndarray, multiples: np.ndarray) -> np.ndarray:
-            outputs, size = np.zeros((space.size, len(self.rows))), max(_BLOCK // space.size, 1)
-            for start in range(0, len(columns), size):
-                part = slice(start, start + size)
-                outputs[columns[part]] = probe(columns[part], multiples[part])
-            return outputs
-
-        bent = self._can_bend
         is_inside = np.abs(base + 2 * steps - (space.lower + space.upper) / 2) <= self._width / 2
-        second = np.where(is_inside, 2.0, -1.0)  # the multiple of the second step
-        near, far = probe_all(columns, np.ones(len(columns))), probe_all(bent, second[bent])
-        origin = np.where(switches[:, None] >= 0, near[switches], model.outputs)
+        second = np.where(is_inside, 2.0, -1.0)  # the second step, as a multiple of the first
+
+        def changes(values: np.ndarray) -> np.ndarray:
+            return self._outputs(work.probe(values)) - model.outputs
+
         with np.errstate(all="ignore"):
+            near = _along_axes(changes, model, columns, steps, switches)
+            far = _along_axes(changes, model, bent, second * steps, switches)
+            bends = self._bends(changes, base, steps, near * (switches < 0)[:, None])
+            near, far = _straightened(near, bends), _straightened(far, bends)
+            origin = np.where(switches[:, None] >= 0, near[switches], 0)
             chord, far_chord = (near - origin).T / steps, (far - origin).T / (second * steps)
             model.curvatures[:, bent] = (2 * (far_chord - chord) / ((second - 1) * steps))[:, bent]
             model.slopes[:, columns] = (chord - model.curvatures * steps / 2)[:, columns]
-        return _convex(model)
+            return self._with_switches(lambda v: _straightened(changes(v), bends), _convex(model))
+
+    def _bends(
+        self, changes: Changes, base: np.ndarray, steps: np.ndarray, near: np.ndarray
+    ) -> np.ndarray:
+        """Return ``k`` for each objective that changes by about ``s + k * s**2 / 2``, or else 0.
+
+        Here ``s`` is separable, as when a sum of costs is squared or discounted. Such a bend only
+        relabels the objective's values, but it would pass for a curvature in each variable. Pairs
+        of steps show it, if all of them agree.
+        """
+        bends = np.zeros(len(self.rows))
+        for row in np.flatnonzero(self.rows < self._constraints.model.n_objectives):
+            sizes = np.nan_to_num(np.abs(near[:, row]), posinf=0)
+            first = np.argsort(-sizes, kind="stable")[: min(_N_PAIRS, np.count_nonzero(sizes))]
+            if len(first) < _FEWEST_PAIRS:
+                continue
+            second, values = np.roll(first, 1), np.tile(base, (len(first), 1))
+            for columns in (first, second):
+                values[np.arange(len(first)), columns] += steps[columns]
+            one, other, both = near[first, row], near[second, row], changes(values)[:, row]
+            fits = (both - one - other) / (one * other)
+            for _ in range(_BEND_ITERATIONS):  # the products should be those of the straight parts
+                bend = np.median(fits)
+                fits = (both - one - other) / (
+                    _straightened(one, bend) * _straightened(other, bend)
+                )
+            low, bend, high = np.quantile(fits, [0.25, 0.5, 0.75])
+            bends[row] = bend if high - low < abs(bend) else 0
+        return bends
+
+    def _with_switches(self, changes: Changes, model: Surrogate) -> Surrogate:
+        """Set each switch's slope so that the model is right where its reals have followed it."""
+        switches, base = self._switches, model.base
+        if not len(switches):
+            return model
+        values, rows = np.tile(base, (len(switches), 1)), np.arange(len(switches))
+        values[rows, switches] = 1 - base[switches]
+        is_switched = self._constraints.switches == switches[:, None]
+        values = np.where(is_switched, self._constraints.tidy(values), values)
+        steps = values - base
+        errors = changes(values) - steps @ model.slopes.T - steps**2 @ model.curvatures.T / 2
+        model.slopes[:, switches] += (
+            np.where(np.isfinite(errors), errors, 0).T / steps[rows, switches]
+        )
+        return model
 
     def fit(self, point: Points, samples: Points, frame: Frame) -> Surrogate:
         """Return the model at one point by least squares, with most weight on near samples."""
@@ -114,6 +157,28 @@ class Surrogates:
         model.slopes[:, columns] = fitted[:, : len(columns)] / width[columns]
         model.curvatures[:, bent] = 2 * fitted[:, len(columns) :] / width[bent] ** 2
         return _convex(model)
+
+
+def _along_axes(
+    changes: Changes, model: Surrogate, columns: np.ndarray, steps: np.ndarray, switches: np.ndarray
+) -> np.ndarray:
+    """Return for each variable the outputs' changes by its step, with its switch turned."""
+    base = model.base
+    found, size = np.zeros((len(base), len(model.outputs))), max(_BLOCK // len(base), 1)
+    for start in range(0, len(columns), size):
+        part = columns[start : start + size]
+        values, rows = np.tile(base, (len(part), 1)), np.arange(len(part))
+        is_turned = switches[part] >= 0
+        turned = switches[part[is_turned]]
+        values[rows[is_turned], turned] = 1 - base[turned]
+        values[rows, part] += steps[part]
+        found[part] = changes(values)
+    return found
+
+
+def _straightened(changes: np.ndarray, bends: np.ndarray) -> np.ndarray:
+    """Return the ``s`` for which ``s + bends * s**2 / 2`` is each change."""
+    return 2 * changes / (1 + np.sqrt(np.maximum(1 + 2 * bends * changes, 0)))
 
 
 def _convex(model: Surrogate) -> Surrogate:

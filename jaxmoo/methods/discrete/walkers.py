@@ -57,9 +57,8 @@ class Walking:
 
     def __init__(self, constraints: Constraints, moves: Moves, budget: int) -> None:
         self._constraints, self._moves = constraints, moves
-        largest = np.clip(
-            _NUMBERS_IN_A_BATCH // constraints.space.size, _SMALLEST_BATCH, _LARGEST_BATCH
-        )
+        width = max(constraints.space.size, len(constraints.tolerance))
+        largest = np.clip(_NUMBERS_IN_A_BATCH // width, _SMALLEST_BATCH, _LARGEST_BATCH)
         size = np.clip(budget // _ITERATIONS_IN_A_RUN, _SMALLEST_BATCH, largest)
         self._batch = 2 ** int(np.log2(size))  # as are the chunks of an evaluation
         m, sweep = constraints.model.n_objectives, moves.n_neighbours

@@ -11,8 +11,9 @@ _PER_CALL = 0.004
 _PER_ENTRY = 3e-6  # of the matrix, in a linear program
 _LARGE_MATRIX = 100_000  # entries, from which the simplex method takes more than linear time
 _LINEAR_PROGRAMS_AT_ROOT = 4
-_PER_INTEGER, _PER_ROOT_OF_INTEGERS = 0.003, 0.02  # cuts and heuristics at the root; the lesser
-_BRANCHING_FACTOR = 4  # a root that had to branch has first tried every cut and heuristic
+_PER_INTEGER, _PER_ROOT_OF_INTEGERS = 0.003, 0.017  # cuts and heuristics at the root; the lesser
+_SMALL_MATRIX = 300  # entries, from which those grow with the root of the size
+_BRANCHING_FACTOR = 3  # a root that had to branch has first tried every cut and heuristic
 _PER_NODE = 1e-3
 _ENTRIES_PER_NODE = 2000  # that double a node's work
 
@@ -25,6 +26,7 @@ def linear_work(n_entries: int) -> float:
 def root_work(n_integers: int, n_entries: int) -> float:
     """Return the work of a mixed program that is solved without branching."""
     search = min(_PER_INTEGER * n_integers, _PER_ROOT_OF_INTEGERS * math.sqrt(n_integers))
+    search *= math.sqrt(1 + n_entries / _SMALL_MATRIX)
     return search + _LINEAR_PROGRAMS_AT_ROOT * (linear_work(n_entries) - _PER_CALL)
 
 
