@@ -9,16 +9,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxmoo.model.feasible.polytope import Polytope, chord, polytope
+from jaxmoo.model.feasible.errors import NotUniformError
+from jaxmoo.model.feasible.polytope import MOST_VARIABLES, Polytope, chord, polytope
+from jaxmoo.model.feasible.spread import Pieces
 from jaxmoo.model.problem import Problem
+from jaxmoo.model.spaces.permutation import permutation_slices
 from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo.model.structure.affine import affine_form
 from jaxmoo_kernels.violation import typical_sizes
 
-MOST_VARIABLES = 300
 _FEWEST_CHAINS = 512
+_ADVICE = "; uniform=False gives feasible points that are spread widely but not uniformly"
 _KEPT = 0.4  # the share of the chains that is within the next level
 _MOST_LEVELS = 300
+_THIN = 1e-10  # a violation that chains come this near without ending has no volume behind it
 _SWEEPS_IN_A_LEVEL = 2
 _WINDOW = 8.0  # of a chord that is searched, in standard deviations of the chains
 _SHRINKINGS = 8
@@ -30,6 +34,12 @@ def hit_and_run(
     problem: Problem, n: int, random: np.random.Generator, excess: Excess
 ) -> np.ndarray:
     """Return ``n`` rows of values, each the end of its own chain."""
+    pieces = Pieces(problem)
+    if pieces.are_several and pieces.can_fill and len(pieces.dimensions(random)) > 1:
+        raise NotUniformError(
+            "the discrete values leave the real ones sets of different dimensions, on which no "
+            "draw is uniform"
+        )
     region, others = _split(problem)
     n_axes = region.axes.shape[1]
     chains = _Chains(problem, region, max(n, _FEWEST_CHAINS, 2 * n_axes), random)
@@ -47,7 +57,7 @@ def _split(problem: Problem) -> tuple[Polytope, np.ndarray]:
     if is_real.sum() > MOST_VARIABLES:
         raise ValueError(
             f"too few points are feasible for rejection, and hit-and-run takes at most "
-            f"{MOST_VARIABLES} real variables, not {is_real.sum():,}"
+            f"{MOST_VARIABLES} real variables, not {is_real.sum():,}{_ADVICE}"
         )
     rows, others = [], []
     for role in ("inequalities", "equalities"):
@@ -61,14 +71,14 @@ def _split(problem: Problem) -> tuple[Polytope, np.ndarray]:
         raise ValueError(
             f"the equality {problem.equality_names[is_curved.argmax()]} is not affine in the real "
             "variables alone or in the discrete ones alone, so points cannot be drawn uniformly "
-            "on it; eliminate a variable with it"
+            f"on it; eliminate a variable with it{_ADVICE}"
         )
     for name, part, where in space.parts():
         if isinstance(part, Simplex):
             if part.cardinality is not None:
-                raise ValueError(
+                raise NotUniformError(
                     f"too few points are feasible for rejection, and hit-and-run cannot move "
-                    f"{name}, which has a cardinality; loosen the bounds or the constraints"
+                    f"{name}, which has a cardinality"
                 )
             total = np.zeros(space.size)
             total[where] = 1
@@ -90,6 +100,12 @@ class _Chains:
         self.lowest, self.highest = self.space.lower[self.is_whole], self.space.upper[self.is_whole]
         self.z = np.zeros((n, region.axes.shape[1]))
         self.whole = np.floor(random.uniform(self.lowest, self.highest + 1, (n, len(self.lowest))))
+        position = np.cumsum(self.is_whole) - 1  # of each value among the whole ones
+        self.orders = [position[where] for where in permutation_slices(self.space)]
+        for columns in self.orders:
+            self.whole[:, columns] = random.permuted(
+                np.tile(np.arange(len(columns)), (n, 1)), axis=1
+            )
         self.violation, self.level = np.zeros(n), np.inf
         self.measure: Callable[[np.ndarray], np.ndarray] | None = None
 
@@ -111,12 +127,12 @@ class _Chains:
             before = self.level
             self._next_level()
             is_stuck = before - self.level < 1e-4 * self.level
-            if self.level == 0 or (is_stuck and self.level < before):
+            if self.level < _THIN or (is_stuck and self.level < before):
                 break
             self._sweep(_SWEEPS_IN_A_LEVEL)
         if self.level > 0:
-            raise ValueError(
-                "no feasible point was found; jaxmoo.solve reports the least violating one"
+            raise NotUniformError(
+                "no feasible point was found by hit-and-run, so the feasible set may have no volume"
             )
         self._sweep(10 + self.z.shape[1] // 2)
 
@@ -177,6 +193,11 @@ class _Chains:
         whole = self.whole.copy()
         whole[rows, i] += shift
         whole[rows, j] += shift * self.random.choice([-1, 0, 1], n, p=[0.4, 0.5, 0.1])
+        for columns in self.orders:  # two places of an order are swapped instead
+            whole[:, columns] = self.whole[:, columns]
+            swaps = np.flatnonzero(np.isin(i, columns))
+            first, second = i[swaps], self.random.choice(columns, len(swaps))
+            whole[swaps, first], whole[swaps, second] = whole[swaps, second], whole[swaps, first]
         rows = rows[np.all((whole >= self.lowest) & (whole <= self.highest), axis=1)]
         if len(rows):
             moved = rows[self._try(rows, self.z[rows], whole[rows])]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, optimize
 
+MOST_VARIABLES = 300  # the work grows with their cube
 _FLAT = 1e-9  # a polytope thinner than this, in units of the bounds, has no interior
 _NEWTON_STEPS = 100
 
