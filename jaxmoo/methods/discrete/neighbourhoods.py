@@ -71,6 +71,7 @@ class NeighbourhoodSearch:
         self._constraints, self._moves = constraints, moves
         self.feasible, self.surrogates = feasible_set(constraints), Surrogates(constraints)
         self._roundings = Roundings(constraints, self.feasible)
+        self.has_lists = self._roundings.applies
         n_added = len(self.feasible.lower) - constraints.space.size
         self._is_held = np.pad(self.surrogates.is_held, (0, n_added))
         n_terms = self.surrogates.n_terms
@@ -87,7 +88,8 @@ class NeighbourhoodSearch:
 
     def first(self, has_ends: bool) -> Neighbourhoods:
         m = self._constraints.model.n_objectives
-        n_whole_ends = 0 if has_ends else m * (1 if self._is_exact else 2)
+        # A surrogate at a random start may mislead, and whole ends are then sought once more.
+        n_whole_ends = 0 if has_ends else m * (1 if self._is_exact or self.has_lists else 2)
         return Neighbourhoods(np.zeros((0, m)), n_whole_ends)
 
     def step(
@@ -101,7 +103,7 @@ class NeighbourhoodSearch:
         model_at = partial(self._achievement, work, samples, outline.frame, meter)
         achievement, new, values = model_at(base), base.take(slice(0)), base.u[:0]
 
-        is_listed = self._roundings.applies and not state.n_whole_ends
+        is_listed = self.has_lists and not state.n_whole_ends
         if is_listed:
             new = self._evaluate(work, self._listed(work, achievement, aim, base.u[0], z, meter))
             is_idle = not _adds_to(work, new)
@@ -112,7 +114,7 @@ class NeighbourhoodSearch:
             )
             neighbours = outline.points.u[outline.around(z[None])[0]]
             values, n_free = self._solved(work, program, aim, base.u[0], neighbours, state, meter)
-            state = state._replace(n_free=n_free)
+            state = state._replace(n_free=n_free, n_idle_lists=0)
 
         place = z if aim.is_end else aim.anchor
         if self._constraints.has_free_reals or (len(values) and self._constraints.is_real.any()):

@@ -107,12 +107,12 @@ class Quadratic(NamedTuple):
         held = held[np.argsort(shares[held], kind="stable")]
         (fewest, most), k = self.counts, len(held)
         n_leaving = int(np.clip(_NUMBERS_IN_SUPPORTS / (k + 2) ** 2 / (len(others) + 1), 1, k))
-        leaving = np.arange(n_leaving)
+        leaving, entrants = range(n_leaving), others.tolist()
         changes = [(k, -1)]  # pairs of a place in the support and its new entry
-        changes += [(k, entrant) for entrant in others] * (k < most)
+        changes += [(k, entrant) for entrant in entrants] * (k < most)
         changes += [(place, -1) for place in leaving] * (k > fewest)
-        changes += [(place, entrant) for place in leaving for entrant in others]
-        places, entrants = np.array(changes).T
+        changes += [(place, entrant) for place in leaving for entrant in entrants]
+        places, entering = np.array(changes).T
         supports = np.tile(np.append(held, -1), (len(changes), 1))
-        supports[np.arange(len(changes)), places] = entrants
-        return supports, entrants
+        supports[np.arange(len(changes)), places] = entering
+        return supports, entering

@@ -25,13 +25,14 @@ from jaxmoo.methods.standstill import more_than
 
 _PROGRAM_WORK = 5.0  # HiGHS's work under the default budget; it grows with a larger one
 _BLACK_BOX_FACTOR = 2  # on that work, since evaluations are dear and surrogates rough
+_LISTS_FACTOR = 1.5  # likewise: a front of separate points needs a list for each stretch
 _FEWEST_PROGRAMS, _MOST_OVERRUN = 20, 6  # a large problem gets so many steps, within this factor
 _WALK_SHARE = 0.6  # of the evaluations, while the programs want theirs too
 # Proposals that break the affine constraints cost no evaluation, but they take time.
 _PROPOSALS_PER_EVALUATION, _MOST_SPARE_PROPOSALS = 10, 300_000
 _PATIENCE, _PATIENCE_SHARE = 12, 0.3  # idle steps that end a part: so many, and this share of all
 _FEW_SAMPLES = 4
-_STILL = 1e-3  # of the front's range: a front that moves less in the last steps has converged
+_STILL = 2e-3  # of the range: a front that moves less in the last steps has converged
 _LATE_SHARE = 0.15  # of the steps
 
 
@@ -76,7 +77,7 @@ class LocalSearch(Stage[State]):
         self._walking = cache(lambda budget: Walking(constraints, moves, self._walk_budget(budget)))
 
     def _walk_budget(self, budget: int) -> int:
-        return budget // 2 + 1 if self._programs(budget).is_self_sufficient else budget
+        return budget // 4 + 1 if self._programs(budget).is_self_sufficient else budget
 
     def begin(self, work: Workspace, previous: object) -> State:
         task = work.task
@@ -131,6 +132,7 @@ class LocalSearch(Stage[State]):
 
         allowed = _PROGRAM_WORK * max(budget / default_evaluations(problem), 1)
         allowed *= _BLACK_BOX_FACTOR if problem.is_black_box else 1
+        allowed *= _LISTS_FACTOR if self._programs(budget).has_lists else 1
         solved = state.neighbourhoods.work / allowed
         solved = min(solved, max(state.programs.n_steps / _FEWEST_PROGRAMS, solved / _MOST_OVERRUN))
         program_pace = max(solved, state.programs.n_evaluations / ((1 - _WALK_SHARE) * budget))

@@ -112,7 +112,7 @@ class Workspace:
         if len(feasible.f):
             self._pending.append(feasible.take(nondominated(feasible.f)))
         elif not len(self.archive.f):
-            self._pending.append(points.take(violation.argmin(keepdims=True)))
+            self._pending.append(points.take(violation.argmin(axis=0, keepdims=True)))
         return points
 
     def _calibrate(self, points: Points, is_first: bool) -> None:

@@ -44,10 +44,10 @@ def find_starts(work: Workspace, constraints: Constraints, feasible: Program) ->
             break
     if found or len(work.archive.f):
         return Starts(np.reshape(found, (-1, n)))
-    values, is_infeasible = _settle(constraints, feasible, work.task.deadline)
-    if values is None:
+    settled, is_infeasible = _settle(constraints, feasible, work.task.deadline)
+    if settled is None:
         return Starts(scattered[np.argsort(violation)[:_N_PROGRAMS]], is_infeasible)
-    values = np.where(constraints.is_ordering, scattered[0], values[:n])[None]
+    values = np.where(constraints.is_ordering, scattered[0], settled[:n])[None]
     return Starts(values if is_infeasible else constraints.tidy(values), is_infeasible)
 
 

@@ -259,7 +259,7 @@ def _quadratic(
 def _kicked(shares: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Give some of the shares to other entries, to leave a support that no single swap improves."""
     held, others = np.flatnonzero(shares > 0), np.flatnonzero(shares <= 0)
-    count = min(random.integers(2, 5), len(held), len(others))
+    count = min(int(random.integers(2, 5)), len(held), len(others))
     leaving, coming = (random.choice(entries, count, replace=False) for entries in (held, others))
     kicked = shares.copy()
     kicked[coming], kicked[leaving] = shares[leaving], 0
