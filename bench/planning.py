@@ -83,7 +83,7 @@ def reference_front(model):
     ]
 
     def best(cost, cap=np.inf):
-        capped = [*rules, LinearConstraint(second, ub=cap + 1e-6)]
+        capped = [*rules, LinearConstraint(second, ub=cap * (1 + 1e-5))]
         is_binary = np.arange(len(upper)) < model.n_binaries
         found = milp(cost, integrality=is_binary, bounds=Bounds(0, upper), constraints=capped)
         return model.costs @ found.x
