@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+    from jaxmoo.front.explorer.view import Explorer
+
 STOPPED = "the run was stopped"  # the ``reason`` that goes with that status
 # The arrays of a ``Result``, beside ``x``, that have a row for each point unless they are ``None``.
 ROW_FIELDS = (
@@ -164,6 +166,17 @@ class Result:
 
         labels = with_senses(self.names, self.maximize)
         return plot_front(self.f, labels, kind, ax, style, self.stderr)
+
+    def explore(self) -> "Explorer":
+        """Return an interactive view: the objectives beside parallel coordinates of the variables.
+
+        A notebook shows it, and its ``save(path)`` writes one HTML file that works offline. It
+        needs plotly, which the ``explore`` extra installs.
+        """
+        from jaxmoo.front.explorer.content import page_content
+        from jaxmoo.front.explorer.view import Explorer
+
+        return Explorer(page_content(self))
 
     def save(self, path: storage.PathLike) -> None:
         """Write everything to one file, which ``load`` reads."""

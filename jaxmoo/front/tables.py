@@ -9,17 +9,28 @@ import pandas as pd
 
 def to_frame(columns: Iterable[tuple[str, np.ndarray]], index: np.ndarray) -> pd.DataFrame:
     """Make a table of labelled columns; a repeated label gets a number."""
-    table: dict[str, Any] = {}
-    for name, values in columns:
-        label, count = _as_text(name), 1
-        while label in table:
-            count += 1
-            label = f"{_as_text(name)} ({count})"
-        table[label] = [_as_text(value) for value in values] if values.dtype == object else values
+    columns = list(columns)
+    labels = column_labels(name for name, _ in columns)
+    table = {
+        label: [as_text(value) for value in values] if values.dtype == object else values
+        for label, (_, values) in zip(labels, columns, strict=True)
+    }
     return pd.DataFrame(table, index=index)
 
 
-def _as_text(label: Any) -> Any:
+def column_labels(names: Iterable[str]) -> list[str]:
+    """Return the names as distinct labels that a spreadsheet reads as text."""
+    labels: dict[str, None] = {}  # an ordered set
+    for name in names:
+        label, count = as_text(name), 1
+        while label in labels:
+            count += 1
+            label = f"{as_text(name)} ({count})"
+        labels[label] = None
+    return list(labels)
+
+
+def as_text(label: Any) -> Any:
     """Put an apostrophe before what a spreadsheet would run as a formula."""
     is_formula = isinstance(label, str) and label.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{label}" if is_formula else label
