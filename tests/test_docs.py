@@ -1,17 +1,133 @@
 import re
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+
+import jaxmoo as jm
 
 ROOT = Path(__file__).parents[1]
 BLOCKS = {
     page.name: blocks
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
     if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
 }
 
 
-@pytest.mark.parametrize("page", BLOCKS)
+# Each of these checks what a page prints or says, from the variables that its code leaves.
+
+
+def contributing(page):
+    assert page.mutated.n_evaluations == 2050
+    for result in [page.mutated]:
+        assert len(result) == 20 and result.n_evaluations <= 2050
+        assert np.sqrt(result.f).sum(axis=1).max() < 1.03  # 1 on the front
+        assert result.f.min(axis=0).max() < 0.01
+
+
+def finish(page):
+    assert page.result.converged and np.all(page.result.x[-1] == 0)
+    assert page.slope < 0 < page.worth
+    assert page.quick.converged and page.quick.n_evaluations < 2000
+
+
+def goals(page):
+    assert np.allclose(page.result.x, [[7, 3]]) and np.allclose(page.result.deviations, [0, 0, 11])
+    assert page.check.is_efficient and page.check.better is None
+    assert page.table.ideal_point.tolist() == [0, 20, 0]
+    assert page.table.nadir_point.tolist() == [80, 0, 50]
+
+
+def indicators(page):
+    assert jm.indicators.best_subset(page.front, ref=4, n_points=3).tolist() == [0, 1, 3]
+
+
+def interactive(page):
+    assert len(jm.load("plant.jaxmoo", page.plant).candidates) == 1
+    cost, output, smoke = page.after - page.before
+    assert cost <= 5 + 1e-9 and output > 0 and smoke < 0
+    assert np.allclose(page.swt.rates[page.point.index[0], 1:], [17 / 3, 2 / 3])
+    assert len(page.swt.preferred) == 1
+
+
+def many_objectives(page):
+    assert jm.indicators.reduce_objectives(page.front).omitted == ("f2", "f4")
+
+
+def price_files(page):
+    assert page.prices.to_dict("list") == {"ACME": [10.5, 11.5], "BOLT": [7.25, 7.5]}
+
+
+def problems(page):
+    assert np.all(page.result.x["pipes"] * page.result.x["diameter"] <= 0.5 + 1e-6)
+    assert page.gloomy.evaluate([0, 1, 0]).f[0] < page.problem.evaluate([0, 1, 0]).f[0]
+    assert page.cooler.evaluate({"fan": 1.0}).g[0] < 0
+    assert page.x.shape == (500, 3) and page.x[:, 2].max() <= 0.2 + 1e-6
+
+
+def rankings(page):
+    assert page.ranking.index[0] == "east"
+    assert not page.convex.efficient["west"] and not page.general.efficient["west"]
+    assert page.degrees.loc["gamble", "poor"] == 1 and page.degrees.loc["sure", "gamble"] == 2
+    assert page.proposal == "large" and jm.load("plants.jaxmoo").history == ["medium"]
+    assert page.design.ratios.round(3).tolist() == [1.402, 0.567, 1.031]
+
+
+def tutorial(page):
+    radius, height = page.result.x["radius"], page.result.x["height"]
+    metal, volumes = page.result.f.T
+    is_free = metal < 6 * np.pi * 4**2  # the best radius is within its bound
+    best_volumes = np.sqrt(metal**3 / (54 * np.pi))  # at a height of twice the radius
+    assert is_free[page.k] and np.allclose(volumes[is_free], best_volumes[is_free], rtol=0.01)
+    assert np.median(height[is_free] / radius[is_free]) == pytest.approx(2, rel=0.05)
+    assert page.result.trade_offs[page.k, 1, 0] == pytest.approx(radius[page.k] / 2, rel=0.05)
+    assert page.choice.f[0, 1] == volumes[volumes >= 330].min()
+
+
+def uncertainty(page):
+    assert np.allclose([page.regret.x[0], page.regret.regret[0]], 75)
+
+
+CHECKS = {
+    "CONTRIBUTING.md": contributing,
+    "finish.md": finish,
+    "goals.md": goals,
+    "indicators.md": indicators,
+    "interactive.md": interactive,
+    "many-objectives.md": many_objectives,
+    "price-files.md": price_files,
+    "problems.md": problems,
+    "rankings.md": rankings,
+    "tutorial.md": tutorial,
+    "uncertainty.md": uncertainty,
+}
+
+
+@pytest.mark.parametrize("page", sorted({*BLOCKS, *CHECKS}))
 def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(BLOCKS[page]), page, "exec"), {})
+    variables = {}
+    exec(compile("\n".join(BLOCKS[page]), page, "exec"), variables)
+    plt.close("all")
+    if page in CHECKS:
+        CHECKS[page](SimpleNamespace(**variables))
+
+
+def test_refreshing_a_page_replaces_its_output_and_draws_its_pictures(tmp_path):
+    refresh_page = runpy.run_path(str(ROOT / "docs/tools/refresh.py"))["refresh_page"]
+    first = "```python\nimport matplotlib.pyplot as plt\nn = 6\n```\n"
+    second = "\nText.\n\n```python\nprint(7 * n)\nplt.plot([1, n])\n```\n"
+    output, image = '\n```text title="Output"\n{}\n```\n', "\n![A line](pictures/line.png)\n"
+    page = tmp_path / "page.md"
+    page.write_text(first + output.format("stale") + second + image)
+    for _ in range(2):
+        refresh_page(page)
+        assert page.read_text() == first + second + output.format(42) + image
+    assert plt.imread(tmp_path / "pictures/line.png").std() > 0
+
+    page.write_text(first + image)
+    with pytest.raises(ValueError, match="opens no figure"):
+        refresh_page(page)
