@@ -18,6 +18,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.footer, search.highlight]
 
+extra_css: [site.css]
+
 markdown_extensions:
   - attr_list
   - md_in_html
@@ -39,6 +41,7 @@ plugins:
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true
+            separate_signature: true
             show_root_full_path: false
             show_root_heading: true
             show_source: false
