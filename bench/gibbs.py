@@ -7,14 +7,11 @@ import sys
 import time
 import warnings
 
-import moocore
 import numpy as np
 from example_fronts import example_fronts
 from references import normalized_igd
 
 import jaxmoo as jm
-from jaxmoo.front.thinning import thin
-from jaxmoo.methods.compiled import placed
 
 MODELS = {"I": 1e-3, "II": None}
 SEEDS = (1, 2, 3)
@@ -25,37 +22,19 @@ def timed(function, *arguments, **options):
     return function(*arguments, **options, progress=False), time.perf_counter() - start
 
 
-def front_of_draws(problem, method):
-    """Pareto-filter the accepted moves alone, where ``solve`` filters every evaluated point."""
-    draws, m = [], problem.n_objectives
-
-    def record(call):
-        outputs = call.run()
-        if call.program.__name__ == "sweep":
-            draws.append(np.asarray(outputs.y)[np.asarray(outputs.is_accepted)])
-        return outputs
-
-    with placed(runner=record):
-        jm.solve(problem, method, progress=False)
-    y = np.concatenate(draws)
-    f = moocore.filter_dominated(y[(y[:, m:] <= 0).all(axis=1), :m])
-    return f[thin(f, 100)]
-
-
 def tracing(n_observations):
     print(f"`solve`, 100 points, {n_observations} observations a chain, compiled, 3 seeds\n")
-    print("| Example | Method | Worst IGD | IGD of draws alone | Evaluations | Median s |")
-    print("|---|---|---|---|---|---|")
+    print("| Example | Method | Worst IGD | Evaluations | Median s |")
+    print("|---|---|---|---|---|")
     for name, (problem, front) in example_fronts().items():
         for kind in (jm.GDEA, jm.GoalAttainmentGibbs):
             for model, noise_scale in MODELS.items():
                 method = kind(noise_scale=noise_scale, n_observations=n_observations)
-                alone = normalized_igd(front_of_draws(problem, method), front)
                 runs = [timed(jm.solve, problem, method, seed=seed) for seed in SEEDS]
                 worst = max(normalized_igd(result.f, front) for result, _ in runs)
                 count, seconds = np.median([(r.n_evaluations, t) for r, t in runs], axis=0)
                 print(
-                    f"| {name} | {kind.__name__} {model} | {worst:.4f} | {alone:.4f} "
+                    f"| {name} | {kind.__name__} {model} | {worst:.4f} "
                     f"| {count:,.0f} | {seconds:.2f} |"
                 )
 

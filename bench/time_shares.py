@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxmoo.methods.compiled import Call, program
-from jaxmoo.methods.smc.programs import outputs_of
+from jaxmoo.methods.decomposition.evaluation import outputs_of
 
 SEEDS = range(10)
 

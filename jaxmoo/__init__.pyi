@@ -9,6 +9,7 @@ from .front.posterior import Posterior as Posterior
 from .front.result import Result as Result
 from .indicators.volume import hypervolume as hypervolume
 from .loading import load as load
+from .methods.annealing.method import SMC as SMC
 from .methods.exact.method import Exact as Exact
 from .methods.gibbs.method import GDEA as GDEA
 from .methods.gibbs.method import GoalAttainmentGibbs as GoalAttainmentGibbs
@@ -18,7 +19,6 @@ from .methods.random_search.method import RandomSearch as RandomSearch
 from .methods.sampling.methods import NUTS as NUTS
 from .methods.sampling.methods import IndependenceMetropolis as IndependenceMetropolis
 from .methods.sampling.methods import RandomWalk as RandomWalk
-from .methods.smc.method import SMC as SMC
 from .model.densities.density import log_density as log_density
 from .model.densities.density import unconstrain as unconstrain
 from .model.directions import directions as directions
@@ -38,6 +38,7 @@ from .model.spaces.bounded import Categorical as Categorical
 from .model.spaces.bounded import Integer as Integer
 from .model.spaces.bounded import Real as Real
 from .model.spaces.simplex import Simplex as Simplex
+from .run.algorithm import algorithm as algorithm
 from .run.ask_tell import AskTell as AskTell
 from .run.densify import densify as densify
 from .run.densify import inverse_map as inverse_map

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import moocore
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmoo.front.thinning import decimate, normalize
 
@@ -25,6 +26,12 @@ class Points(NamedTuple):
 
     def join(self, other: "Points") -> "Points":
         return Points(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+def as_points(n_objectives: int, u: ArrayLike, y: ArrayLike) -> Points:
+    """Return the rows of a program's coordinates and outputs, whatever axes lead them."""
+    u, y = (np.asarray(a).reshape(-1, np.shape(a)[-1]) for a in (u, y))
+    return Points(u, y[:, :n_objectives], y[:, n_objectives:])
 
 
 def nondominated(f: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoo.front.thinning import spans
 from jaxmoo.model.checks import by_name, number_array
 from jaxmoo.model.problem import Problem
+from jaxmoo.model.spaces.base import Array
 
 _RADIUS = 0.2  # around a reference point's match, as a share of each objective's range
 
@@ -19,16 +19,22 @@ class Focus(NamedTuple):
 
     def rows(self, f: np.ndarray) -> np.ndarray:
         """Return the rows of a front that are in focus; the nearest, if a region holds none."""
-        span = spans(f)
-        if self.is_region:
-            lower, upper = self.points
-            outside = np.max(np.maximum(np.maximum(lower - f, f - upper), 0) / span, axis=1)
-            return np.flatnonzero(outside == outside.min())
-        inside = np.zeros(len(f), bool)
-        for point in self.points:
-            match = f[np.max((f - point) / span, axis=1).argmin()]
-            inside |= np.max(np.abs(f - match) / span, axis=1) <= _RADIUS
-        return np.flatnonzero(inside)
+        return np.flatnonzero(focus_mask(f, np.ones(len(f), bool), self.points, self.is_region))
+
+
+def focus_mask(f: Array, counts: Array, points: Array, is_region: bool) -> Array:
+    """Mark the rows in focus among those that count, in NumPy and in JAX alike."""
+    xp = f.__array_namespace__()
+    f = xp.where(counts[:, None], f, f[counts.argmax()])
+    span = f.max(axis=0) - f.min(axis=0)
+    span = xp.where(span > 0, span, 1)
+    if is_region:
+        lower, upper = points
+        outside = (xp.maximum(xp.maximum(lower - f, f - upper), 0) / span).max(axis=1)
+        return counts & (outside == outside.min())
+    matches = f[((f - points[:, None]) / span).max(axis=2).argmin(axis=1)]
+    distances = (abs(f - matches[:, None]) / span).max(axis=2)
+    return counts & (distances <= _RADIUS).any(axis=0)
 
 
 def focused_rows(focus: Focus | None, f: np.ndarray) -> np.ndarray:

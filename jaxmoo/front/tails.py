@@ -15,8 +15,8 @@ from jaxmoo.front.thinning import extent, nearest, normalize, spans, thin
 
 Thinning = Callable[[np.ndarray, int], np.ndarray]
 
-# The worst rate of trade in the body, in units of the ranges. A surface has far more outliers.
-_CURVE_RATE, _SURFACE_RATE = 1e-4, 1e-3
+_CURVE_RATE, _SURFACE_RATE = 1e-4, 1e-3  # a surface has far more outliers
+SHRINKAGE = 0.5  # of a range without its outliers, below which the body is sought once more
 _ULPS = 4  # by which two ways to compute one number may differ
 _ROUNDING = _ULPS * float(np.finfo(np.float32).eps)  # relative; float64 often holds such values
 _NOISE_RATE = 1e-6  # a point that trades at a better rate than this never owes its lead to rounding
@@ -25,14 +25,18 @@ _TAIL_SHARE = 0.08  # of the points, at most, for all tails together and beside 
 _TAIL_SPACING = 0.1  # in ranges of the body: the least length of tail that earns another point
 
 
+def worst_rate(n_objectives: int) -> float:
+    """Return the worst rate of trade in the body, in units of the ranges."""
+    return _SURFACE_RATE if n_objectives > 2 else _CURVE_RATE
+
+
 def body_rows(f: np.ndarray) -> np.ndarray:
     """Return the rows of a front that do not survive by a negligible lead alone."""
     rows, m, span = np.arange(len(f)), f.shape[1], extent(f)[1]
-    rate = _SURFACE_RATE if m > 2 else _CURVE_RATE
     for _ in range(2):  # outliers inflate the ranges, so the test is repeated without them
-        kept = nondominated(normalize(f.astype(float)) @ (np.eye(m) + rate))
+        kept = nondominated(normalize(f.astype(float)) @ (np.eye(m) + worst_rate(m)))
         rows, f, before = rows[kept], f.take(kept, axis=0), span
-        if np.all((span := extent(f)[1]) >= 0.5 * before):
+        if np.all((span := extent(f)[1]) >= SHRINKAGE * before):
             break
     return rows
 

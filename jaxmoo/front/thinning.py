@@ -1,7 +1,11 @@
 """Choosing evenly spread points from a non-dominated set."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from jaxmoo.model.spaces.base import Array
+
+_CORNER_PREFERENCE = 1e-5  # for the row farthest from the centre, in ranges
 _LLOYD_STEPS = 10
 _LARGEST_MATRIX = 2**22
 BLOCK = 2**15  # entries of a matrix that stays in the cache, and that BLAS makes on one thread
@@ -12,6 +16,13 @@ def extent(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     columns = np.ascontiguousarray(f.T)  # NumPy is ten times slower down a few long columns
     low = columns.min(axis=-1).T
     return low, columns.max(axis=-1).T - low
+
+
+def masked_extent(f: Array, counts: Array) -> tuple[Array, Array]:
+    """Return each column's least and greatest value among the rows that count, also in JAX."""
+    xp, columns = f.__array_namespace__(), f.T.copy()
+    low = xp.where(counts, columns, np.inf).min(axis=1)
+    return low, xp.where(counts, columns, -np.inf).max(axis=1)
 
 
 def spans(f: np.ndarray) -> np.ndarray:
@@ -33,7 +44,7 @@ def spread_out(z: np.ndarray, n: int) -> np.ndarray:
     z = _varying(z)
     if z.shape[1] == 2 and n > 2:
         return farthest_first(z, np.unique(_along_curve(z, n)[0]), n)
-    start = _corners(z)
+    start = corner_rows(z)
     if z.shape[1] > 3:  # most points then have some least value, so the axes are added
         axes = np.argmax(z / (np.linalg.norm(z, axis=1, keepdims=True) + 1e-30), axis=0)
         start = np.concatenate([axes, np.delete(start, np.any(z[axes] < 1e-3, axis=0))])
@@ -82,7 +93,7 @@ def even_targets(z: np.ndarray, n: int) -> np.ndarray:
     if len(z) <= n or not _is_surface(z):
         return z[spread_out(z, n)]
     # Lloyd's iteration evens out a surface, but would pull the corners in: they stay put.
-    cells = z[np.union1d(decimate(z, 8 * n), _corners(z))].astype(np.float32)
+    cells = z[np.union1d(decimate(z, 8 * n), corner_rows(z))].astype(np.float32)
     centres = cells[spread_out(cells, n)]
     if len(centres) < n:  # the rows lie in a few tight clusters
         return z[spread_out(z, n)]
@@ -115,10 +126,7 @@ def nearest(queries: np.ndarray, points: np.ndarray, k: int = 1) -> np.ndarray:
         return rows.reshape(len(queries), k)
     bits = len(points).bit_length()
     real = np.result_type(queries, points, np.float32 if k == 1 or bits <= 12 else float)
-    left = np.ones((len(queries), points.shape[1] + 2), real)
-    right = np.ones((points.shape[1] + 2, len(points)), real)
-    left[:, 2:], left[:, 0] = queries, np.einsum("ij,ij->i", queries, queries) / 2
-    right[2:], right[1] = -points.T, np.einsum("ij,ij->i", points, points) / 2
+    left, right = distance_factors(queries, points, real)
     found, step = np.empty((len(queries), k), int), max(BLOCK // len(points), 1)
     for start in range(0, len(queries), step):
         distance = left[start : start + step] @ right
@@ -134,11 +142,22 @@ def nearest(queries: np.ndarray, points: np.ndarray, k: int = 1) -> np.ndarray:
     return found
 
 
-def _corners(z: np.ndarray) -> np.ndarray:
+def distance_factors(
+    queries: np.ndarray, points: np.ndarray, real: DTypeLike
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return two matrices whose product holds half the squared distance of each pair."""
+    left = np.ones((len(queries), points.shape[1] + 2), real)
+    right = np.ones((points.shape[1] + 2, len(points)), real)
+    left[:, 2:], left[:, 0] = queries, np.einsum("ij,ij->i", queries, queries) / 2
+    right[2:], right[1] = -points.T, np.einsum("ij,ij->i", points, points) / 2
+    return left, right
+
+
+def corner_rows(z: Array) -> Array:
     """Return each objective's least row; where a whole edge ties, that at its corner."""
-    columns = np.ascontiguousarray(z.T)
-    remoteness = np.sum((columns - columns.mean(axis=1, keepdims=True)) ** 2, axis=0)
-    return np.argmin(columns - 1e-5 * remoteness, axis=1)
+    columns = z.T.copy()
+    remoteness = ((columns - columns.mean(axis=1, keepdims=True)) ** 2).sum(axis=0)
+    return (columns - _CORNER_PREFERENCE * remoteness).argmin(axis=1)
 
 
 def _varying(z: np.ndarray) -> np.ndarray:

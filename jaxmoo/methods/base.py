@@ -12,6 +12,7 @@ from jaxmoo.front.focus import Focus
 from jaxmoo.front.thinning import spans
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels.violation import total_violation, typical_sizes
 
 LOOK_BACK = 0.85  # a search remembers its front as it was after this share of its evaluations
@@ -108,19 +109,26 @@ def _is_free(points: Points) -> bool:
     return not points.c.size and bool(np.isfinite(points.f).all())
 
 
-def start_search(task: Task, first: Points) -> Search:
-    """Begin with the first points, from which the constraints take their scales."""
-    scale = typical_sizes(first.c) if first.c.size else np.ones(0, task.dtype)
-    is_equality = np.arange(len(scale)) >= task.problem.n_inequalities
-    is_precise = task.dtype == np.float64 and not task.problem.is_black_box
+def constraint_units(problem: Problem, c: Array) -> tuple[Array, Array]:
+    """Return each constraint's tolerance and scale, from its values ``c`` at the first points."""
+    xp, dtype = c.__array_namespace__(), c.dtype
+    if not c.size:
+        return np.zeros(c.shape[1], dtype), np.ones(c.shape[1], dtype)
+    scale = typical_sizes(c)
+    is_precise = dtype == np.float64 and not problem.is_black_box
     tolerance = scale * (1e-8 if is_precise else 1e-5)
-    if task.problem.space.levels.all():  # nothing can be adjusted, so only rounding is forgiven
+    if problem.space.levels.all():  # nothing can be adjusted, so only rounding is forgiven
         tolerance = scale * (1e-12 if is_precise else 1e-6)
     # An equality of whole numbers holds exactly, if the precision can count that far.
-    is_whole = np.all((first.c == np.round(first.c)) | np.isnan(first.c), axis=0)
-    is_whole &= np.spacing(scale.astype(task.dtype)) < 1
-    tolerance = np.where(is_whole, np.minimum(tolerance, 0.25), tolerance)
-    tolerance = (is_equality * tolerance).astype(task.dtype)
+    is_whole = xp.all((c == xp.round(c)) | xp.isnan(c), axis=0) & (scale * np.finfo(dtype).eps < 1)
+    tolerance = xp.where(is_whole, xp.minimum(tolerance, 0.25), tolerance)
+    is_equality = np.arange(c.shape[1]) >= problem.n_inequalities
+    return xp.where(is_equality, tolerance, 0), scale
+
+
+def start_search(task: Task, first: Points) -> Search:
+    """Begin with the first points, from which the constraints take their scales."""
+    tolerance, scale = constraint_units(task.problem, first.c.astype(task.dtype))
     none = first.take(slice(0))
     search = Search(None, none, none, tolerance, scale, n_evaluations=len(first.u))
     n_invalid = int(np.isinf(search.violation(task, first)).sum())

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.methods.pipeline.method import with_finish
-from jaxmoo.methods.smc.method import SMC
 from jaxmoo.model.spaces.base import check_bounds
 
 # Stands for ``method=None``, and is told from a user's ``SMC()`` by its identity.

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxmoo.front.posterior import Posterior
 from jaxmoo.front.storage import PathLike
+from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
-from jaxmoo.methods.smc.method import SMC
 from jaxmoo.model.checks import seed_words, warn, whole_number
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import as_scalarization

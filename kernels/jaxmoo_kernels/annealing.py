@@ -3,116 +3,159 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo_kernels import moves
-from jaxmoo_kernels.moves import take
+from jaxmoo_kernels.acceptance import Score, is_accepted, select_rows
+from jaxmoo_kernels.jit import straight_line
+from jaxmoo_kernels.moves import Mating, take
 from jaxmoo_kernels.noise import scramble, uniforms
-from jaxmoo_kernels.tempering import resample_rows, temperature_step
+from jaxmoo_kernels.tempering import effective_share, resample_rows
 
-_EFFECTIVE_SHARE = 0.5
+_EFFECTIVE_SHARE = 0.5  # of the sample size, which a rise of the inverse temperature must keep
+_N_TRIAL_RISES = 16
+_HIGHEST_ENERGY = 1e30
+
+
+class Particles(NamedTuple):
+    """Evaluated points, one in each row."""
+
+    u: Any  # (n, d), the coordinates that the moves change
+    y: Any  # (n, outputs), objectives and then constraints
+
+    def take(self, rows: Any) -> "Particles":
+        return Particles(take(self.u, rows), take(self.y, rows))
 
 
 class Schedule(NamedTuple):
     """The traced settings of one call of ``anneal``."""
 
-    seed: jax.Array
-    n_stages: jax.Array
-    inverse_temperature: jax.Array
-    least_growth: jax.Array  # bounds on the factor by which it rises in a stage
-    most_growth: jax.Array
-    neighbours: jax.Array  # (n, k), each row including the particle itself
-    island_size: jax.Array  # (n,)
-    thresholds: jax.Array  # cumulative shares of the kinds of move
-    decades: jax.Array
-    clips: jax.Array  # (n,)
+    seed: Any
+    n_stages: Any
+    inverse_temperature: Any
+    least_growth: Any  # bounds on the factor by which it rises in a stage
+    most_growth: Any
+    shares: Any  # of the kinds of move
+    decades: Any  # over which the steps of the random walk spread
 
 
 class Annealed(NamedTuple):
-    u: jax.Array
-    y: jax.Array
+    particles: Particles
     inverse_temperature: jax.Array
-    n_invalid: jax.Array  # (n,) proposals with a NaN or an infinite output
+    n_invalid: jax.Array  # proposals with a NaN or an infinite output
     credit: jax.Array  # (kinds,) what each kind of move has gained
     memory: Any
-    trail_u: jax.Array  # (sweeps, n, d), the last stage's proposals; empty unless asked for
-    trail_y: jax.Array
+    trail: Particles | None  # the last stage's proposals, sweep after sweep
 
 
 def anneal(
-    evaluate: Callable[..., tuple[jax.Array, jax.Array, Any]],
-    score: Callable[[jax.Array], tuple[jax.Array, jax.Array]],
+    evaluate: Callable[[Particles, jax.Array, Any], tuple[Particles, Any]],
+    score: Callable[[jax.Array], Score],
     geometry: moves.Geometry,
-    u: jax.Array,
-    y: jax.Array,
+    particles: Particles,
     memory: Any,
+    mating: Mating,
     schedule: Schedule,
     n_sweeps: int,
-    keep_trail: bool,
+    keeps_trail: bool,
+    is_unrolled: bool = False,
 ) -> Annealed:
-    """Run stages of ``n_sweeps`` Metropolis moves on particles ``u`` with cached outputs ``y``.
+    """Run stages of tempering, resampling and ``n_sweeps`` Metropolis moves.
 
-    ``evaluate((u, y), proposals, memory)`` returns the repaired proposals, their outputs and its
-    new memory. ``score(y)`` returns each particle's violation and energy under its own aim. Less
-    violation always wins, so constraints need no weight; the energy decides between equal ones.
+    ``evaluate(particles, proposals, memory)`` returns the repaired and evaluated proposals, and
+    its new memory. ``score(y)`` scores each row by the aim of the particle in that row.
+    Unrolled sweeps take longer to compile, and launch fewer kernels on a GPU.
     """
-    (n, d), k = u.shape, schedule.neighbours.shape[1]
-    masks = moves.mask_table(uniforms(schedule.seed, (moves.N_MASKS, d)))
-    kinds = np.arange(len(moves.MOVES), dtype=np.int32)
+    n, d = particles.u.shape
+    chex.assert_shape([particles.y, mating.neighbours], (n, None))
+    masks = moves.mask_table(schedule.seed, d)
+    kinds = np.arange(len(moves.MOVES), dtype=np.int32)[:, None, None]
 
     def stage(number: jax.Array, state: Annealed) -> Annealed:
         seed = scramble(schedule.seed + number.astype(np.uint32) + 1)
-        violation, energy = jax.vmap(score, 1, 1)(take(state.y, schedule.neighbours))
-        allowed = violation <= violation.min(axis=1, keepdims=True)
-        gap = jnp.where(allowed, jnp.minimum(energy, 1e30), jnp.inf)
-        gap -= gap.min(axis=1, keepdims=True)
-        own_gap = jnp.where(schedule.neighbours == np.arange(n)[:, None], gap, jnp.inf).min(axis=1)
-        beta = state.inverse_temperature
-        rise = temperature_step(own_gap, _EFFECTIVE_SHARE, beta * (schedule.most_growth - 1))
-        beta = jnp.maximum(beta + rise, beta * schedule.least_growth)
-        column = resample_rows(-beta * gap, uniforms(~seed, (n, k)))
-        chosen = column + np.arange(n, dtype=np.int32) * k
-        parent = take(schedule.neighbours.ravel(), chosen)
-        scores = take(violation.ravel(), chosen), take(energy.ravel(), chosen)
-        u, y = take(state.u, parent), take(state.y, parent)
+        offers = score_neighbours(score, state.particles.y, mating.neighbours)
+        beta = cool(offers, mating.neighbours, state.inverse_temperature, schedule)
+        parents, scores = resample(offers, mating.neighbours, beta, ~seed)
+        planned = moves.plan(seed, n_sweeps, d, schedule.shares, schedule.decades, mating)
 
-        noise = uniforms(seed, (moves.N_UNIFORMS + 1, n_sweeps, n))
-        planned = moves.plan(
-            noise[1:], schedule.thresholds, schedule.neighbours, schedule.island_size,
-            schedule.decades, d, schedule.clips,
-        )  # fmt: skip
+        def sweep(carry: tuple, move: moves.Move) -> tuple[tuple, tuple]:
+            current, old, memory = carry
+            proposals = moves.propose(current.u, move, masks, geometry)
+            proposed, memory = evaluate(current, proposals, memory)
+            new = score(proposed.y)
+            accepted = is_accepted(old, new, move.exponential / beta)
+            gain = jnp.where(accepted, jnp.clip(old.energy - new.energy, 0, 1), 0)
+            gain = jnp.where(jnp.isinf(new.violation), -1, gain)
+            current, old = select_rows(accepted, (proposed, new), (current, old))
+            return (current, old, memory), (gain, proposed if keeps_trail else None)
 
-        def sweep(carry: tuple, inputs: tuple) -> tuple[tuple, tuple]:
-            (u, y, violation, energy, memory), (move, allowance) = carry, inputs
-            proposals = moves.propose(u, move, masks, geometry)
-            new_u, new_y, memory = evaluate((u, y), proposals, memory)
-            new_violation, new_energy = score(new_y)
-            accept = (new_violation < violation) | (
-                (new_violation == violation) & (new_energy <= energy + allowance)
-            )
-            gain = jnp.where(accept & (new_energy < energy), jnp.minimum(energy - new_energy, 1), 0)
-            carry = (
-                jnp.where(accept[:, None], new_u, u),
-                jnp.where(accept[:, None], new_y, y),
-                jnp.where(accept, new_violation, violation),
-                jnp.where(accept, new_energy, energy),
-                memory,
-            )
-            gain = jnp.where(jnp.isinf(new_violation), -1, gain)
-            return carry, (gain, (new_u, new_y) if keep_trail else (new_u[:0], new_y[:0]))
-
-        inputs = (planned, -jnp.log(noise[0]) / beta)
-        first: tuple = (u, y, *scores, state.memory)
-        (u, y, *_, memory), (gain, trail) = jax.lax.scan(sweep, first, inputs)
+        first = (state.particles.take(parents), scores, state.memory)
+        (moved, _, memory), (gain, trail) = jax.lax.scan(sweep, first, planned, unroll=is_unrolled)
         # The square root lets many small gains count beside a few lucky ones.
-        by_kind = jnp.where(planned.kind == kinds[:, None, None], jnp.sqrt(jnp.maximum(gain, 0)), 0)
-        n_invalid = state.n_invalid + jnp.sum(gain < 0, axis=0, dtype=np.int32)
-        credit = state.credit + by_kind.sum(axis=(1, 2))
-        return Annealed(u, y, beta, n_invalid, credit, memory, *trail)
+        credit = jnp.where(planned.kind == kinds, jnp.sqrt(jnp.maximum(gain, 0)), 0)
+        return Annealed(
+            particles=moved,
+            inverse_temperature=beta,
+            n_invalid=state.n_invalid + jnp.sum(gain < 0, dtype=np.int32),
+            credit=state.credit + credit.sum(axis=(1, 2)),
+            memory=memory,
+            trail=jax.tree.map(lambda a: a.reshape(n_sweeps * n, -1), trail),
+        )
 
-    trail = (jnp.zeros((n_sweeps, n * keep_trail, a.shape[1]), a.dtype) for a in (u, y))
-    counters = jnp.zeros(n, np.int32), jnp.zeros(len(kinds), y.dtype)
-    start = Annealed(u, y, schedule.inverse_temperature, *counters, memory, *trail)
+    start = Annealed(
+        particles=particles,
+        inverse_temperature=schedule.inverse_temperature,
+        n_invalid=jnp.zeros((), np.int32),
+        credit=jnp.zeros(len(kinds), particles.y.dtype),
+        memory=memory,
+        trail=padded(particles, n_sweeps * n) if keeps_trail else None,
+    )
     return jax.lax.fori_loop(0, schedule.n_stages, stage, start)
+
+
+def padded(particles: Particles, n: int) -> Particles:
+    """Fill up to ``n`` rows with invalid ones, in NumPy or in JAX."""
+
+    def pad(rows: Any) -> Any:
+        xp = rows.__array_namespace__()
+        return xp.concatenate([rows, xp.full((n - len(rows), rows.shape[1]), np.nan, rows.dtype)])
+
+    return Particles(*map(pad, particles))
+
+
+def score_neighbours(score: Callable[[jax.Array], Score], y: jax.Array, neighbours: Any) -> Score:
+    """Score each particle's neighbours by its own aim, from their cached outputs."""
+    return jax.vmap(score, in_axes=1, out_axes=1)(take(y, neighbours))
+
+
+def _gaps(offers: Score) -> jax.Array:
+    """Return each offer's energy above the best in its row; infinite if it violates more."""
+    is_allowed = offers.violation <= offers.violation.min(axis=1, keepdims=True)
+    energy = jnp.where(is_allowed, jnp.minimum(offers.energy, _HIGHEST_ENERGY), jnp.inf)
+    return energy - energy.min(axis=1, keepdims=True)
+
+
+@straight_line
+def cool(offers: Score, neighbours: Any, beta: jax.Array, schedule: Schedule) -> jax.Array:
+    """Return the highest inverse temperature of a grid that keeps half the effective sample."""
+    is_own = neighbours == np.arange(len(neighbours), dtype=np.int32)[:, None]
+    own_gap = jnp.where(is_own, _gaps(offers), jnp.inf).min(axis=1)
+    powers = np.linspace(0, 1, _N_TRIAL_RISES, dtype=own_gap.dtype)
+    least, most = schedule.least_growth, schedule.most_growth
+    growths = least * (most / least) ** powers
+    shares = effective_share(-beta * (growths[:, None] - 1) * own_gap)
+    return beta * jnp.where(shares >= _EFFECTIVE_SHARE, growths, least).max()
+
+
+@straight_line
+def resample(
+    offers: Score, neighbours: Any, beta: jax.Array, seed: jax.Array
+) -> tuple[jax.Array, Score]:
+    """Draw each particle's parent among its neighbours; return the parents and their scores."""
+    n, k = neighbours.shape
+    column = resample_rows(-beta * _gaps(offers), uniforms(seed, (n, k)))
+    chosen = column + np.arange(n, dtype=np.int32) * k
+    return jax.tree.map(lambda a: take(a.ravel(), chosen), (neighbours, offers))

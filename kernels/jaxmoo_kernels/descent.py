@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo_kernels.acceptance import Score, is_accepted, select_rows
+
 _SMOOTHING = 0.03
 _PENALTY = 10.0
 _MULTIPLIER_RATE = 0.2
@@ -29,7 +31,7 @@ class Descended(NamedTuple):
     gradient: jax.Array  # of the last step
 
 
-Measured = tuple[Model, tuple[jax.Array, jax.Array, jax.Array]]
+Measured = tuple[Model, jax.Array, Score]
 
 
 def descend(
@@ -40,39 +42,41 @@ def descend(
     learning_rate: jax.Array,
     n_steps: jax.Array,
     probe: jax.Array | None = None,
+    block: int = 1,
 ) -> Descended:
     """Improve one particle.
 
-    ``measure(u)`` returns the model and ``(outputs, violation, energy)``, which are ``current``
+    ``measure(u)`` returns the model, the outputs and the score, which are ``current``
     at the start. The maximum is smoothed and the constraints are penalized, both with multipliers
     that remove the bias (Bertsekas's exponential and quadratic methods of multipliers). A NaN or
     infinite gradient entry counts as zero.
 
     A ``probe`` that is not all zero makes the gradient that of ``probe @ outputs``. One step then
     differentiates the outputs at ``u``, and no other program has to be compiled for that.
+
+    The steps are unrolled in blocks, so ``n_steps`` must be a multiple of ``block``.
     """
     import optax  # slow to load, and many runs take no gradient
 
     adam = optax.scale_by_adam(b1=0.8, b2=0.95, eps=1e-12)
 
-    probe = jnp.zeros_like(current[1][0]) if probe is None else probe
+    probe = jnp.zeros_like(current[1]) if probe is None else probe
     is_probing = jnp.any(probe != 0)
 
-    def differentiable(u: jax.Array) -> tuple[tuple[Model, jax.Array], tuple[jax.Array, jax.Array]]:
-        model, (y, violation, energy) = measure(u)
-        return (model, y), (violation, energy)
+    def differentiable(u: jax.Array) -> tuple[tuple[Model, jax.Array], Score]:
+        model, y, score = measure(u)
+        return (model, y), score
 
     def step(i: jax.Array, state: Any) -> Any:
         u, moments, duals, best, n_invalid, _ = state
-        (model, y), pullback, (violation, energy) = jax.vjp(differentiable, u, has_aux=True)
-        better = (violation < best[2]) | ((violation == best[2]) & (energy < best[3]))
-        best = jax.tree.map(lambda a, b: jnp.where(better, a, b), (u, y, violation, energy), best)
+        (model, y), pullback, score = jax.vjp(differentiable, u, has_aux=True)
+        best = select_rows(is_accepted(best[2], score), (u, y, score), best)
         forces = Model(
             jax.nn.softmax(jnp.log(duals.terms + 1e-4) + model.terms / _SMOOTHING),
             jnp.maximum(duals.inequalities + _PENALTY * (model.inequalities + _MARGIN), 0),
             duals.equalities + _PENALTY * model.equalities,
         )
-        is_valid = jnp.isfinite(violation)
+        is_valid = jnp.isfinite(score.violation)
         rate = _MULTIPLIER_RATE
         duals = jax.tree.map(lambda a, b: jnp.where(is_valid, a + rate * (b - a), a), duals, forces)
         (gradient,) = pullback((jax.tree.map(lambda a: a * ~is_probing, forces), probe))
@@ -82,8 +86,13 @@ def descend(
         u = project(jnp.clip(jnp.where(is_valid, u, best[0]) - size * direction, 0, 1))
         return u, moments, duals, best, n_invalid + ~is_valid, gradient
 
+    def steps(number: jax.Array, state: Any) -> Any:
+        for i in range(block):
+            state = step(number * block + i, state)
+        return state
+
     duals = Model(*(jnp.zeros_like(part) for part in current[0]))
     duals = duals._replace(terms=duals.terms + 1 / duals.terms.size)
-    start = (u, adam.init(u), duals, (u, *current[1]), np.int32(0), u)
-    *_, best, n_invalid, gradient = jax.lax.fori_loop(0, n_steps, step, start)
+    start = (u, adam.init(u), duals, (u, *current[1:]), np.int32(0), u)
+    *_, best, n_invalid, gradient = jax.lax.fori_loop(0, n_steps // block, steps, start)
     return Descended(best[0], best[1], n_invalid, gradient)

@@ -45,11 +45,15 @@ def host_memory(root: Path = Path("/")) -> Memory:
     return Memory(min(m.total for m in limits), min(m.available for m in limits))
 
 
+def current_device() -> jax.Device:
+    """Return the device on which this thread computes."""
+    chosen = jax.default_device.value
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
 def _own_memory() -> Memory | None:
     """Return the memory of an accelerator; a CPU device reports none."""
-    chosen = jax.default_device.value
-    device = chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
-    statistics = device.memory_stats() or {}
+    statistics = current_device().memory_stats() or {}
     if "bytes_limit" not in statistics:
         return None
     total = statistics["bytes_limit"]

@@ -14,6 +14,7 @@ import numpy as np
 from jax.scipy.special import erfc, ndtr, ndtri
 
 PRIOR_SHAPE, PRIOR_SCALE = 0.01, 1e-8  # of either variance: nearly flat in its logarithm
+_LEAST_ROOT = 0.05  # keeps the approximate variate of a tiny shape positive
 _FAR_TAIL = 10.0  # standard deviations, beyond which the normal distribution function underflows
 
 
@@ -83,7 +84,15 @@ def draw_slacks(uniform: jax.Array, residuals: jax.Array, variances: Variances) 
 def gamma_shapes(model: Model, n_objectives: int, n_observations: Any) -> Any:
     """Return, on a last axis, the shapes of the gamma variates that ``draw_variances`` takes."""
     n_rows = n_objectives if model.alpha is None else 1
-    return PRIOR_SHAPE + np.multiply.outer(n_observations, [1, n_rows]) / 2
+    counts = n_observations if isinstance(n_observations, jax.Array) else np.asarray(n_observations)
+    return PRIOR_SHAPE + counts[..., None] * np.array([1, n_rows], np.int16) / 2
+
+
+def near_gammas(uniform: jax.Array, shapes: jax.Array) -> jax.Array:
+    """Return gamma variates by Wilson and Hilferty's cube of a normal; they are not exact."""
+    variance = 1 / (9 * shapes)
+    root = 1 - variance + jnp.sqrt(variance) * ndtri(uniform)
+    return shapes * jnp.maximum(root, _LEAST_ROOT) ** 3
 
 
 def draw_variances(

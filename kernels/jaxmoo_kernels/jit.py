@@ -6,11 +6,14 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
+import numpy as np
 
 from jaxmoo_kernels.lapack import serial_lapack
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_HOST_TYPES = (np.ndarray, np.generic, int, float)
 
 # XLA's older CPU code generator compiles these programs of many small steps sooner, and runs them
 # faster. An option that the installed XLA does not know is dropped on first use.
@@ -75,3 +78,8 @@ def straight_line(function: Callable[P, T]) -> Callable[P, T]:
 def is_traced(*arrays: Any) -> bool:
     """Tell whether any of the arrays belongs to a ``jit`` or ``vmap`` in progress."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arrays))
+
+
+def is_on_host(value: Any) -> bool:
+    """Tell NumPy's arrays and plain numbers from JAX's; asking for ``jax.Array`` is far slower."""
+    return isinstance(value, _HOST_TYPES)

@@ -4,19 +4,21 @@ On some of the coordinates, every move goes to ``u + stretch * (u[a] - u[b]) + s
 pulls, near to ``u[a]``. So one fused pass over the particles serves any mix of them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoo_kernels.jit import straight_line
-from jaxmoo_kernels.noise import scramble
+from jaxmoo_kernels.jit import is_on_host, straight_line
+from jaxmoo_kernels.noise import scramble, uniforms
 
 MOVES = ("walk", "copy", "jump", "crossover", "local difference", "global difference", "exchange")
 WALK, COPY, JUMP, CROSSOVER, LOCAL, GLOBAL, EXCHANGE = range(len(MOVES))
-N_UNIFORMS = 6
-N_MASKS = 256
+_N_MASKS = 256
+_MASK_RATES = (0.03, 0.9)  # the least and the greatest share of the coordinates in a subset
+_LONGEST_STRETCH = 1.2  # of a difference between two partners
 _BLEND = 0.13  # twice the largest scale of a crossover's overshoot
 
 
@@ -26,6 +28,14 @@ class Geometry(NamedTuple):
     levels: np.ndarray  # the number of values; 0 where continuous
     block_start: np.ndarray  # the run of coordinates with which this one may exchange its value
     block_size: np.ndarray
+
+
+class Mating(NamedTuple):
+    """Where each particle finds its partners, and how it meets a bound."""
+
+    neighbours: Any  # (n, k) rows, the particle's own among them
+    pool_size: Any  # distant partners come from the same run of so many particles
+    may_clip: Any = True  # a move across a bound stops on it, or else at random on the way there
 
 
 class Move(NamedTuple):
@@ -40,44 +50,47 @@ class Move(NamedTuple):
     stretch: jax.Array
     step: jax.Array
     reach: jax.Array  # the share of the way to a bound that a move across it goes
+    exponential: jax.Array  # a standard exponential draw, for the rule of Metropolis
 
 
-def take(array: jax.Array, rows: jax.Array) -> jax.Array:
-    """Gather rows that are known to be in range."""
-    return array.at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def take(array: Any, rows: Any) -> Any:
+    """Gather rows that are known to be in range, in NumPy or in JAX."""
+    if is_on_host(array) and is_on_host(rows):
+        return array.take(rows, axis=0)
+    return jnp.asarray(array).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def usable_shares(mix: Any, geometry: Geometry) -> np.ndarray:
+    """Normalize a weight for each of ``MOVES``, without exchanges if the space allows none."""
+    shares = np.array(mix, float)
+    shares[EXCHANGE] *= np.any(geometry.block_size > 1)
+    return shares / shares.sum()
 
 
 @straight_line
-def mask_table(uniforms: jax.Array) -> jax.Array:
-    """Turn ``(N_MASKS, d)`` uniforms into subsets of the coordinates, from empty to full.
+def mask_table(seed: jax.Array, d: int) -> jax.Array:
+    """Return random subsets of ``d`` coordinates; the first is empty and the second is full.
 
     An entry is zero outside its subset, and else a Laplace draw, by which a crossover overshoots.
     """
-    rates = np.concatenate([[0, 1], np.geomspace(0.03, 0.9, N_MASKS - 2)]).astype(np.float32)
-    side = 2 * uniforms / np.maximum(rates[:, None], 1e-9) - 1
+    rates = np.concatenate([[0, 1], np.geomspace(*_MASK_RATES, _N_MASKS - 2)]).astype(np.float32)
+    side = 2 * uniforms(seed, (_N_MASKS, d)) / np.maximum(rates[:, None], 1e-9) - 1
     overshoot = jnp.where(side < 0, -1, 1) * (1e-9 - jnp.log1p(-0.999 * jnp.abs(side)))
     return jnp.where(side < 1, overshoot, 0)
 
 
 @straight_line
-def plan(
-    uniforms: jax.Array,
-    thresholds: jax.Array,
-    neighbours: jax.Array,
-    island_size: jax.Array,
-    decades: jax.Array,
-    d: int,
-    clips: jax.Array | bool = True,
-) -> Move:
-    """Plan moves from ``(N_UNIFORMS, sweeps, n)`` uniforms.
+def plan(seed: jax.Array, n_sweeps: int, d: int, shares: Any, decades: Any, mating: Mating) -> Move:
+    """Plan ``n_sweeps`` moves for each particle; every field is shaped ``(n_sweeps, n)``.
 
-    ``thresholds`` are the cumulative shares of the kinds. Partners come from a particle's row of
-    ``neighbours`` or from its island, a run of ``island_size`` particles. Random-walk steps spread
-    over ``decades`` powers of ten. A move across a bound stops on it if it ``clips``, and else at
-    random on the way there, so that bounds do not attract.
+    The kinds of move are drawn by their ``shares``. The steps of the random walk spread over
+    ``decades`` powers of ten.
     """
-    choice, where, one, two, size, extra = uniforms
+    chex.assert_shape(shares, (len(MOVES),))
+    neighbours, pool_size, may_clip = mating
     n, k = neighbours.shape
+    choice, where, one, two, size, extra, luck = uniforms(seed, (7, n_sweeps, n))
+    thresholds = (jnp.cumsum(shares) / shares.sum()).astype(np.float32)
     kind = sum((choice > thresholds[i]).astype(np.int32) for i in range(len(MOVES) - 1))
     me = jnp.arange(n, dtype=np.int32)
 
@@ -86,11 +99,11 @@ def plan(
 
     def partner(uniform: jax.Array) -> jax.Array:
         near = take(neighbours.ravel(), me * k + index(uniform, k))
-        anywhere = me - jax.lax.rem(me, island_size) + index(uniform, island_size)
+        anywhere = me - jax.lax.rem(me, pool_size) + index(uniform, pool_size)
         return jnp.where(kind == LOCAL, near, anywhere)
 
     is_difference = (kind == LOCAL) | (kind == GLOBAL)
-    subset = jnp.where(is_difference & (extra < 0.5), 1, 2 + index(extra * 2 % 1, N_MASKS - 2))
+    subset = jnp.where(is_difference & (extra < 0.5), 1, 2 + index(extra * 2 % 1, _N_MASKS - 2))
     step = jnp.where(extra < 0.5, -1, 1) * jnp.exp(-np.float32(np.log(10)) * decades * size)
     overshoot = jnp.where((kind == CROSSOVER) & (size > 0.5), (size - 0.5) * _BLEND, 0)
     return Move(
@@ -100,15 +113,19 @@ def plan(
         second=partner(two),
         mask=jnp.where(is_difference | (kind == CROSSOVER), subset, 0),
         pull=jnp.asarray((kind == COPY) | (kind == CROSSOVER), np.float32),
-        stretch=jnp.where(kind == JUMP, 1, jnp.where(is_difference, 1.2 * size, overshoot)),
+        stretch=jnp.where(
+            kind == JUMP, 1, jnp.where(is_difference, _LONGEST_STRETCH * size, overshoot)
+        ),
         step=jnp.where((kind == WALK) | (kind == EXCHANGE), step, 0),
-        reach=jnp.where(clips, 1, one * 64 % 1),
+        reach=jnp.where(may_clip, 1, one * 64 % 1),
+        exponential=-jnp.log(luck),
     )
 
 
 @straight_line
 def propose(u: jax.Array, move: Move, masks: jax.Array, geometry: Geometry) -> jax.Array:
     """Apply one move to each row of ``u``, and clip to the unit cube."""
+    chex.assert_shape(list(move), (len(u),))
     columns = np.arange(u.shape[1], dtype=np.int32)
     chosen = columns == move.coordinate[:, None]
     first, second = take(u, move.first), take(u, move.second)
@@ -145,6 +162,21 @@ def propose(u: jax.Array, move: Move, masks: jax.Array, geometry: Geometry) -> j
     return proposal
 
 
+def once(
+    seed: jax.Array,
+    u: jax.Array,
+    masks: jax.Array,
+    geometry: Geometry,
+    shares: Any,
+    decades: Any,
+    neighbours: jax.Array,
+) -> jax.Array:
+    """Plan and apply one move for each row of ``u``, with distant partners from all of them."""
+    n, d = u.shape
+    planned = plan(seed, 1, d, shares, decades, Mating(neighbours, np.int32(n)))
+    return propose(u, Move(*(field[0] for field in planned)), masks, geometry)
+
+
 def _any_of(allowed: jax.Array, seed: jax.Array) -> jax.Array:
     """Mark one of the allowed columns in each row, at random; none if none is allowed."""
     columns = np.arange(allowed.shape[1], dtype=np.uint32)
@@ -154,7 +186,10 @@ def _any_of(allowed: jax.Array, seed: jax.Array) -> jax.Array:
 
 
 def _exchange(u: jax.Array, move: Move, geometry: Geometry) -> jax.Array:
-    """Swap a held entry with another of its block, or hand over all or a part of it."""
+    """Swap a held entry with another of its block, or hand over all or a part of it.
+
+    What an entry hands to itself is given up, which a simplex then shares among all.
+    """
     columns = np.arange(u.shape[1], dtype=np.int32)
     start = take(jnp.asarray(geometry.block_start), move.coordinate)[:, None]
     size = take(jnp.asarray(geometry.block_size), move.coordinate)[:, None]

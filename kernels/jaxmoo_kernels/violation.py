@@ -18,10 +18,13 @@ def total_violation(c: Any, n_inequalities: int, tolerance: Any, scale: Any) -> 
     return xp.maximum(missed / scale, 0).sum(axis=-1)
 
 
-def typical_sizes(c: np.ndarray) -> np.ndarray:
-    """Return a scale for each column, on the host: its median finite, non-zero size, or 1.
+def typical_sizes(c: Any) -> Any:
+    """Return a scale for each column: its median finite, non-zero size, or 1.
 
     >>> typical_sizes(np.array([[-3, 0], [0, np.nan], [5, 0]]))
     array([4., 1.])
     """
-    return np.ma.median(np.ma.masked_equal(np.ma.masked_invalid(np.abs(c)), 0), axis=0).filled(1)
+    xp = c.__array_namespace__()
+    counts = xp.isfinite(c) & (c != 0)
+    sizes = xp.where(counts, abs(c), np.nan)
+    return xp.nanmedian(xp.where(counts.any(axis=0), sizes, 1), axis=0)

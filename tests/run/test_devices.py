@@ -1,4 +1,3 @@
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -7,8 +6,6 @@ from lowering import lower_for_cuda
 from walking import PROBLEM, Walk
 
 import jaxmoo as jm
-from jaxmoo.methods.smc.sizing import plan_sizes
-from jaxmoo.run.arguments import as_task
 from jaxmoo.run.sweep import batching
 
 
@@ -37,10 +34,3 @@ def test_the_check_for_cuda_sees_host_calls_and_rounded_products():
         lower_for_cuda(box.evaluate_flat, np.ones(2, np.float32))
     with pytest.raises(AssertionError, match="TF32"):
         lower_for_cuda(jnp.matmul, *np.ones((2, 3, 3), np.float32))
-
-
-def test_an_accelerator_gets_a_larger_population(monkeypatch):
-    task = as_task(PROBLEM, jm.SMC())
-    usual = plan_sizes(task, None).n_particles
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert plan_sizes(task, None).n_particles == 4 * usual

@@ -3,7 +3,6 @@
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -11,8 +10,8 @@ from jaxmoo.front.archive import Points
 from jaxmoo.front.pieces import on_plane
 from jaxmoo.methods.compiled import program
 from jaxmoo.methods.densify.inverse import Fit
-from jaxmoo.methods.smc.programs import geometry
 from jaxmoo.model.spaces.base import Space
+from jaxmoo.model.spaces.geometry import geometry
 from jaxmoo_kernels import moves
 
 _NEIGHBOURS = 8
@@ -91,27 +90,15 @@ def move(fit: Fit, archive: Points, anchors: np.ndarray, random: np.random.Gener
     everywhere = np.vstack([anchors, fit.z])
     u = archive.u[ranked(fit, archive, everywhere)[:, 0]]
     near = KDTree(fit.z).query(everywhere, min(_NEIGHBOURS, n_given))[1].reshape(len(u), -1)
-    can_exchange = np.any(geometry(space).block_size > 1)
-    shares = np.array(
-        [_SHARES[kind] * (kind != "exchange" or can_exchange) for kind in moves.MOVES]
-    )
-    uniforms = random.random((moves.N_UNIFORMS, len(u)), np.float32)
-    for_masks = random.random((moves.N_MASKS, space.size), np.float32)
-    thresholds = np.cumsum(shares) / shares.sum()
-    proposals = moved(space, u, n + near.astype(np.int32), thresholds, uniforms, for_masks)
-    return np.asarray(proposals)[:n]
+    shares = moves.usable_shares([_SHARES[kind] for kind in moves.MOVES], geometry(space))
+    seed = random.integers(2**32, dtype=np.uint32)
+    return np.asarray(moved(space, u, n + near.astype(np.int32), shares, seed))[:n]
 
 
 @partial(program, static_argnames="space")
 def moved(
-    space: Space,
-    u: jax.Array,
-    neighbours: jax.Array,
-    thresholds: jax.Array,
-    uniforms: jax.Array,
-    for_masks: jax.Array,
+    space: Space, u: jax.Array, neighbours: jax.Array, shares: jax.Array, seed: jax.Array
 ) -> jax.Array:
     """Return a proposal for each row of ``u``."""
-    size, decades = jnp.int32(len(u)), jnp.float32(_DECADES)
-    plan = moves.plan(uniforms, thresholds, neighbours, size, decades, space.size)
-    return moves.propose(u, plan, moves.mask_table(for_masks), geometry(space))
+    masks = moves.mask_table(~seed, space.size)
+    return moves.once(seed, u, masks, geometry(space), shares, np.float32(_DECADES), neighbours)

@@ -14,7 +14,7 @@ from jaxmoo.methods import batches, probes, standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.densify import correction, targets
 from jaxmoo.methods.densify.inverse import Fit, InverseMap
-from jaxmoo.methods.smc.sizing import check_memory
+from jaxmoo.methods.sizing import check_memory
 from jaxmoo.model.checks import warn
 from jaxmoo.model.directions import directions
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.methods import optimum
+from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.discrete.stage import Outcome, Stage, Workspace
 from jaxmoo.methods.local.method import Continuation
-from jaxmoo.methods.smc.method import SMC
 
 _FINISH = Continuation()
 _BRIEF_EVALUATIONS = 20_000  # where a later stage does most of the work

@@ -1,27 +1,30 @@
 """The methods of Tsionas's *Multi-Objective Optimization using Statistical Models*."""
 
+import dataclasses
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxmoo.front.archive import Points
 from jaxmoo.front.posterior import Draws
-from jaxmoo.methods import ends, standstill
-from jaxmoo.methods.base import Method, Search, Task, Verdict
-from jaxmoo.methods.choice import front_rows
-from jaxmoo.methods.gibbs import sampling, tracing
+from jaxmoo.methods.base import Search, Task
+from jaxmoo.methods.decomposition.method import Decomposition
+from jaxmoo.methods.decomposition.sizes import Sizes, plan_sizes
+from jaxmoo.methods.gibbs import sampling
+from jaxmoo.methods.gibbs.kernel import Gibbs, with_measurements, worth_evaluating
 from jaxmoo.methods.gibbs.observations import read_observations
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
+from jaxmoo.methods.sizing import check_memory
 from jaxmoo.model.checks import one_number, whole_fields
 from jaxmoo_kernels.frontier import Model
 
 _SHARED_OBSERVATIONS, _OWN_OBSERVATIONS = 1000, 16  # the defaults of sample and of solve
+_OBSERVATIONS_IN_A_COPY = 4  # of the particles: observations are copied less often than they
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Frontier(Method, Sampler):
+class _Frontier(Decomposition, Sampler):
     """What the two models share: their options, and their ways into ``solve`` and ``sample``."""
 
     needs_density: ClassVar[bool] = False
@@ -51,29 +54,43 @@ class _Frontier(Method, Sampler):
     def _model(self) -> Model:
         return Model(self._alpha(), (self.noise_scale or 0) ** 2)
 
+    def sizes(self, task: Task) -> Sizes:
+        sizes = plan_sizes(task, None, anneals=False)
+        n_outputs = task.problem.space.size + task.problem.n_objectives
+        width = n_outputs * (self._n_own_observations + sizes.n_sweeps) // _OBSERVATIONS_IN_A_COPY
+        check_memory(sizes.n_particles, width, task, "n_observations or n_points")
+        return sizes
+
+    @property
+    def _n_own_observations(self) -> int:
+        return self.n_observations or _OWN_OBSERVATIONS
+
+    def kernel(self, task: Task, sizes: Sizes) -> Gibbs:
+        return Gibbs(
+            n_moves=sizes.n_sweeps,
+            n_stages=sizes.n_stages,
+            style=sizes.style,
+            n_observations=self._n_own_observations,
+            model=self._model,
+        )
+
     def init(self, task: Task) -> Search:
+        """Start from the supplied points too, and condition first on the supplied measurements."""
         supplied = read_observations(task.problem, self.observed_x, self.observed_f)
-        return tracing.init(task, supplied, self.n_observations or _OWN_OBSERVATIONS)
-
-    def step(self, task: Task, search: Search) -> Search:
-        after = tracing.step(task, search, self._model)
-        return ends.after_step(task, search, after, search.state.budget)
-
-    def candidates(self, task: Task, search: Search) -> Points:
-        observations = search.state.observations
-        return search.archive.join(search.feasible(task, observations))
-
-    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
-        state = search.state
-        return state.frame[:2] if state.is_narrowed else super().estimates(task, search)
-
-    def select(self, task: Task, search: Search) -> np.ndarray:
-        return front_rows(task, search.archive.f)
-
-    def verdict(self, task: Task, search: Search) -> Verdict:
-        if tracing.has_settled(search):
-            return Verdict(True, "the chains stopped gaining")
-        return standstill.verdict(task, self, search)
+        sizes, values = self.sizes(task), supplied.values
+        if len(values) > sizes.n_particles and len(supplied.f):
+            values = values[worth_evaluating(supplied.f, sizes.n_particles)]
+        given = np.concatenate([task.initial, task.problem.space.encode(values)])
+        if len(given) > sizes.budget:
+            raise ValueError(
+                f"initial and observed_x have {len(given):,} points; raise max_evaluations to that"
+            )
+        search = super().init(dataclasses.replace(task, initial=given))
+        if not len(supplied.f):
+            return search
+        state = search.state.loop
+        memory = with_measurements(state.population, state.memory, supplied.f)
+        return search._replace(state=search.state._replace(loop=state._replace(memory=memory)))
 
     def begin(self, request: Request) -> Run:
         supplied = read_observations(request.problem, self.observed_x, self.observed_f)

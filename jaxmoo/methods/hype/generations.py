@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxmoo.methods import batches
 from jaxmoo.methods.compiled import program
-from jaxmoo.methods.smc.programs import geometry
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Array
+from jaxmoo.model.spaces.geometry import geometry
 from jaxmoo_kernels import moves
+from jaxmoo_kernels.acceptance import Score, is_accepted
 from jaxmoo_kernels.lattice import lattice_words, random_shift, unit_interval
 from jaxmoo_kernels.noise import scramble, uniforms
 from jaxmoo_kernels.survival import excess_matrix, survive
@@ -35,7 +36,7 @@ class Settings(NamedTuple):
     caution: Array  # how far it is drawn, from 0 to 1
     is_probe: Array  # the children seek the worst value of one objective each
     weights: Array  # (k, m) of reduced objectives, or None
-    thresholds: Array  # cumulative shares of the kinds of move
+    shares: Array  # of the kinds of move
     tolerance: Array
     constraint_scale: Array
     units: dict[str, Array]  # of the constraints onto which a move is repaired
@@ -105,7 +106,7 @@ def _breed(
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Vary the parents, then move each child towards the front from where it has landed."""
     (n, d), m, layout = u.shape, problem.n_objectives, geometry(problem.space)
-    masks = moves.mask_table(uniforms(seed, (moves.N_MASKS, d)))
+    masks = moves.mask_table(seed, d)
     excess = excess_matrix(jnp.nan_to_num(y[:, :m] / span).astype(np.float32))
     neighbours = jax.lax.top_k(-jnp.maximum(excess, excess.T), min(_NEIGHBOURS, n))[1]
     # These children take their first move even for the worse; the others only refine a parent.
@@ -118,14 +119,13 @@ def _breed(
 
     def move(number: jax.Array, state: tuple) -> tuple:
         u, y, anchor, n_invalid = state
-        noise = uniforms(scramble(seed + number.astype(np.uint32) + 1), (moves.N_UNIFORMS, n))
         is_free = is_varied & (number == 0)
         decades = jnp.where(is_free, np.float32(2), np.float32(4))
-        planned = moves.plan(noise, settings.thresholds, neighbours, jnp.int32(n), decades, d)
-        proposal = moves.propose(u, planned, masks, layout)
+        move_seed = scramble(seed + number.astype(np.uint32) + 1)
+        proposal = moves.once(move_seed, u, masks, layout, settings.shares, decades, neighbours)
         new_u, new_y = batches.outputs(problem, proposal, settings.units)
         old, new = _violation(problem, settings, y), _violation(problem, settings, new_y)
-        is_better = (new < old) | ((new == old) & (energy(new_y, anchor) <= energy(y, anchor)))
+        is_better = is_accepted(Score(old, energy(y, anchor)), Score(new, energy(new_y, anchor)))
         is_taken = (is_free | is_better)[:, None]
         return (
             jnp.where(is_taken, new_u, u),

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmoo.front.archive import Points, merge
+from jaxmoo.front.archive import Points, as_points, merge
 from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import spans
 from jaxmoo.indicators.reduction import REDUCTIONS, reduce_objectives
@@ -14,11 +14,10 @@ from jaxmoo.methods import batches, ends, standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.hype.generations import Settings, evolve
-from jaxmoo.methods.smc.programs import geometry
-from jaxmoo.methods.smc.rounds import as_points
-from jaxmoo.methods.smc.sizing import check_memory, plan_sizes
+from jaxmoo.methods.sizing import budget_of, check_memory
 from jaxmoo.model.checks import number_array, one_of, whole_fields
-from jaxmoo_kernels.moves import EXCHANGE
+from jaxmoo.model.spaces.geometry import geometry
+from jaxmoo_kernels.moves import usable_shares
 
 _POPULATION = (100, 400)  # the default is n_points, within these bounds
 _GENERATIONS = 60  # by default, if each has local moves
@@ -87,7 +86,7 @@ class HypE(Method):
     def init(self, task: Task) -> Search:
         self._check(task)
         space, given = task.problem.space, len(task.initial)
-        budget = plan_sizes(task, self.n_particles).budget
+        budget = budget_of(task, self.n_particles)
         task.check_budget(budget)
         n = self.n_particles or max(min(np.clip(task.n_points, *_POPULATION), budget // 40), 4)
         n = int(min(n, budget))
@@ -134,7 +133,7 @@ class HypE(Method):
 
     def _with_ends(self, task: Task, before: Search, search: Search) -> Search:
         """Refine the ends, and drop the generations that the budget then no longer holds."""
-        state, budget = search.state, plan_sizes(task, self.n_particles).budget
+        state, budget = search.state, budget_of(task, self.n_particles)
         search = ends.after_step(task, before, search, budget)
         n_affordable = (budget - search.n_evaluations) // (state.n_moves * len(state.population.u))
         n_generations = min(state.n_generations, state.generation + n_affordable)
@@ -170,8 +169,9 @@ class HypE(Method):
             n_evaluations=search.n_evaluations + count * int(settings.n_moves) * len(u),
             n_invalid=search.n_invalid + int(found.n_invalid),
         )
+        m = task.problem.n_objectives
         trail = (np.asarray(a)[:count] for a in (found.trail_u, found.trail_y))
-        return search, as_points(task, found.u, found.y), as_points(task, *trail)
+        return search, as_points(m, found.u, found.y), as_points(m, *trail)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
         def fullest(f: np.ndarray, n: int) -> np.ndarray:
@@ -219,8 +219,7 @@ class HypE(Method):
         return reduce_objectives(f, self.reduce_to, method=self.reduction).weights
 
     def _settings(self, task: Task, search: Search, count: int) -> Settings:
-        state, shares = search.state, np.array(_MIX, float)
-        shares[EXCHANGE] *= np.any(geometry(task.problem.space).block_size > 1)
+        state, shares = search.state, usable_shares(_MIX, geometry(task.problem.space))
 
         def real(value: Any) -> np.ndarray:
             return np.asarray(value, task.dtype)
@@ -238,7 +237,7 @@ class HypE(Method):
             caution=real(np.interp(search.progress, _EASING, (1, 0))),
             is_probe=np.bool_(state.probe_moves > 0),
             weights=None if self.reduce_to is None else real(state.weights),
-            thresholds=np.cumsum(shares / shares.sum()).astype(np.float32),
+            shares=shares.astype(np.float32),
             tolerance=real(search.tolerance),
             constraint_scale=real(search.constraint_scale),
             units=batches.repair_units(task, search, inside=False),

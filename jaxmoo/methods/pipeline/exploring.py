@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxmoo.methods.base import Search, Task
-from jaxmoo.methods.smc.method import SMC
-from jaxmoo.methods.smc.sizing import default_budget, evaluation_cost
+from jaxmoo.methods.annealing.method import SMC
+from jaxmoo.methods.base import Task
+from jaxmoo.methods.sizing import default_budget, evaluation_cost
 from jaxmoo.model.structure.reading import read_structure
 
 _MOST_OBJECTIVES = 3  # that the finish covers evenly without the particles' help
@@ -65,10 +65,3 @@ def before_reserve(task: Task, budget: int) -> int:
     has_kinks = read_structure(task.problem).has_kinks
     share = _MOST_RESERVE_AT_KINKS if has_kinks else _MOST_RESERVE
     return max(budget - int(min(reserve, share * budget)), 1)
-
-
-def with_reserve(task: Task, search: Search) -> Search:
-    """Leave room for the finish in a search of release 0.1.0, which planned to use all there is."""
-    sizes = search.state.sizes
-    budget = max(before_reserve(task, sizes.budget), search.n_evaluations)
-    return search._replace(state=search.state._replace(sizes=sizes._replace(budget=budget)))

@@ -4,11 +4,10 @@ import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.methods import optimum
+from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Search, Task, Verdict
 from jaxmoo.methods.local import stationarity
 from jaxmoo.methods.local.stationarity import Check
-from jaxmoo.methods.smc import rounds
-from jaxmoo.methods.smc.method import SMC
 from jaxmoo.model.structure.reading import read_structure
 
 
@@ -24,7 +23,7 @@ def chosen_points(task: Task, particles: SMC, search: Search) -> Points:
     return points.take(optimum.best_rows(*scores, points.f))
 
 
-def check(task: Task, search: Search, points: Points) -> tuple[Search, Check]:
+def check(task: Task, particles: SMC, search: Search, points: Points) -> tuple[Search, Check]:
     """Test the particles' points, if they may pass and the test needs no compilation."""
     room = (task.max_evaluations or np.inf) - search.n_evaluations
     is_affordable = 2 * stationarity.most_evaluations(task, len(points.f)) <= room
@@ -35,12 +34,11 @@ def check(task: Task, search: Search, points: Points) -> tuple[Search, Check]:
     needs_finish = needs_finish and not structure.has_kinks
     if not len(points.f) or not is_affordable or not search.n_gradients or needs_finish:
         return search, Check(is_stationary=False)
-    state, counts = search.state, []
-    aims = state.aims or state.layout.aims(state.frame)
+    counts = []
 
     def gradients(u: np.ndarray, factors: np.ndarray) -> np.ndarray:
         counts.append(len(u))
-        return rounds.gradients_at(task, state.frame, aims, state.particles, u, factors)
+        return particles.gradients_at(task, search, u, factors)
 
     with np.errstate(all="ignore"):
         outcome = stationarity.check(task, search, points, gradients)

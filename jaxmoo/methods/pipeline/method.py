@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmoo.front.archive import Points, merge
+from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Method, Optimality, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.local.matching import matching, matching_rows
 from jaxmoo.methods.local.method import Continuation, obstacle
 from jaxmoo.methods.pipeline import exploring, handover
-from jaxmoo.methods.smc import state as particle_state
-from jaxmoo.methods.smc.method import SMC
-from jaxmoo.methods.smc.sizing import check_gradient_memory, plan_sizes
+from jaxmoo.methods.sizing import check_gradient_memory
 
 _EXPLORING_PROGRESS = 0.7  # the share of the progress bar
 _MOST_STARTS = 256  # that the finish gives back to the particles
@@ -71,8 +70,7 @@ class Pipeline(Method):
 
     def init(self, task: Task) -> Search:
         if exploring.is_needless(task, self.particles):
-            self.particles.refuse_sampling_settings()
-            plan_sizes(task, None)  # refuses a front that cannot fit in memory
+            self.particles.sizes(task)  # refuses bad settings, and a front that cannot fit
             return _outer(self.finish.init(task), State(Stage.FINISH, None, is_brief=True))
         budget, is_brief = exploring.first_plan(task, self.particles)
         if is_brief and task.problem.differentiable:
@@ -84,9 +82,7 @@ class Pipeline(Method):
         return dataclasses.replace(self.particles, gradients=False) if is_brief else self.particles
 
     def step(self, task: Task, search: Search) -> Search:
-        if isinstance(search.state, particle_state.State) and task.max_evaluations is not None:
-            search = exploring.with_reserve(task, search)
-        state = _state(search)
+        state = search.state
         if state.stage == Stage.EXPLORE:
             return self._explore(task, _inner(search), state)
         if state.stage == Stage.EXPLORE_AGAIN:
@@ -104,7 +100,7 @@ class Pipeline(Method):
         if search.n_invalid == search.n_evaluations:  # there is no point to start from
             return _outer(search, state._replace(stage=Stage.EXPLORED))
         points = handover.chosen_points(task, particles, search)
-        search, check = handover.check(task, search, points)
+        search, check = handover.check(task, particles, search, points)
         if verdict := handover.verdict_without_finish(task, particles, search, check):
             return _outer(
                 search, State(Stage.EXPLORED, None, False, verdict, points, check.optimality)
@@ -149,7 +145,7 @@ class Pipeline(Method):
 
     def _acting(self, search: Search) -> tuple[Method, Search]:
         """Return the method that holds the archive, and the search as it sees it."""
-        stage = _state(search).stage
+        stage = search.state.stage
         if stage == Stage.EXPLORE_AGAIN:
             return _BetweenFinishes(), search
         return self.finish if stage == Stage.FINISH else self.particles, _inner(search)
@@ -159,7 +155,7 @@ class Pipeline(Method):
         return method.reading(task, inner)
 
     def verdict(self, task: Task, search: Search) -> Verdict:
-        state = _state(search)
+        state = search.state
         if state.stage == Stage.EXPLORED and state.verdict is not None:
             return state.verdict
         verdict = self.finish.verdict(task, _inner(search))
@@ -171,7 +167,7 @@ class Pipeline(Method):
         return verdict._replace(advice=state.verdict.advice)
 
     def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
-        state, (method, inner) = _state(search), self._acting(search)
+        state, (method, inner) = search.state, self._acting(search)
         if state.checked is None or state.optimality is None:
             return method.optimality(task, inner, points)
         return matching(state.optimality, state.checked.f, points.f)
@@ -185,7 +181,7 @@ class Pipeline(Method):
         return method.estimates(task, inner)
 
     def select(self, task: Task, search: Search) -> np.ndarray:
-        checked, (method, inner) = _state(search).checked, self._acting(search)
+        checked, (method, inner) = search.state.checked, self._acting(search)
         if checked is not None:  # choosing them again would take longer than the check did
             return matching_rows(search.archive.f, checked.f)
         return method.select(task, inner)
@@ -206,14 +202,8 @@ def with_finish(task: Task, method: Method) -> Method:
     return method if obstacle(task.problem) else Pipeline(method)
 
 
-def _state(search: Search) -> State:
-    if isinstance(search.state, particle_state.State):  # from a checkpoint of version 1
-        return State(Stage.EXPLORE, search.state, is_brief=False)
-    return search.state
-
-
 def _inner(search: Search) -> Search:
-    return search._replace(state=_state(search).inner)
+    return search._replace(state=search.state.inner)
 
 
 def _outer(inner: Search, state: State) -> Search:

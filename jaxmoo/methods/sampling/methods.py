@@ -1,11 +1,10 @@
 """The three kinds of Markov chain. Each serves ``sample``, ``solve`` and as a move of ``SMC``."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from jaxmoo.methods.sampling.depth import FIRST_DEPTH
+from jaxmoo.methods.sampling.fronts import Chains
 from jaxmoo.methods.sampling.programs import Kind
-from jaxmoo.methods.sampling.tracing import Chains
 from jaxmoo.model.checks import whole_fields
 
 _DEEPEST = 15
@@ -92,7 +91,3 @@ class NUTS(Chains):
     @property
     def _adapts_depth(self) -> bool:
         return isinstance(self.max_depth, _Unset)
-
-    def _within(self, share: float) -> "NUTS":
-        """A tree must fit in a round, or the run would end before it had cooled."""
-        return replace(self, max_depth=int(min(math.log2(max(share, 2)), self.max_depth)))

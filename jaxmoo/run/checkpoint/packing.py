@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo.methods.superseded import Superseded
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.run.checkpoint import tags
@@ -83,14 +84,19 @@ def unpack(item: Any, known: Sequence[Any] = ()) -> Any:
             return tuple(unpack(entries, known))
         case ("known", position):
             return known[position]
-        case ("class", tag):
-            return _find_class(tag)
-        case ("class", module, name):
-            path = f"{module}.{name}"
-            return _find_class(tags.VERSION_1_PATHS.get(path, path))
+        case ("class", *_):
+            return _find_class(_tag_in(item))
+        case ("object", kind, fields) if _tag_in(kind) in tags.SUPERSEDED:
+            return Superseded(unpack(fields[tags.SUPERSEDED[_tag_in(kind)]], known))
         case ("object", kind, fields):
             return _build(unpack(kind, known), unpack(fields, known))
     return item
+
+
+def _tag_in(packed_class: Sequence[Any]) -> str:
+    """Return the tag in a packed class; version 1 stored its module and its name."""
+    name = ".".join(map(str, packed_class[1:]))
+    return tags.VERSION_1_PATHS.get(name, name)
 
 
 def _is_record(kind: type) -> bool:

@@ -5,6 +5,7 @@ A tag never changes once it is released, wherever its class goes.
 - To add a class, add a line to ``LOCATIONS``. To move or rename one, change its location there.
 - A field that is added with a default needs nothing more, nor does a new order of the fields.
 - For any other change of the fields, add a function to ``MIGRATIONS``.
+- If a method of ``solve`` can no longer go on from its state, move the tag to ``SUPERSEDED``.
 """
 
 from collections.abc import Callable
@@ -37,17 +38,27 @@ LOCATIONS = {
     "scalarization.GoalAttainment": "jaxmoo.model.scalarizations:GoalAttainment",
     "scalarization.EpsilonConstraint": "jaxmoo.model.scalarizations:EpsilonConstraint",
     "scalarization.Custom": "jaxmoo.model.scalarizations:Custom",
-    # SMC in solve
-    "smc.State": "jaxmoo.methods.smc.state:State",
-    "smc.Phase": "jaxmoo.methods.smc.state:Phase",
-    "smc.Sizes": "jaxmoo.methods.smc.sizing:Sizes",
-    "smc.Style": "jaxmoo.methods.smc.styles:Style",
-    "smc.Layout": "jaxmoo.methods.smc.rays:Layout",
-    "smc.Frame": "jaxmoo.methods.smc.programs:Frame",
-    "smc.Aims": "jaxmoo.methods.smc.programs:Aims",
-    "smc.Tuning": "jaxmoo.methods.smc.rounds:Tuning",
+    # The front loop of SMC, the chains and the Gibbs models in solve
+    "loop.Running": "jaxmoo.methods.decomposition.method:Running",
+    "loop.Sizes": "jaxmoo.methods.decomposition.sizes:Sizes",
+    "loop.Style": "jaxmoo.methods.decomposition.styles:Style",
+    "loop.State": "jaxmoo.methods.decomposition.state:State",
+    "loop.Population": "jaxmoo.methods.decomposition.state:Population",
+    "loop.Control": "jaxmoo.methods.decomposition.state:Control",
+    "loop.Elites": "jaxmoo.methods.decomposition.state:Elites",
+    "loop.Frame": "jaxmoo.methods.decomposition.frame:Frame",
+    "loop.Given": "jaxmoo.methods.decomposition.frame:Given",
+    "loop.Rays": "jaxmoo.methods.decomposition.rays:Rays",
+    "loop.Particles": "jaxmoo_kernels.annealing:Particles",
+    "loop.Mating": "jaxmoo_kernels.moves:Mating",
+    "annealing.Tuning": "jaxmoo.methods.annealing.kernel:Tuning",
     "smc.Walls": "jaxmoo_kernels.projection:Walls",
     "smc.Secants": "jaxmoo_kernels.projection:Secants",
+    "chains.Costs": "jaxmoo.methods.sampling.kernel:Costs",
+    "chains.Elimination": "jaxmoo.model.densities.elimination:Elimination",
+    "gibbs.Observations": "jaxmoo.methods.gibbs.kernel:Observations",
+    "gibbs.Model": "jaxmoo_kernels.frontier:Model",
+    "solve.Superseded": "jaxmoo.methods.superseded:Superseded",
     # The default solve of a differentiable problem, and its local finish
     "pipeline.State": "jaxmoo.methods.pipeline.method:State",
     "pipeline.Stage": "jaxmoo.methods.pipeline.method:Stage",
@@ -64,7 +75,6 @@ LOCATIONS = {
     "local.Solutions": "jaxmoo.methods.local.solutions:Solutions",
     # Chains, and SMC in sample
     "chains.State": "jaxmoo.methods.sampling.chains:State",
-    "chains.FrontState": "jaxmoo.methods.sampling.tracing:State",
     "particles.State": "jaxmoo.methods.sampling.particles:State",
     "particles.Group": "jaxmoo_kernels.sequential:Group",
     "metropolis.Point": "jaxmoo_kernels.metropolis:Point",
@@ -73,7 +83,6 @@ LOCATIONS = {
     "metropolis.Proposal": "jaxmoo_kernels.metropolis:Proposal",
     # The Gibbs models
     "gibbs.State": "jaxmoo.methods.gibbs.sampling:State",
-    "gibbs.FrontState": "jaxmoo.methods.gibbs.tracing:State",
     "gibbs.Chain": "jaxmoo.methods.gibbs.chains:Chain",
     "gibbs.Draw": "jaxmoo.methods.gibbs.chains:Draw",
     # Exact
@@ -93,6 +102,14 @@ LOCATIONS = {
 # By tag: a function from the saved fields, already unpacked, to today's. It meets the fields of
 # every release, today's too, so it must look at what it is given.
 MIGRATIONS: dict[str, Callable[[Fields], Fields]] = {}
+
+# The states of engines that are gone, each with the field that held its points. A run goes on from
+# those and from its archive. The other fields are never unpacked.
+SUPERSEDED = {
+    "smc.State": "particles",
+    "chains.FrontState": "points",
+    "gibbs.FrontState": "observations",
+}
 
 # Version 1 of the format named a class by the path that it had in jaxmoo 0.1.0. Never edit this.
 VERSION_1_PATHS = {

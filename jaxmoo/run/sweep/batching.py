@@ -26,7 +26,7 @@ class Batcher:
     def __init__(
         self, n_threads: int, mesh: Mesh, vectorize: bool, shared: Collection[Any]
     ) -> None:
-        self._n_threads, self._mesh, self._vectorize = n_threads, mesh, vectorize
+        self._n_threads, self._mesh, self.is_vectorized = n_threads, mesh, vectorize
         self._shared = {id(array): array for array in shared}
         self._per_device = -(-n_threads // mesh.size)
         self._waiting: dict[tuple[Any, ...], list[tuple[list[Any], Future[Any]]]] = {}
@@ -84,7 +84,9 @@ class Batcher:
             for column, axis in zip(zip(*padded, strict=True), axes, strict=True)
         ]
         with jax.enable_x64(x64):
-            outputs = batched(program, static, structure, axes, self._mesh, self._vectorize, leaves)
+            outputs = batched(
+                program, static, structure, axes, self._mesh, self.is_vectorized, leaves
+            )
         tree: Any
         outputs, tree = jax.tree.flatten(outputs)
         outputs = [a if _is_key(a) else np.asarray(a) for a in outputs]

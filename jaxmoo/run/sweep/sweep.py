@@ -25,6 +25,7 @@ from jaxmoo.run.driver import Keeper, Stopwatch, drive
 from jaxmoo.run.solve import identity, seed_number
 from jaxmoo.run.sweep.runs import Label, Sweep
 from jaxmoo.run.sweep.workers import THREAD_NAME, Job, Tally, Workers
+from jaxmoo.run.transformations import refuse_transformation
 from jaxmoo.run.unfinished import unfinished
 
 
@@ -62,6 +63,7 @@ def sweep(
     >>> len(runs), runs[2].f.shape
     (3, (100, 2))
     """
+    refuse_transformation("sweep")
     stopwatch, methods = Stopwatch(max_seconds), _named_methods(method)
     known = sorted(set(inspect.signature(as_task).parameters) - {"problem", "method", "seed"})
     if unknown := sorted(set(options) - set(known)):

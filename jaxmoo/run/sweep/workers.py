@@ -24,7 +24,9 @@ from jaxmoo_kernels.device_memory import device_memory, working_set
 
 THREAD_NAME = "jaxmoo sweep"
 _STEP_SECONDS = 0.1
-_RUNS_PER_DEVICE = {True: 32, False: 4}  # with and without vmap
+# In one batch on a device. A wider one runs no faster on a CPU; an accelerator is held back by
+# launching its kernels, whose number does not depend on the width.
+_RUNS_IN_TURN, _RUNS_ON_A_CPU, _RUNS_ON_AN_ACCELERATOR = 4, 32, 1024
 _MOST_THREADS = 4  # for unbatched runs, whose host work holds Python's lock for half of the time
 _MEMORY = 4 * 2**30  # for a batch, on a device that does not report its own
 
@@ -98,7 +100,8 @@ class Workers:
         limit = (self._device.memory_stats() or {}).get("bytes_limit", 2 * _MEMORY) // 2
         if self._is_batched:  # a batched call takes its runs in chunks, if their functions need it
             fitting = max(1, limit // max(map(_footprint, self._jobs)))
-            return min(fitting, _RUNS_PER_DEVICE[self._vectorize]) * self._mesh.size
+            most = _RUNS_ON_A_CPU if self._device.platform == "cpu" else _RUNS_ON_AN_ACCELERATOR
+            return min(fitting, most if self._vectorize else _RUNS_IN_TURN) * self._mesh.size
         with using(Mesh([self._device], (AXIS,))):
             limit, working = min(limit, device_memory().available / 2), working_set()
         largest = max(_footprint(job) + _evaluation_bytes(job, working) for job in self._jobs)

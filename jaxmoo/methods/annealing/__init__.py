@@ -1,0 +1,1 @@
+"""``SMC`` in ``solve``: annealed particles as the kernel of the front loop."""

@@ -1,0 +1,1 @@
+"""The one front loop, on the device: normalize, aim, move, keep and converge."""

@@ -1,0 +1,88 @@
+"""The loop's operations on sets of points, in NumPy: moocore, and products that stay in cache."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxmoo.front.archive import nondominated
+from jaxmoo.front.tails import body_rows
+from jaxmoo.front.thinning import BLOCK, distance_factors, even_targets, nearest
+from jaxmoo_kernels.pairs import FAR
+
+_LARGEST_DENSE = 4096  # rows, beyond which a tree finds near ones sooner
+
+
+def is_dominated(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+    both = np.concatenate([queries, points])
+    return is_beaten(both)[: len(queries)]
+
+
+def is_beaten(f: np.ndarray) -> np.ndarray:
+    rows, beaten = np.flatnonzero(f[:, 0] < np.inf), np.ones(len(f), bool)
+    beaten[rows[nondominated(f.take(rows, axis=0))]] = False
+    return beaten
+
+
+def _blocks(n_queries: int, n_points: int) -> Iterator[slice]:
+    size = max(BLOCK // max(n_points, 1), 1)
+    return (slice(start, min(start + size, n_queries)) for start in range(0, n_queries, size))
+
+
+def squared_distance(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+    left, right = distance_factors(queries, points, np.float32)
+    halves = [(left[rows] @ right).min(axis=1) for rows in _blocks(len(queries), len(points))]
+    return 2 * np.maximum(np.concatenate(halves), 0)
+
+
+def squared_distance_to_earlier(z: np.ndarray) -> np.ndarray:
+    present, found = np.flatnonzero(z[:, 0] < FAR), np.zeros(len(z), np.float32)
+    centred = z.take(present, axis=0) - 0.5  # a product of small numbers loses fewer digits
+    left, right = distance_factors(centred, centred, np.float32)
+    is_later = None
+    for rows in _blocks(len(present), len(present) // 2):
+        size = rows.stop - rows.start
+        if is_later is None:
+            is_later = ~np.tri(size, k=-1, dtype=bool)
+        halves = left[rows] @ right[:, : rows.stop]
+        halves[:, rows][is_later[:size, :size]] = np.inf
+        found[present[rows]] = halves.min(axis=1)
+    return 2 * np.maximum(found, 0)
+
+
+def near_rows(z: np.ndarray, k: int) -> np.ndarray:
+    n, m = z.shape
+    own = np.arange(n)[:, None]
+    if n > _LARGEST_DENSE:
+        rows = nearest(z, z, k)
+        rows[:, :1] = np.where(np.any(rows == own, axis=1, keepdims=True), rows[:, :1], own)
+        return rows
+    padded = np.concatenate([z, np.full((-n % k, m), FAR, z.dtype)])
+    by_class = padded.reshape(-1, k, m).swapaxes(0, 1).reshape(-1, m)
+    left, right = distance_factors(z - 0.5, by_class - 0.5, np.float32)
+    columns = [
+        (left[rows] @ right).reshape(-1, k, len(padded) // k).argmin(axis=2)
+        for rows in _blocks(n, len(padded))
+    ]
+    rows = np.concatenate(columns) * k + np.arange(k)
+    return np.where((own % k == np.arange(k)) | (rows >= n), own, rows)
+
+
+def largest(values: np.ndarray, k: int) -> np.ndarray:
+    return np.argsort(-values, kind="stable")[:k]
+
+
+def even_sample(is_marked: np.ndarray, most: int) -> np.ndarray:
+    rows = np.flatnonzero(is_marked)
+    rows = rows[:: max(-(-len(rows) // most), 1)]
+    return np.concatenate([rows, np.full(most - len(rows), -1)])
+
+
+def body(f: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    rows, is_body = np.flatnonzero(counts), np.zeros(len(f), bool)
+    is_body[rows[body_rows(f.take(rows, axis=0))]] = True
+    return is_body
+
+
+def even_places(z: np.ndarray, count: np.ndarray, n: int) -> np.ndarray:
+    places = even_targets(z[: int(count)], n)
+    return places[np.arange(n) % len(places)]

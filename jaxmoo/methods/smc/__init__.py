@@ -1,1 +1,0 @@
-"""The default method: a tempered particle system with one aim for each particle."""
