@@ -17,6 +17,7 @@ from jaxmoo.methods.base import Search, Task
 from jaxmoo.methods.decomposition.frame import Aim, Frame, score_rows
 from jaxmoo.methods.decomposition.kernel import Kernel
 from jaxmoo.methods.decomposition.state import EXPLORE, FINISH, MOVING, Counts, Moved, Population
+from jaxmoo.methods.decomposition.styles import FROZEN
 from jaxmoo.methods.sampling import programs
 from jaxmoo.methods.sampling.programs import INVALID, Kind, Path, Target
 from jaxmoo.model.densities.chart import Chart
@@ -40,6 +41,7 @@ _INDEPENDENT_SHARE = 0.5  # a chain that is still on its way down must be able t
 _GROWTH = 1.7  # of the inverse temperature in a round, unless the budget needs more
 _COOLING = 3.0  # even at its slowest, the temperature falls a thousandfold so often in a budget
 _COLDEST_FOR_RAYS, _COLDEST = 2e4, 1e6  # inverse temperatures for each smooth entry
+_RELUCTANCE = 1e6  # an energy beyond all that a chain meets
 _FIRST_SCALE = 2.0  # of a proposal: about that of the reference distribution
 _SCALES = (1e-6, 10.0)  # its bounds
 _SPARE_ROUNDS = 4  # times those that a budget should hold
@@ -164,6 +166,11 @@ class MarkovChains(Kernel[Costs]):
         needed = 1e3 ** (_COOLING * jnp.minimum(budget_share, 1 / self.n_rounds))
         beta = jnp.minimum(control.inverse_temperature * jnp.maximum(needed, _GROWTH), _COLDEST)
         offers = score_neighbours(score, particles.y, mating.neighbours)
+        # While it is hot, a chain takes another's point only if that violates less. One lucky
+        # start would otherwise draw in all chains, and the front would shrink to that point.
+        is_own = mating.neighbours == np.arange(n, dtype=np.int32)[:, None]
+        is_free = is_own | (beta >= FROZEN)
+        offers = offers._replace(energy=offers.energy + jnp.where(is_free, 0, _RELUCTANCE))
         start = particles.take(resample(offers, mating.neighbours, beta, ~seed)[0])
 
         path = self._path(problem, chart, population, beta)

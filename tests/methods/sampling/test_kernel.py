@@ -39,6 +39,7 @@ def test_nuts_spends_a_budget_that_is_smaller_than_its_deepest_trees():
     bowls = jm.Problem(lambda x: [x**2, (x - 2) ** 2], jm.Real(-5, 5))
     result = jm.solve(bowls, jm.NUTS(), max_evaluations=250)
     assert 200 < result.n_evaluations <= 250 and result.n_gradients > 100
+    assert np.ptp(result.x) > 1  # of the front's 2
 
 
 def test_optima_are_sought_even_if_feasible_points_are_found_late():
