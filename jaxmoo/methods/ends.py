@@ -16,7 +16,7 @@ from jaxmoo.methods.base import Search, Task
 
 _DUE = 0.6  # of the progress: the body is known by then, and evaluations are left
 _BUDGET_SHARE = 0.08  # for each of the two occasions
-_LONG = 0.05  # in ranges of the body; a shorter tail is refined with the body
+LONG_TAIL = 0.05  # in ranges of the body; a shorter tail is refined with the body
 _N_PARENTS, _N_CHILDREN = 16, 16
 _MOST_GENERATIONS = 150
 _MEMORY = 10  # generations over which the best point's drift is taken
@@ -66,7 +66,7 @@ def after_step(
 def _has_long_tail(tails: Tails, objective: int) -> bool:
     if not len(tails.tail(objective)):
         return False
-    return bool(tails.loss(tails.f[tails.ends(objective)])[0] > _LONG)
+    return bool(tails.loss(tails.f[tails.ends(objective)])[0] > LONG_TAIL)
 
 
 def _refine(

@@ -84,6 +84,8 @@ def check_population(task: Task, n_particles: int) -> None:
 def check_memory(n_particles: int, width: int, task: Task, option: str) -> None:
     """Refuse ``n_particles`` rows of ``width`` numbers that cannot fit, and name the option."""
     size = COPIES * n_particles * width * task.dtype.itemsize
+    if is_surely_small(size):  # reading the limits takes milliseconds
+        return
     limit = min(_MEMORY_LIMIT, device_memory().total)
     if size > limit:
         raise MemoryError(

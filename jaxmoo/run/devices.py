@@ -15,7 +15,9 @@ from jaxmoo.model.problem import Problem
 def as_mesh(devices: Any, problem: Problem) -> Mesh | None:
     """Check ``devices``: a count, a list of JAX devices or a mesh. ``None`` is JAX's default."""
     if devices is None:
-        return None
+        # A black box's calls would otherwise cross to the host in every move.
+        stays_on_cpu = problem.is_black_box and jax.default_backend() != "cpu"
+        return Mesh(jax.local_devices(backend="cpu")[:1], (AXIS,)) if stays_on_cpu else None
     if isinstance(devices, numbers.Integral) and not isinstance(devices, bool):
         if not 1 <= int(devices) <= jax.device_count():
             raise ValueError(f"devices must be from 1 to {jax.device_count()}, got {devices}")

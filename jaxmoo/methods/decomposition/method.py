@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points
+from jaxmoo.front.thinning import extent
 from jaxmoo.methods import ends, standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
@@ -60,6 +61,8 @@ class Decomposition(Method):
 
     def step(self, task: Task, search: Search) -> Search:
         after, budget = self._advance(task, search), search.state.sizes.budget
+        if _is_all_body(after):
+            return after
         return ends.after_step(task, search, after, budget, only_tails=True)
 
     def _advance(self, task: Task, search: Search) -> Search:
@@ -105,6 +108,14 @@ class Decomposition(Method):
         sizes, state = search.state
         trail_length = self.kernel(task, sizes).trail_length
         return gradients_at(task.problem, state.population, trail_length, u, factors)
+
+
+def _is_all_body(search: Search) -> bool:
+    """Tell, without seeking the body again, that the archive has no tail worth refining."""
+    population, f = search.state.loop.population, search.archive.f
+    if population.control.phase == EXPLORE or not len(f):  # the frame is not yet the body's
+        return False
+    return bool(population.frame.normalize(sum(extent(f))).max() < 1 + ends.LONG_TAIL / 2)
 
 
 def _awaits_optima(state: State) -> bool:
