@@ -25,6 +25,7 @@ _MOVES_FOR_GIVEN_POPULATION = 300  # of each particle, which a default budget th
 _MOVES_BEFORE_SHRINKING = 250  # a smaller budget shrinks the population rather than the moves
 _SMALLEST_POPULATION = 4
 _MEMORY_LIMIT = 16 * 2**30
+_SURELY_FITTING = 2**26  # bytes, far less than JAX itself takes
 COPIES = 16  # of the particles, held at once by a gradient step
 
 
@@ -84,7 +85,7 @@ def check_population(task: Task, n_particles: int) -> None:
 def check_memory(n_particles: int, width: int, task: Task, option: str) -> None:
     """Refuse ``n_particles`` rows of ``width`` numbers that cannot fit, and name the option."""
     size = COPIES * n_particles * width * task.dtype.itemsize
-    if is_surely_small(size):  # reading the limits takes milliseconds
+    if size <= _SURELY_FITTING:  # reading the limits takes milliseconds
         return
     limit = min(_MEMORY_LIMIT, device_memory().total)
     if size > limit:

@@ -163,7 +163,7 @@ def _default_devices(problem: Problem) -> Any:
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(chosen, jax.Device):
         return [chosen]
-    return jax.local_devices(backend=chosen)[:1] if problem.is_black_box else jax.devices(chosen)
+    return jax.local_devices(backend="cpu")[:1] if problem.is_black_box else jax.devices(chosen)
 
 
 @contextlib.contextmanager
