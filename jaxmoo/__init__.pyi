@@ -10,6 +10,7 @@ from .front.result import Result as Result
 from .indicators.volume import hypervolume as hypervolume
 from .loading import load as load
 from .methods.annealing.method import SMC as SMC
+from .methods.descent.method import GradientDescent as GradientDescent
 from .methods.exact.method import Exact as Exact
 from .methods.gibbs.method import GDEA as GDEA
 from .methods.gibbs.method import GoalAttainmentGibbs as GoalAttainmentGibbs
@@ -37,6 +38,7 @@ from .model.spaces.bounded import Binary as Binary
 from .model.spaces.bounded import Categorical as Categorical
 from .model.spaces.bounded import Integer as Integer
 from .model.spaces.bounded import Real as Real
+from .model.spaces.parameters import Parameters as Parameters
 from .model.spaces.simplex import Simplex as Simplex
 from .run.algorithm import algorithm as algorithm
 from .run.ask_tell import AskTell as AskTell
@@ -46,3 +48,4 @@ from .run.sample import sample as sample
 from .run.smooth import smooth_front as smooth_front
 from .run.solve import solve as solve
 from .run.sweep.sweep import sweep as sweep
+from .uncertainty.sensitivity import sensitivity as sensitivity

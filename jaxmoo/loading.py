@@ -4,6 +4,7 @@ import pkgutil
 from typing import Any
 
 from jaxmoo.front import storage
+from jaxmoo.front.result import in_space
 from jaxmoo.model.problem import Problem
 
 _READERS = {  # by the kind of file; each is imported when it is needed
@@ -24,7 +25,8 @@ def load(path: storage.PathLike, problem: Problem | None = None) -> Any:
 
     A file holds no code and nothing is unpickled, so a dialogue needs its ``problem`` again. A
     checkpoint gives its call, its ``progress`` and its ``result`` so far; that of an ``AskTell``
-    gives the ``x``, ``f``, ``g`` and ``h`` of every evaluation.
+    gives the ``x``, ``f``, ``g`` and ``h`` of every evaluation. With its ``problem``, a
+    result over ``Parameters`` has the model's own classes in ``x``, in place of nested dicts.
 
     >>> import tempfile, jaxmoo as jm
     >>> result = jm.solve(jm.Problem(lambda x: [x, -x], jm.Integer(1, 3)), jm.Exact())
@@ -36,6 +38,8 @@ def load(path: storage.PathLike, problem: Problem | None = None) -> Any:
     kind = storage.kind_of(path)
     if kind not in _READERS:
         raise ValueError(f"{path} holds a {kind!r}, which this jaxmoo cannot read; upgrade jaxmoo")
+    if kind == "result" and problem is not None:
+        return in_space(load(path), problem.space)
     if kind.endswith("dialogue") != (problem is not None):
         advice = "pass its problem too" if problem is None else "leave out problem"
         raise TypeError(f"{path} holds a {kind}; {advice}")

@@ -54,6 +54,7 @@ CALLS = {
         partial(jm.solve, PROBLEM, scalarization=jm.Compromise([1, 1]), max_evaluations=500),
         30,
     ),
+    "solve-GradientDescent": (partial(solve, CONVEX, jm.GradientDescent()), 3),
     "solve-GDEA": (partial(solve, PROBLEM, jm.GDEA()), 2),
     "solve-HypE": (partial(solve, PROBLEM, jm.HypE()), 2),
     "solve-RandomSearch": (partial(solve, PROBLEM, jm.RandomSearch()), 2),

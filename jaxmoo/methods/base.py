@@ -201,6 +201,10 @@ class Method(ABC):
         """Return the first-order conditions at the result's points, if the method knows them."""
         return None
 
+    def standard_errors(self, task: Task, search: Search, points: Points) -> np.ndarray | None:
+        """Return those of the result's ``f``, if the method has measured a noisy problem itself."""
+        return None
+
     def answer(self, task: Task, search: Search) -> Answer | None:
         """Return the result's rows, or None to have them chosen from the archive."""
         return None

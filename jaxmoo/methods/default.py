@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Method, Task
+from jaxmoo.methods.descent.method import GradientDescent
+from jaxmoo.methods.descent.suitability import descent_if_better
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.methods.pipeline.method import with_finish
 from jaxmoo.model.spaces.base import check_bounds
@@ -13,7 +15,7 @@ DEFAULT = SMC()
 
 # Each returns a method for the tasks that it serves better than the particles do, or else None.
 # The first that answers gets the task as it is: in the unit cube, unless a bound is infinite.
-_SPECIALISTS: tuple[Callable[[Task], Method | None], ...] = ()
+_SPECIALISTS: tuple[Callable[[Task], Method | None], ...] = (descent_if_better,)
 
 
 def running_method(task: Task, method: Method) -> Method:
@@ -23,4 +25,6 @@ def running_method(task: Task, method: Method) -> Method:
             if (chosen := specialist(task)) is not None:
                 return chosen
         check_bounds(task.problem.space, task.dtype)
+    if isinstance(method, GradientDescent):  # it draws its own minibatches
+        return method
     return Averaged(method) if task.problem.noisy else with_finish(task, method)

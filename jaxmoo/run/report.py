@@ -58,6 +58,7 @@ def report(
     else:
         answer = method.answer(task, search)
         points, index = choose(task, method, search) if answer is None else answer[:2]
+        stderr = method.standard_errors(task, search, points)
     problem, archive = task.problem, search.archive
     violation = None if len(archive.f) else _violation(task, search)
     if answer is None:

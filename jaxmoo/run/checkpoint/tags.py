@@ -85,6 +85,15 @@ LOCATIONS = {
     "gibbs.State": "jaxmoo.methods.gibbs.sampling:State",
     "gibbs.Chain": "jaxmoo.methods.gibbs.chains:Chain",
     "gibbs.Draw": "jaxmoo.methods.gibbs.chains:Draw",
+    # GradientDescent
+    "descent.Descent": "jaxmoo.methods.descent.state:Descent",
+    "descent.Stage": "jaxmoo.methods.descent.state:Stage",
+    "descent.Round": "jaxmoo.methods.descent.state:Round",
+    "descent.Members": "jaxmoo.methods.descent.state:Members",
+    "descent.Wave": "jaxmoo.methods.descent.state:Wave",
+    "descent.Runs": "jaxmoo.methods.descent.programs:Runs",
+    "descent.Box": "jaxmoo.methods.descent.coordinates:Box",
+    "descent.Finishing": "jaxmoo.methods.descent.polished:Finishing",
     # Exact
     "exact.State": "jaxmoo.methods.exact.steps:State",
     "exact.Cuts": "jaxmoo.methods.exact.cuts:Cuts",
