@@ -1,6 +1,7 @@
 """Run as a script, this prints the public API, as ``api.txt`` freezes it."""
 
 import ast
+import graphlib
 import inspect
 import re
 import typing
@@ -115,6 +116,19 @@ def test_imports_point_up_the_table_of_the_architecture():
                 layer = ".".join(module.split(".")[: 1 + module.startswith("jaxmoo.")])
                 is_allowed = layer in layers[: depth + 1] or not module.startswith("jaxmoo")
                 assert is_allowed, f"{path.relative_to(ROOT)} imports {module}"
+
+
+def test_no_module_imports_itself_by_way_of_others():
+    paths = [*ROOT.glob("jaxmoo/**/*.py"), *ROOT.glob("kernels/**/*.py")]
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removeprefix("kernels."): path
+        for path in paths
+    }
+    needs = {
+        name: {other if other in modules else other.rpartition(".")[0] for other in imports(path)}
+        for name, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) >= len(modules)
 
 
 def imports(path):

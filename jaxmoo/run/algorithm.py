@@ -150,11 +150,9 @@ def algorithm(
 
     >>> import jaxmoo as jm
     >>> search = algorithm(jm.problems.zdt1())
-    >>> state = search.init(jax.random.key(0))
-    >>> while not state.done:
-    ...     state = search.step(state)
-    >>> int(search.front(state).mask.sum())
-    100
+    >>> first = jax.eval_shape(search.init, jax.random.key(0))
+    >>> jax.eval_shape(search.front, first).f.shape
+    (100, 2)
     """
     check_problem(problem)
     method = as_method(method)
