@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmoo.front import storage
 from jaxmoo.front.goal_report import GoalReport
+from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.model.checks import true_or_false
 from jaxmoo.model.spaces.base import Space, rebuild_space
 from jaxmoo.model.spaces.parameters import as_plain
@@ -100,6 +101,7 @@ class Result:
     stationarity: np.ndarray | None = None
     trade_offs: np.ndarray | None = None
     shadow_prices: np.ndarray | None = None
+    _record: EvaluationRecord | None = None  # of a black box, for ``initial``
 
     @property
     def deviations(self) -> np.ndarray | None:
@@ -190,6 +192,7 @@ class Result:
             "archive": self.archive._replace(x=as_plain(self.archive.x)),
             "least_violating": violation and violation._replace(x=as_plain(violation.x)),
             "space": self.space.describe(),
+            "_record": self._record and vars(self._record),
         }
         return LAYOUT.holding(content | without_classes)
 
@@ -222,6 +225,7 @@ def _from_content(content: Any, _: storage.PathLike) -> Result:
         "least_violating": violation and Violation(**violation),
         "goals": goals and GoalReport(**goals),
         "space": rebuild_space(content["space"]),
+        "_record": content.get("_record") and EvaluationRecord(**content["_record"]),
     }
     return Result(**content | parts)
 

@@ -8,6 +8,7 @@ from jaxmoo.methods.descent.method import GradientDescent
 from jaxmoo.methods.descent.suitability import descent_if_better
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.methods.pipeline.method import with_finish
+from jaxmoo.methods.surrogate.routing import for_black_box
 from jaxmoo.model.spaces.base import check_bounds
 
 # Stands for ``method=None``, and is told from a user's ``SMC()`` by its identity.
@@ -15,7 +16,7 @@ DEFAULT = SMC()
 
 # Each returns a method for the tasks that it serves better than the particles do, or else None.
 # The first that answers gets the task as it is: in the unit cube, unless a bound is infinite.
-_SPECIALISTS: tuple[Callable[[Task], Method | None], ...] = (descent_if_better,)
+_SPECIALISTS: tuple[Callable[[Task], Method | None], ...] = (descent_if_better, for_black_box)
 
 
 def running_method(task: Task, method: Method) -> Method:

@@ -11,6 +11,7 @@ from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
 
 _STARTING_SHARE = 0.25  # of the evaluations that are left, for evaluating the old points again
+_SMALLEST_DEFAULT = 4000  # that the default budget of any method has room for
 _FEWEST_EVALUATIONS = 100  # that are worth a new start, beside one for each of the result's points
 
 
@@ -30,15 +31,16 @@ def superseded_state(search: Search | None) -> Superseded | None:
 def is_worth_restarting(task: Task, search: Search) -> bool:
     """Tell whether the search is unfinished, with room to evaluate its front again and go on."""
     left = (task.max_evaluations or np.inf) - search.n_evaluations
-    return search.progress < 1 and left >= _FEWEST_EVALUATIONS + task.n_points / _STARTING_SHARE
+    is_searching = getattr(search.state, "progress", search.progress) < 1  # as a noisy one tells
+    return is_searching and left >= _FEWEST_EVALUATIONS + task.n_points / _STARTING_SHARE
 
 
-def starting_points(task: Task, search: Search) -> np.ndarray:
+def starting_points(task: Task, search: Search, budget: int | None) -> np.ndarray:
     """Return rows of the unit cube: the archive, evenly thinned if need be, then the particles."""
     state = superseded_state(search)
     assert state is not None
-    left = (task.max_evaluations or np.inf) - search.n_evaluations
-    most, best = int(min(_STARTING_SHARE * left, task.archive_capacity)), search.archive
+    most = int(np.clip(_STARTING_SHARE * (budget or _SMALLEST_DEFAULT), 1, task.archive_capacity))
+    best = search.archive
     best = best.take(decimate(normalize(best.f), most)) if len(best.f) else search.closest
     u = np.concatenate([best.u, state.particles.u])
     first_rows = np.sort(np.unique(u, axis=0, return_index=True)[1])

@@ -24,7 +24,8 @@ from jaxmoo.run.checkpoint import evaluation_log
 from jaxmoo.run.checkpoint.file import differences, saved_budget
 from jaxmoo.run.checkpoint.fingerprint import fingerprint
 from jaxmoo.run.driver import Stopwatch
-from jaxmoo.run.solve import Ending, Run, identity, result_of, search_task
+from jaxmoo.run.solve import Ending, identity, result_of, search_task
+from jaxmoo.run.state import Run
 
 _WAITING = "waiting for the values of the points that ask() gives"
 

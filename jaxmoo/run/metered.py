@@ -5,17 +5,17 @@ believes that it evaluates them, and its budget is larger by as many; but they a
 """
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.methods.base import Method, Task
-from jaxmoo.methods.default import DEFAULT
 from jaxmoo.methods.noisy import Averaged
+from jaxmoo.methods.superseded import superseded_state
 from jaxmoo.methods.surrogate.method import Surrogate
-from jaxmoo.methods.surrogate.state import Knowledge, budget
+from jaxmoo.methods.surrogate.state import budget
 from jaxmoo.model.checks import warn
 from jaxmoo.model.chunks import with_traced_constraints
 from jaxmoo.model.simulators.black_box import Calls
@@ -24,14 +24,12 @@ from jaxmoo.model.simulators.lookup import Lookup
 from jaxmoo.run import trust
 from jaxmoo.run.driver import CutShort
 from jaxmoo.run.report import snapshot
-
-if TYPE_CHECKING:
-    from jaxmoo.run.solve import Run
+from jaxmoo.run.state import Run, concluding, kind_of
 
 _IDLE_ROUNDS = 30  # without a new point, after which the space counts as exhausted
 
 
-def evaluations_of(task: Task, run: "Run") -> np.ndarray:
+def evaluations_of(task: Task, run: Run) -> np.ndarray:
     """Return all that a run knows of its black box, as rows of values followed by outputs."""
     problem, box = task.problem, task.problem.objectives
     _, n_own_g, n_own_h = map(len, box.output_names)  # type: ignore[attr-defined]
@@ -45,14 +43,14 @@ def evaluations_of(task: Task, run: "Run") -> np.ndarray:
     return np.vstack(blocks if run.prepaid is None else [*blocks, run.prepaid])
 
 
-def reopened(task: Task, run: "Run") -> "Run":
+def reopened(task: Task, run: Run) -> Run:
     """Return a run that begins anew from the evaluations of ``run``, and counts them."""
     n_evaluations, n_invalid = run.counts
     if run.prepaid is not None:
         n_evaluations += len(run.prepaid)
         n_invalid += _n_failed(run.prepaid)
     evaluated = (evaluations_of(task, run),)
-    return type(run)(None, run.snapshots, evaluated, -n_evaluations, -n_invalid)
+    return Run(None, run.snapshots, evaluated, -n_evaluations, -n_invalid)
 
 
 class Metered:
@@ -64,29 +62,26 @@ class Metered:
         self.method, self._task, self._calls, self._record = method, task, calls, record
         self._box: Any = task.problem.objectives
 
-    def task_of(self, run: "Run") -> Task:
+    def task_of(self, run: Run) -> Task:
         """Return the task as the method sees it."""
         if run.starts is None:
             return self._task
         allowed = budget(self._task) + run.n_free
         return dataclasses.replace(self._task, initial=run.starts, max_evaluations=allowed)
 
-    def resumed(self, run: "Run") -> "Run":
-        """Take over a kept run, also one by the particles where the default is now the models."""
-        if run.search is None:
+    def resumed(self, run: Run) -> Run:
+        """Take over a kept run. One by another engine begins anew from its evaluations."""
+        search = run.search
+        is_foreign = run.method not in ("", kind_of(self.method))
+        if search is None or not (is_foreign or superseded_state(search)):
             return run
-        state = run.search.state
-        if isinstance(self.method, Averaged) and isinstance(self.method.method, Surrogate):
-            if not isinstance(state.inner, Knowledge):
-                self.method = Averaged(DEFAULT)
-        elif isinstance(self.method, Surrogate) and not isinstance(state, Knowledge):
-            if run.progress < 1:
-                return reopened(self._task, run)
-            self._task = dataclasses.replace(self._task, max_evaluations=run.counts[0])
-            return self.advance(reopened(self._task, run))
+        is_noisy = self._task.problem.noisy
+        if (search.state.progress if is_noisy else search.progress) < 1:
+            return reopened(self._task, run)
+        self.method = concluding(self.method, is_noisy)
         return run
 
-    def advance(self, run: "Run") -> "Run":
+    def advance(self, run: Run) -> Run:
         """Take the next step, which for a run without a search is the method's ``init``."""
         calls, problem = self._calls, self._task.problem
         calls.prepaid = None if run.prepaid is None else self._lookup(run.prepaid, None)
@@ -98,13 +93,16 @@ class Metered:
                 calls.ledger = calls.ledger or self._new_ledger()
                 calls.ledger.restore(run.evaluated)
             after = run._replace(search=self.method.step(self.task_of(run), run.search))
-        after, paid = self._settled(after), calls.batches
+        after, paid = self._settled(after._replace(method=kind_of(self.method))), calls.batches
         calls.batches, calls.inherited = [], None
         if not calls.cut_short:
             return after
+        if paid and not problem.noisy:  # the step will be taken again, and need not pay twice
+            blocks = paid if run.prepaid is None else [run.prepaid, *paid]
+            run = run._replace(prepaid=np.vstack(blocks))
         raise CutShort(after, run if run.search or run.evaluated or paid else None)
 
-    def _begin(self, run: "Run") -> "Run":
+    def _begin(self, run: Run) -> Run:
         task, calls = self._task, self._calls
         known, others = evaluations_of(task, run._replace(prepaid=None)), task.initial[:0]
         n_counted, n_invalid = run.counts
@@ -173,7 +171,7 @@ class Metered:
         order = np.argsort(first)
         return u[first[order]], distinct[order]
 
-    def _settled(self, run: "Run") -> "Run":
+    def _settled(self, run: Run) -> Run:
         """Count only real calls, keep what an unfinished step has paid for, and close the round."""
         task, calls, search = self._task, self._calls, run.search
         assert search is not None

@@ -23,6 +23,7 @@ from jaxmoo.run.checkpoint.file import checkpointed
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
 from jaxmoo.run.sample_doubts import doubts
+from jaxmoo.run.solve import as_caller
 
 
 def sample(
@@ -74,7 +75,11 @@ def sample(
         raise TypeError(f"method must be a sampler such as jaxmoo.SMC() or NUTS(), got {method!r}")
     precision = as_precision(problem, getattr(sampler, "dtype", None) if dtype is None else dtype)
     check_bounds(problem.space, precision)
-    with jax.enable_x64(precision == np.float64), using(as_mesh(devices, problem)):
+    with (
+        as_caller(problem),
+        jax.enable_x64(precision == np.float64),
+        using(as_mesh(devices, problem)),
+    ):
         if scalarization is not None or sampler.needs_density:
             scalarization = as_scalarization(scalarization).bind(problem)
         request = Request(

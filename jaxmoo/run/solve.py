@@ -10,46 +10,24 @@ import numpy as np
 from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.front.result import Result
 from jaxmoo.front.storage import PathLike
-from jaxmoo.methods.base import Method, Search, Task
+from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.default import running_method
 from jaxmoo.model.checks import all_invalid
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo.model.simulators.caller import calling_from_here
-from jaxmoo.model.simulators.ledger import Entries
 from jaxmoo.run.arguments import as_method, as_task
 from jaxmoo.run.checkpoint.file import Growth, checkpointed
 from jaxmoo.run.checkpoint.signature import Signature, signature_of, unchanged_part
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
-from jaxmoo.run.metered import Metered, reopened
-from jaxmoo.run.report import Snapshot, report, snapshot, user_x
+from jaxmoo.run.metered import Metered, evaluations_of, reopened
+from jaxmoo.run.report import report, user_x
+from jaxmoo.run.state import Run
+from jaxmoo.run.transformations import refuse_transformation
 from jaxmoo.run.trust import record_in
 from jaxmoo.run.unfinished import unfinished
-
-
-class Run(NamedTuple):
-    """A search, and a snapshot of each of its rounds. The other fields are a black box's."""
-
-    search: Search | None  # None where the method has yet to begin, from ``evaluated`` if any
-    snapshots: list[Snapshot]
-    evaluated: Entries = ()
-    n_free: int = 0  # the evaluations that the search counts, less those that the user does
-    n_free_invalid: int = 0
-    starts: np.ndarray | None = None  # the method's initial points, if not the task's
-    prepaid: np.ndarray | None = None  # the evaluations of a step that was cut short
-
-    @property
-    def progress(self) -> float:
-        return 0.0 if self.search is None else self.search.progress
-
-    @property
-    def counts(self) -> tuple[int, int]:
-        """The evaluations that count against the user's budget, and the invalid ones of them."""
-        if self.search is None:
-            return -self.n_free, -self.n_free_invalid
-        n_invalid = max(self.search.n_invalid - self.n_free_invalid, 0)
-        return self.search.n_evaluations - self.n_free, n_invalid
+from jaxmoo.run.unmetered import Unmetered
 
 
 class Ending(NamedTuple):
@@ -103,6 +81,7 @@ def solve(
     >>> jm.solve(jm.problems.zdt1()).f.shape
     (100, 2)
     """
+    refuse_transformation("solve")
     stopwatch, method = Stopwatch(max_seconds), as_method(method)
     task = as_task(
         problem,
@@ -177,27 +156,26 @@ def search_task(
     """Drive the method. A black box's ``record`` holds evaluations that may be used again."""
     task, box = dataclasses.replace(task, deadline=stopwatch.deadline), task.problem.objectives
     method = running_method(task, method)
-    shown: dict[str, Any] = {"name": method.name, "progress": progress, "describe": _counts}
-    if not isinstance(box, BlackBox):
-        run = drive(
-            lambda: _recorded(method.init(task), []),
-            lambda run: _recorded(method.step(task, run.search), run.snapshots),  # type: ignore[arg-type]
+
+    def driven(steps: Metered | Unmetered) -> Run:
+        return drive(
+            lambda: steps.advance(Run(None, [])),
+            steps.advance,
             stopwatch,
+            name=method.name,
+            progress=progress,
+            describe=_counts,
             checkpoint=keeper,
-            **shown,
+            resumed=steps.resumed,
         )
-        return Ending(task, method, run, stopwatch.reason() * (run.progress < 1))
+
+    if not isinstance(box, BlackBox):
+        run = driven(unmetered := Unmetered(task, method))
+        task = dataclasses.replace(unmetered.task_of(run), max_evaluations=task.max_evaluations)
+        return Ending(task, unmetered.method, run, stopwatch.reason() * (run.progress < 1))
 
     with box.recording(lambda: bool(stopwatch.reason())) as calls:
-        metered = Metered(task, method, calls, record)
-        run = drive(
-            lambda: metered.advance(Run(None, [])),
-            metered.advance,
-            stopwatch,
-            checkpoint=keeper,
-            resumed=metered.resumed,
-            **shown,
-        )
+        run = driven(metered := Metered(task, method, calls, record))
     error = calls.error
     if isinstance(error, KeyboardInterrupt):
         stopwatch.interrupted, error = True, None
@@ -217,7 +195,7 @@ def result_of(ending: Ending, signature: Signature | None) -> Result:
     elif error is None and search.n_invalid == search.n_evaluations > 0:
         raise all_invalid(search.n_evaluations, user_x(task, search.closest.u[0]))
     else:
-        counts = run.counts if task.problem.is_black_box else None
+        counts = run.counts if task.problem.is_black_box or run.n_free else None
         result = report(task, method, search, run.snapshots, stopped, counts)
     return _with_record(result, task, run, signature)
 
@@ -236,7 +214,8 @@ def _with_record(result: Result, task: Task, run: Run, signature: Signature | No
         return result
     if signature is not None:
         signature = unchanged_part(signature, _signature(problem) or {})
-    return result
+    values, outputs = np.split(evaluations_of(task, run), [problem.space.size], axis=1)
+    return dataclasses.replace(result, _record=EvaluationRecord(values, outputs, signature))
 
 
 def _signature(problem: Problem) -> Signature | None:
@@ -254,10 +233,6 @@ def _growth(task: Task) -> Growth | None:
         exceeds=lambda saved: budget > (saved or box.default_budget),
         reopen=lambda run: reopened(task, run),
     )
-
-
-def _recorded(search: Search, snapshots: list[Snapshot]) -> Run:
-    return Run(search, [*snapshots, snapshot(search)])
 
 
 def _counts(run: Run) -> str:

@@ -44,7 +44,7 @@ def _record_of(result: Result) -> EvaluationRecord | None:
     if result.converged is None and result.stderr is None:
         outputs = np.hstack([result.f, result.g, result.h])
         return EvaluationRecord(result.space.flatten(result.x), outputs, None)
-    return None
+    return result._record
 
 
 def probes(problem: Problem, record: EvaluationRecord, front: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from jaxmoo.front.result import STOPPED, Archive, History, Result
 from jaxmoo.front.thinning import decimate, normalize
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.methods.default import running_method
+from jaxmoo.methods.superseded import superseded_state
 from jaxmoo.run.report import user_x
 
 _UNDER_WAY = "the run was under way, and these are points of its archive"
@@ -21,7 +22,9 @@ def unfinished(
         widths = (problem.space.size, problem.n_objectives, split + problem.n_equalities)
         archive = Points(*(np.empty((0, width)) for width in widths))
     else:
-        task, archive = running_method(task, method).reading(task, search), search.archive
+        archive = search.archive
+        if superseded_state(search) is None:
+            task = running_method(task, method).reading(task, search)
     rows = decimate(normalize(archive.f), task.n_points) if len(archive.f) else none
     f = archive.f.astype(float) * problem.signs
     rows = rows[np.argsort(f[rows, 0])][: task.n_points]

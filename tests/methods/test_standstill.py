@@ -30,7 +30,7 @@ def test_the_verdict_agrees_with_the_distance_from_the_true_front(method):
 
 def test_a_black_box_that_outlasts_its_default_budget_warns_once_also_in_many_runs():
     box = jm.black_box(lambda x: [x @ x, (x - 1) @ (x - 1)], 2)
-    box.default_budget = 600
+    box.default_budget = 100
     problem = jm.Problem(box, WIDE.space)
     goals = [jm.Goal(0, at_most=1), jm.Goal(1, at_most=1)]
     for call in (jm.solve, lambda problem: jm.solve_goals(problem, goals)):

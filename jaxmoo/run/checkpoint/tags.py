@@ -16,7 +16,7 @@ Fields = dict[str, Any]
 # Each module is imported only when a file names one of its classes.
 LOCATIONS = {
     # What every run holds
-    "solve.Run": "jaxmoo.run.solve:Run",
+    "solve.Run": "jaxmoo.run.state:Run",
     "solve.Snapshot": "jaxmoo.run.report:Snapshot",
     "solve.Search": "jaxmoo.methods.base:Search",
     "solve.Verdict": "jaxmoo.methods.base:Verdict",
@@ -28,6 +28,7 @@ LOCATIONS = {
     "result.Result": "jaxmoo.front.result:Result",
     "result.Archive": "jaxmoo.front.result:Archive",
     "result.History": "jaxmoo.front.result:History",
+    "result.EvaluationRecord": "jaxmoo.front.record:EvaluationRecord",
     "result.Violation": "jaxmoo.front.result:Violation",
     "result.GoalReport": "jaxmoo.front.goal_report:GoalReport",
     # Scalarizations
@@ -98,6 +99,11 @@ LOCATIONS = {
     "exact.State": "jaxmoo.methods.exact.steps:State",
     "exact.Cuts": "jaxmoo.methods.exact.cuts:Cuts",
     "exact.Trials": "jaxmoo.methods.exact.limits:Trials",
+    # The default solve of a black box
+    "surrogate.Knowledge": "jaxmoo.methods.surrogate.state:Knowledge",
+    "surrogate.Batch": "jaxmoo.methods.surrogate.state:Batch",
+    "surrogate.Frame": "jaxmoo.methods.surrogate.frame:Frame",
+    "surrogate.Record": "jaxmoo.methods.surrogate.moves:Record",
     # The other methods
     "hype.State": "jaxmoo.methods.hype.method:State",
     "random_search.State": "jaxmoo.methods.random_search.method:State",

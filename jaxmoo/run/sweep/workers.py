@@ -17,7 +17,8 @@ from jaxmoo.methods.compiled import AXIS, placed
 from jaxmoo.run.checkpoint.packing import pack, unpack
 from jaxmoo.run.devices import exchange, hosts, using
 from jaxmoo.run.driver import Keeper, Stopwatch
-from jaxmoo.run.solve import Run, run_task
+from jaxmoo.run.solve import run_task
+from jaxmoo.run.state import Run
 from jaxmoo.run.sweep.batching import Batcher
 from jaxmoo.run.unfinished import unfinished
 from jaxmoo_kernels.device_memory import device_memory, working_set

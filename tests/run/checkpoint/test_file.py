@@ -15,6 +15,7 @@ from walking import PROBLEM, Walk, assert_same
 
 import jaxmoo as jm
 from jaxmoo.front import storage
+from jaxmoo.methods.superseded import superseded_state
 from jaxmoo.run import driver
 from jaxmoo.run.checkpoint import file as checkpoint
 from jaxmoo.run.checkpoint.packing import own_objects, pack, unpack
@@ -59,7 +60,7 @@ def test_killed_runs_resume_to_the_same_bits():
     assert (row[-6], row[-2]) == ("2", "2")
 
 
-def test_a_black_box_resumes_from_the_round_before_its_exception(path):
+def test_a_black_box_resumes_from_the_call_before_its_exception(path):
     seen = []
 
     def fragile(x):
@@ -72,7 +73,7 @@ def test_a_black_box_resumes_from_the_round_before_its_exception(path):
     with pytest.raises(OSError, match="licence"):
         jm.solve(problem, Walk(), checkpoint=path)
     resumed = jm.solve(problem, Walk(), checkpoint=path)
-    assert len(seen) == 55 + 4 * 16
+    assert len(seen) == resumed.n_evaluations + 1  # only the call that failed is made again
     assert_same(resumed, jm.solve(problem, Walk()))
 
 
@@ -175,6 +176,12 @@ def test_the_first_format_gives_what_was_found_and_that_can_start_a_search():
     np.testing.assert_allclose(later.x, found.x, atol=1e-6)
 
 
+def is_superseded(sample):
+    content = storage.read(sample, {"checkpoint": checkpoint.LAYOUT.version}).content
+    run = unpack(content["state"], own_objects([PROBLEM, jm.Tchebycheff([1, 1])]))
+    return superseded_state(getattr(run, "search", None)) is not None
+
+
 def resume_sample(call, sample, path, monkeypatch):
     """Resume a copy of a sample, with no way to start afresh; return the result and warnings."""
     path.write_bytes(sample.read_bytes())
@@ -187,7 +194,8 @@ def resume_sample(call, sample, path, monkeypatch):
             "fingerprint",
             lambda item: problem if isinstance(item, jm.Problem) else describe(item),
         )
-    if saved.function != "sweep":  # which may have runs left to begin
+    # A sweep may have runs left to begin, and the first release's engines begin from their points.
+    if saved.function != "sweep" and not is_superseded(sample):
         for name in ("SMC", "Exact", "GDEA", "HypE", "RandomSearch", "RandomWalk", "NUTS"):
             monkeypatch.setattr(getattr(jm, name), "init", None)
             monkeypatch.setattr(getattr(jm, name), "begin", None, raising=False)
@@ -217,6 +225,20 @@ def test_the_first_format_resumes_under_a_later_release(path, monkeypatch):
     np.testing.assert_allclose(np.sqrt(result.f).sum(axis=1), np.sqrt(2), atol=0.1)
 
 
+def test_a_superseded_run_goes_on_from_its_points_or_ends_with_them(path, monkeypatch):
+    sample = SAMPLES / "checkpoint-v1.jaxmoo"
+    found = jm.load(sample).result
+    call = partial(jm.solve, PROBLEM, seed=4, n_points=5, max_evaluations=400)
+    resumed, _ = resume_sample(call, sample, path, monkeypatch)
+    is_covered = resumed.archive.f[:, None] <= found.archive.f + 1e-5
+    assert is_covered.all(axis=2).any(axis=0).all()
+
+    monkeypatch.setattr("jaxmoo.methods.superseded._FEWEST_EVALUATIONS", 400)
+    ended, _ = resume_sample(call, sample, path, monkeypatch)
+    assert (ended.status, ended.n_evaluations) == ("ok", found.n_evaluations)
+    np.testing.assert_equal(ended.archive, found.archive)
+
+
 RESUMABLE = [s for name in CALLS for s in sorted(SAMPLES.glob(f"checkpoint-v?-{name}.jaxmoo"))]
 
 
@@ -237,7 +259,10 @@ def test_every_kind_of_call_resumes_from_its_samples(sample, path, monkeypatch):
         for result in outcome:
             assert_is_on_the_front(result)
     else:
-        assert len(outcome.history.distance) > len(found.history.distance)
+        n_earlier = len(found.history.distance)
+        assert len(outcome.history.distance) > n_earlier
+        assert outcome.history.n_evaluations[n_earlier] >= found.n_evaluations
+        assert outcome.n_evaluations <= CALLS[name][0].keywords.get("max_evaluations", np.inf)
         assert_is_on_the_front(outcome)
 
 
