@@ -44,6 +44,7 @@ from .run.algorithm import algorithm as algorithm
 from .run.ask_tell import AskTell as AskTell
 from .run.densify import densify as densify
 from .run.densify import inverse_map as inverse_map
+from .run.near_optimal import near_optimal as near_optimal
 from .run.sample import sample as sample
 from .run.smooth import smooth_front as smooth_front
 from .run.solve import solve as solve

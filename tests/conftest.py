@@ -7,8 +7,14 @@ import pytest
 
 matplotlib.use("Agg")
 # Most of the suite's time is compiling programs that then run briefly.
-_QUICK = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
-os.environ.setdefault("XLA_FLAGS", _QUICK)
+_QUICK = (
+    "--xla_backend_optimization_level=1",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling=1,xla_cpu_disable_slp_vectorizer=1",
+    "--xla_cpu_parallel_codegen_split_count=1",  # the other core has a worker of its own
+)
+os.environ.setdefault("XLA_FLAGS", " ".join(_QUICK))
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")

@@ -125,14 +125,20 @@ def test_no_module_imports_itself_by_way_of_others():
         for path in paths
     }
     needs = {
-        name: {other if other in modules else other.rpartition(".")[0] for other in imports(path)}
+        name: {
+            other if other in modules else other.rpartition(".")[0]
+            for other in imports(path, False)
+        }
         for name, path in modules.items()
     }
     assert len(list(graphlib.TopologicalSorter(needs).static_order())) >= len(modules)
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+def imports(path, for_types=True):
+    body = ast.parse(path.read_text()).body
+    if not for_types:
+        body = [n for n in body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
+    for node in ast.walk(ast.Module(body, [])):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), f"{path} has a relative import"
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

@@ -5,8 +5,7 @@ R-hat and the effective sample sizes are those of Vehtari, Gelman, Simpson, Carp
 """
 
 import numpy as np
-from scipy import fft
-from scipy.special import ndtri
+import scipy  # its submodules load on first use, which spares every solve their time
 
 _FEWEST_DRAWS = 4
 _TAILS = (0.05, 0.95)
@@ -44,7 +43,7 @@ def normal_scores(draws: np.ndarray) -> np.ndarray:
     first = np.maximum.accumulate(np.where(is_edge[:, :-1], places, 0), axis=1)
     last = np.minimum.accumulate(np.where(is_edge[:, 1:], places, total)[:, ::-1], axis=1)[:, ::-1]
     ranks = 1 + np.arange(2 * total - 1) / 2  # all that there can be, which is quicker
-    quantiles = ndtri((ranks - 3 / 8) / (total + 1 / 4))  # Blom's
+    quantiles = scipy.special.ndtri((ranks - 3 / 8) / (total + 1 / 4))  # Blom's
     scores = np.empty(rows.shape)
     np.put_along_axis(scores, order, quantiles[first + last], axis=1)
     return np.where(np.isnan(rows), np.nan, scores).T.reshape(draws.shape)
@@ -138,9 +137,11 @@ def autocorrelation(draws: np.ndarray, max_lag: int) -> np.ndarray:
 def _autocovariance(draws: np.ndarray) -> np.ndarray:
     """Return the chains' mean autocovariance, with the lags along the first axis."""
     n_draws = draws.shape[1]
-    length = fft.next_fast_len(2 * n_draws)
-    spectrum = fft.rfft(draws - draws.mean(axis=1, keepdims=True), length, axis=1)
-    return fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0), length, axis=0)[:n_draws] / n_draws
+    length = scipy.fft.next_fast_len(2 * n_draws)
+    spectrum = scipy.fft.rfft(draws - draws.mean(axis=1, keepdims=True), length, axis=1)
+    return (
+        scipy.fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0), length, axis=0)[:n_draws] / n_draws
+    )
 
 
 def _split(draws: np.ndarray) -> np.ndarray:

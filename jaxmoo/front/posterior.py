@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxmoo.front import storage
-from jaxmoo.model.checks import one_number, whole_number
+from jaxmoo.model.checks import objective_index, one_number, one_of, whole_number
 from jaxmoo.model.spaces.base import Space, rebuild_space
 
 if TYPE_CHECKING:
@@ -115,9 +115,15 @@ class Posterior:
         """Return the rank-normalized, folded split R-hat; it is near 1 where the chains agree."""
         return self._diagnose(of, "r_hat")
 
-    def effective_sample_size(self, of: Any = "x") -> Any:
-        """Return how many independent draws would give ``mean`` as precisely."""
-        return self._diagnose(of, "effective_size", self._are_particles)
+    def effective_sample_size(self, of: Any = "x", kind: str = "mean") -> Any:
+        """Return how many independent draws would give ``mean`` as precisely.
+
+        The kinds ``"bulk"`` and ``"tail"`` are for the ranks and for the outer 5%, as in ArviZ.
+        """
+        one_of("kind", kind, ("mean", "bulk", "tail"))
+        if kind == "mean":
+            return self._diagnose(of, "effective_size", self._are_particles)
+        return self._diagnose(of, f"{kind}_effective_size")
 
     def relative_efficiency(self, of: Any = "x") -> Any:
         """Return Geweke's relative numerical efficiency: the effective share of the draws."""
@@ -187,10 +193,24 @@ class Posterior:
             "stderr": self.stderr(draws),
             "effective_sample_size": self.effective_sample_size(draws),
             "r_hat": self.r_hat(draws),
+            "ess_bulk": self.effective_sample_size(draws, "bulk"),
+            "ess_tail": self.effective_sample_size(draws, "tail"),
         }
         members = np.arange(lower.size) // len(labels)
         frame = to_frame([(name, column.ravel()) for name, column in table.items()], members)
         return frame.set_index("name", append=bool(self._batch_shape))
+
+    def free_ranges(
+        self, along: str | int = 0, n_stretches: int = 5, level: float = 0.95
+    ) -> "pd.DataFrame":
+        """Return a table of how far each variable ranges, in equal stretches of one objective.
+
+        ``lower`` and ``upper`` enclose the share ``level`` of a stretch's draws; 1 gives the
+        extremes. ``share_of_bounds`` is their distance over that of the variable's bounds.
+        """
+        from jaxmoo.front.posterior_ranges import as_table, measure
+
+        return as_table(measure(self, along, n_stretches, level))
 
     def __getitem__(self, index: int) -> "Posterior":
         """Return the posterior of one member of a batch of weights."""
@@ -224,6 +244,18 @@ class Posterior:
         chosen, n_left_out = self._chosen(labels, self._columns())
         columns = [(label, draws, self.interval(draws, level)) for label, draws in chosen]
         return plot_marginals(columns, level, n_left_out)
+
+    def plot_free_ranges(
+        self, labels: Any = None, along: str | int = 0, n_stretches: int = 15, level: float = 0.95
+    ) -> "Figure":
+        """Draw ``free_ranges`` as bands, for the given variables or the first twelve."""
+        from jaxmoo.front.posterior_plots import plot_free_ranges
+        from jaxmoo.front.posterior_ranges import measure, variable_columns
+
+        ranges = measure(self, along, n_stretches, level)
+        columns, n_left_out = self._chosen(labels, variable_columns(self))
+        objective = self.f[..., objective_index("along", along, self.names)]
+        return plot_free_ranges(ranges, columns, objective, level, n_left_out)
 
     def _chosen(self, labels: Any, columns: Columns) -> tuple[Columns, int]:
         """Return the columns to plot, and how many the default leaves out."""

@@ -24,6 +24,7 @@ from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
 from jaxmoo.run.sample_doubts import doubts
 from jaxmoo.run.solve import as_caller
+from jaxmoo.run.transformations import refuse_transformation
 
 
 def sample(
@@ -69,6 +70,7 @@ def sample(
     >>> posterior.x.shape, f"{posterior.mean():.1f} +- {posterior.std():.1f}"
     ((4, 1000), '1.0 +- 0.1')
     """
+    refuse_transformation("sample")
     check_problem(problem)
     sampler: Any = SMC() if method is None else method
     if not isinstance(sampler, Sampler):

@@ -56,7 +56,7 @@ class SolutionBands:
         """Draw error bars for two objectives, and parallel ranges for any other number."""
         from jaxmoo.uncertainty.plots import plot_solution_bands
 
-        return plot_solution_bands(self, self.lower, self.upper, self.nondominated, ax)
+        return plot_solution_bands(self, ax)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +87,7 @@ class FrontBands:
         """Draw the band for two objectives, and parallel ranges for any other number."""
         from jaxmoo.uncertainty.plots import plot_front_bands
 
-        return plot_front_bands(self, self.best, self.worst, self.expected, ax)
+        return plot_front_bands(self, ax)
 
 
 def solution_bands(

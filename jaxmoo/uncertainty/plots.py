@@ -1,7 +1,7 @@
 """Drawing bands and regrets."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,73 +10,48 @@ from jaxmoo.front.plot_parts import axes, columns_size, name_columns
 from jaxmoo.front.thinning import spans
 from jaxmoo.model.checks import objective_index
 
-
-class _Banded(Protocol):
-    @property
-    def f(self) -> np.ndarray: ...
-    @property
-    def names(self) -> tuple[str, ...]: ...
-    @property
-    def level(self) -> float: ...
+if TYPE_CHECKING:
+    from jaxmoo.uncertainty.bands import FrontBands, SolutionBands
+    from jaxmoo.uncertainty.regret_result import Regret
 
 
-class _Regretted(Protocol):
-    @property
-    def kind(self) -> str: ...
-    @property
-    def names(self) -> tuple[str, ...]: ...
-    @property
-    def best(self) -> int: ...
-    @property
-    def weights(self) -> np.ndarray: ...
-    @property
-    def regret(self) -> np.ndarray: ...
-    @property
-    def regrets(self) -> np.ndarray: ...
-    @property
-    def sensitivity(self) -> np.ndarray: ...
-
-
-def plot_solution_bands(
-    bands: _Banded, lower: np.ndarray, upper: np.ndarray, chance: np.ndarray, ax: Axes | None
-) -> Axes:
+def plot_solution_bands(bands: "SolutionBands", ax: Axes | None) -> Axes:
     """Draw each solution with its bands, coloured by its probability of being non-dominated."""
-    f, label = bands.f, _band_label(bands.level)
+    f, lower, upper, label = bands.f, bands.lower, bands.upper, _band_label(bands.level)
     if len(bands.names) == 2:
         ax, (x, y) = axes(ax, *bands.names[:2]), f.T
         ax.hlines(y, lower[:, 0], upper[:, 0], color="0.7", linewidth=0.7, label=label)
         ax.vlines(x, lower[:, 1], upper[:, 1], color="0.7", linewidth=0.7)
+        chance = bands.nondominated
     else:
         ax, x, y = _ranges(f, lower, upper, bands.names, label, ax)
-        chance = np.repeat(chance, len(bands.names))
+        chance = np.repeat(bands.nondominated, len(bands.names))
     points = ax.scatter(x, y, c=chance, vmin=0, vmax=1, s=14, zorder=3)
     ax.figure.colorbar(points, ax=ax, label="probability of being non-dominated", aspect=30)
     ax.legend()
     return ax
 
 
-def plot_front_bands(
-    bands: _Banded, best: np.ndarray, worst: np.ndarray, expected: np.ndarray, ax: Axes | None
-) -> Axes:
+def plot_front_bands(bands: "FrontBands", ax: Axes | None) -> Axes:
     """Draw the front, its band and what to expect."""
     f, label = bands.f, _band_label(bands.level)
     if len(bands.names) == 2:
         ax, (x, y), order = axes(ax, *bands.names[:2]), f.T, np.argsort(f[:, 0])
-        outline = np.vstack([best[order], worst[order][::-1]])
+        outline = np.vstack([bands.best[order], bands.worst[order][::-1]])
         is_finite = np.isfinite(outline).all(axis=1)
         label += "" if is_finite.all() else ", where it is finite"
         ax.fill(*outline[is_finite].T, color="C0", alpha=0.2, linewidth=2, label=label)
         marker = "_" if len(f) == 1 else ""
-        ax.plot(*expected[order].T, "--", marker=marker, color="C3", label="expected")
+        ax.plot(*bands.expected[order].T, "--", marker=marker, color="C3", label="expected")
     else:
-        ax, x, y = _ranges(f, best, worst, bands.names, label, ax)
-        ax.scatter(x, _shares(expected, f), s=14, marker="_", color="C3", label="expected")
+        ax, x, y = _ranges(f, bands.best, bands.worst, bands.names, label, ax)
+        ax.scatter(x, _shares(bands.expected, f), s=14, marker="_", color="C3", label="expected")
     ax.scatter(x, y, s=12, color="C0", zorder=3, label="estimated front")
     ax.legend()
     return ax
 
 
-def plot_regret(regret: _Regretted, kind: str, objective: str | int, ax: Axes | None) -> Axes:
+def plot_regret(regret: "Regret", kind: str, objective: str | int, ax: Axes | None) -> Axes:
     """Draw regret against a weight, the best row's regrets, or the rows under each sensitivity."""
     label, best = f"{regret.kind} regret", regret.best
     if kind == "weight":
@@ -93,7 +68,7 @@ def plot_regret(regret: _Regretted, kind: str, objective: str | int, ax: Axes | 
         ax.hist(regret.regrets[best].astype(float), bins="sturges", edgecolor="white")
     elif kind == "sensitivity":
         ax = axes(ax, "sensitivity Q = regret / least regret - 1", "rows at or below it")
-        counts = 1 + np.arange(len(regret.regret))
+        counts = 1 + np.arange(len(regret.f))
         ax.step(np.sort(regret.sensitivity), counts, where="post", marker="o", markersize=3)
     else:
         raise ValueError(f'kind must be "weight", "distribution" or "sensitivity", got {kind!r}')

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import expit, logit
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo.methods.sampling.fitting import CLEARANCE
 from jaxmoo_kernels.transport import unwarp, warp, warp_slope
@@ -58,10 +58,10 @@ def descend(
     height, gradient = slopes(z)
     lengths = random.uniform(*_STRAIGHT_LENGTHS, (*height.shape, 1)) * np.sqrt(z.shape[-1])
     for _ in range(_STRAIGHT_STEPS):
-        share = expit(z)
+        share = scipy.special.expit(z)
         direction = gradient / (share * (1 - share))
         direction = np.nan_to_num(direction / np.linalg.norm(direction, axis=-1, keepdims=True))
-        trial = logit(_short_of_bounds(share, share + lengths * direction))
+        trial = scipy.special.logit(_short_of_bounds(share, share + lengths * direction))
         new_height, new_gradient = slopes(trial)
         is_taken = (new_height > height)[..., None]
         z, gradient = np.where(is_taken, trial, z), np.where(is_taken, new_gradient, gradient)
@@ -132,7 +132,7 @@ def _where(condition: np.ndarray, first: Normals, second: Normals) -> Normals:
 def _rewarp(normals: Normals) -> Normals:
     """Unbend just the entries that keep clear of their bounds, to first order."""
     centre = unwarp(normals.side, normals.mean)[0]
-    share = expit(-np.abs(centre))  # from the nearer bound
+    share = scipy.special.expit(-np.abs(centre))  # from the nearer bound
     factor = normals.factor / warp_slope(normals.side, centre).mT
     spread = np.linalg.norm(factor, axis=-1)[..., None, :]
     is_clear = CLEARANCE * spread * (1 - share) < 1

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import expit
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo_kernels.transport import (
     MOST_DRIVERS,
@@ -109,7 +109,7 @@ def _with_roots(side: np.ndarray, rows: np.ndarray) -> np.ndarray:
     if np.all(side):
         return side
     nearer = np.where(rows.mean(axis=1, keepdims=True) < 0, 1.0, -1.0)
-    shares = expit(nearer * rows)
+    shares = scipy.special.expit(nearer * rows)
     roots = np.sqrt(np.sqrt(shares))
     log_slope = np.log(roots * (1 - shares) / ROOT).mean(axis=1, keepdims=True)
     gain = log_slope + np.log(rows.std(axis=1, keepdims=True) / roots.std(axis=1, keepdims=True))
@@ -119,7 +119,7 @@ def _with_roots(side: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def choose_sides(rows: np.ndarray, *, seeks_ridges: bool) -> np.ndarray:
     """Unbend the entries that keep clear of their bounds, or all if that straightens a ridge."""
     nearer = np.where(rows.mean(axis=1, keepdims=True) < 0, 1.0, -1.0)
-    shares = expit(nearer * rows)
+    shares = scipy.special.expit(nearer * rows)
     is_clear = CLEARANCE * shares.std(axis=1, keepdims=True) < shares.mean(axis=1, keepdims=True)
     if not seeks_ridges or is_clear.all():
         return nearer * is_clear

@@ -6,7 +6,7 @@ particle's proposal does not depend on the particle.
 
 import jax
 import numpy as np
-from scipy.special import logsumexp, softmax
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo.methods.sampling import bookkeeping, programs
 from jaxmoo.methods.sampling.fitting import fit_transport
@@ -83,12 +83,14 @@ def draw_anew(
     )
     new = _evaluate(path, proposed, groups.points)
     log_weights = _log_ratios(new, log_proposal)
-    counts = random.multinomial(n, softmax(log_weights, axis=1))
+    counts = random.multinomial(n, scipy.special.softmax(log_weights, axis=1))
     ancestors = np.repeat(np.arange(counts.size), counts.ravel()).reshape(n_groups, n)
     groups = groups._replace(
         points=jax.tree.map(lambda a: a.reshape(counts.size, *a.shape[2:])[ancestors], new),
         level=groups.level._replace(power=np.ones_like(groups.level.power)),
-        log_normalizer=(logsumexp(log_weights, axis=1) - np.log(n)).astype(groups.step.dtype),
+        log_normalizer=(scipy.special.logsumexp(log_weights, axis=1) - np.log(n)).astype(
+            groups.step.dtype
+        ),
         step=np.ones_like(groups.step),
     )
     return groups, bookkeeping.first_tally(new)

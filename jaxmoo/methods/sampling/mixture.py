@@ -6,7 +6,7 @@ Positions are shaped ``(sets, n, d)``, and each set has a mixture of its own.
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import expit
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo_kernels.transport import Transport, from_latents, log_density, unwarp
 
@@ -115,7 +115,7 @@ def bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[np.ndarray, 
     """
     estimate = np.median(at_draws, axis=1, keepdims=True)
     for _ in range(_BRIDGE_ITERATIONS):
-        forth = expit(at_proposals - estimate).sum(axis=1, keepdims=True)
-        back = expit(estimate - at_draws).sum(axis=1, keepdims=True)
+        forth = scipy.special.expit(at_proposals - estimate).sum(axis=1, keepdims=True)
+        back = scipy.special.expit(estimate - at_draws).sum(axis=1, keepdims=True)
         estimate = estimate + np.log(forth / back)
     return estimate[:, 0], np.nan_to_num(np.minimum(forth, back)[:, 0])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy.special import expit, softmax
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo.methods.sampling import bookkeeping, programs
 from jaxmoo.methods.sampling.base import Request, Run
@@ -54,7 +54,9 @@ class Modes(NamedTuple):
         is_present = np.isfinite(log_mass)
         log_volume = np.stack([transport.log_determinant[:, 0] for transport in transports])
         tempered = np.where(is_present, power * log_mass + (1 - power) * log_volume, -1e300)
-        weights = is_present * (softmax(tempered, axis=0) + 1 / np.maximum(is_present.sum(0), 1))
+        weights = is_present * (
+            scipy.special.softmax(tempered, axis=0) + 1 / np.maximum(is_present.sum(0), 1)
+        )
         return mixture.joined(list(map(Mapped, transports)), _MODES_WEIGHT * weights / 2)
 
 
@@ -191,7 +193,7 @@ def other_halves(halves: np.ndarray) -> np.ndarray:
 
 def _spread_out(ends: np.ndarray, heights: np.ndarray, count: int) -> np.ndarray:
     """Choose in turn the highest end that is apart from those chosen, and the farthest."""
-    members, shares = np.arange(len(ends)), expit(ends)
+    members, shares = np.arange(len(ends)), scipy.special.expit(ends)
     distances = np.where(np.isfinite(heights), np.inf, -1.0)  # squared
     chosen = []
     for turn in range(count):

@@ -7,7 +7,7 @@ density invariant, so a shift of the particles' distribution proves that it was 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo.front.diagnostics import normal_scores
 
@@ -24,7 +24,7 @@ class Comparison(NamedTuple):
     def significant_shift(self, false_alarms: float) -> np.ndarray:
         """Return the shifts, with zero for those that chance explains at this rate in all."""
         n_tails = 4 * self.score.size
-        return np.where(self.score > -ndtri(false_alarms / n_tails), self.shift, 0)
+        return np.where(self.score > -scipy.special.ndtri(false_alarms / n_tails), self.shift, 0)
 
 
 def compare(before: np.ndarray, after: np.ndarray) -> Comparison:

@@ -9,7 +9,7 @@ shape a proposal.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri, softmax
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo.methods.sampling.descent import Normals, Slopes, fit_normals
 from jaxmoo.methods.sampling.fitting import find_drivers
@@ -45,7 +45,7 @@ class Slices(NamedTuple):
         warped, log_jacobian = warp(self.side[at], rows[..., 1:])
         others = _multiply(np.linalg.inv(self.factor), index, warped - self.mean[at])
         quantile = self.mass.cumsum(axis=1)[at] - self.mass[at] * (index + 1 - place)
-        first = ndtri(quantile.clip(1e-12, 1 - 1e-12))
+        first = scipy.special.ndtri(quantile.clip(1e-12, 1 - 1e-12))
         log_normal = -(np.sum(others**2, axis=-1) + others.shape[-1] * np.log(2 * np.pi)) / 2
         log_slice = np.log(self.mass / self.width) - np.linalg.slogdet(self.factor).logabsdet
         is_inside = (place >= 0) & (place <= n_slices)
@@ -57,7 +57,7 @@ class Slices(NamedTuple):
         """Return the positions that have these latents."""
         n_members = len(self.mass)
         rows = latents.reshape(n_members, -1, latents.shape[-1])
-        quantile, ends = ndtr(rows[..., 0]), self.mass.cumsum(axis=1)
+        quantile, ends = scipy.special.ndtr(rows[..., 0]), self.mass.cumsum(axis=1)
         index = np.sum(ends[:, None, :-1] < quantile[..., None], axis=-1)
         at = np.arange(n_members)[:, None], index
         first = self.start + self.width * (index + 1 - (ends[at] - quantile) / self.mass[at])
@@ -118,7 +118,7 @@ def _slice_across(
     centres = coarse.centres()[np.arange(len(draws))[:, None], nearest]
     fine = fit(fine_knots, centres)
 
-    mass = softmax(np.maximum(fine.log_mass, -1e300), axis=1)
+    mass = scipy.special.softmax(np.maximum(fine.log_mass, -1e300), axis=1)
     mass = (1 - _EVEN_SHARE) * mass + _EVEN_SHARE / _FINE
     side, mean = fine.side[:, :, 0], fine.mean[:, :, 0]
     return Slices(np.ones(len(draws), bool), order, start, width, mass, side, mean, fine.factor)

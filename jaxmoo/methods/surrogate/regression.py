@@ -14,7 +14,7 @@ Each output takes the weights, and the plain or compressed scale, of greatest ma
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy  # its submodules load on first use, which spares every solve their time
 
 
 class _Prior(NamedTuple):
@@ -164,10 +164,12 @@ def _fit_each_prior(rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, 
     for i, prior in enumerate(_PRIORS):
         kernel = np.tensordot([1, prior.separable, prior.mixed, prior.radial], parts, axes=1)
         kernel.flat[:: n + 1] += prior.noise
-        factor, has_failed = lapack.dpotrf(kernel.T, lower=True, overwrite_a=True, clean=False)
+        factor, has_failed = scipy.linalg.lapack.dpotrf(
+            kernel.T, lower=True, overwrite_a=True, clean=False
+        )
         if has_failed:
             continue
-        weights[i] = lapack.dpotrs(factor, columns, lower=True)[0]
+        weights[i] = scipy.linalg.lapack.dpotrs(factor, columns, lower=True)[0]
         variance = np.maximum(np.sum(weights[i] * columns, axis=0), _TINY**2)
         likelihood[i] = -0.5 * n * np.log(variance) - np.log(factor.diagonal()).sum()
     return weights, likelihood

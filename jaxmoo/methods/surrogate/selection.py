@@ -2,7 +2,7 @@
 
 import moocore
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy  # its submodules load on first use, which spares every solve their time
 
 from jaxmoo.front.thinning import farthest_first, nearest, normalize, thin
 from jaxmoo.model.directions import directions
@@ -34,8 +34,8 @@ def _swapped(z: np.ndarray, rows: np.ndarray) -> np.ndarray:
     On a surface, a point can lie well behind the front and yet not be dominated.
     """
     rows, volume = rows.copy(), moocore.Hypervolume(np.full(z.shape[1], _REFERENCE))
-    spacing = np.median(np.sort(cdist(z[rows], z[rows]), axis=1)[:, 1])
-    for place, distances in enumerate(cdist(z[rows], z)):
+    spacing = np.median(np.sort(scipy.spatial.distance.cdist(z[rows], z[rows]), axis=1)[:, 1])
+    for place, distances in enumerate(scipy.spatial.distance.cdist(z[rows], z)):
         near = np.flatnonzero(distances < _SWAP_REACH * spacing)
         near = near[np.argsort(z[near].sum(axis=1))][:: 1 + len(near) // _MOST_RIVALS]
         chosen, volumes = z[rows], []
