@@ -39,6 +39,7 @@ from .model.spaces.bounded import Categorical as Categorical
 from .model.spaces.bounded import Integer as Integer
 from .model.spaces.bounded import Real as Real
 from .model.spaces.parameters import Parameters as Parameters
+from .model.spaces.permutation import Permutation as Permutation
 from .model.spaces.simplex import Simplex as Simplex
 from .run.algorithm import algorithm as algorithm
 from .run.ask_tell import AskTell as AskTell

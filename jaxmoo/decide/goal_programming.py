@@ -13,7 +13,7 @@ from jaxmoo.decide.goal import Goal, GoalTable, as_goals, tabulate
 from jaxmoo.decide.payoff import extremes, ranges
 from jaxmoo.front.result import STOPPED, Result
 from jaxmoo.methods.base import Method
-from jaxmoo.methods.exact.method import UnboundedError
+from jaxmoo.methods.exact.options import UnboundedError
 from jaxmoo.model.checks import one_number, true_or_false, whole_number
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.problem import Problem

@@ -177,6 +177,10 @@ class Method(ABC):
         """What labels the result and the progress bar; a wrapper gives its inner method's."""
         return type(self).__name__
 
+    def label(self, search: Search) -> str:
+        """Return what labels the result, for a method whose stages depend on the search."""
+        return self.name
+
     @abstractmethod
     def init(self, task: Task) -> Search:
         """Evaluate the first points."""

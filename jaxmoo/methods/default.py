@@ -6,6 +6,7 @@ from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.descent.method import GradientDescent
 from jaxmoo.methods.descent.suitability import descent_if_better
+from jaxmoo.methods.discrete.routing import for_discrete_structure
 from jaxmoo.methods.noisy import Averaged
 from jaxmoo.methods.pipeline.method import with_finish
 from jaxmoo.methods.surrogate.routing import for_black_box
@@ -16,7 +17,11 @@ DEFAULT = SMC()
 
 # Each returns a method for the tasks that it serves better than the particles do, or else None.
 # The first that answers gets the task as it is: in the unit cube, unless a bound is infinite.
-_SPECIALISTS: tuple[Callable[[Task], Method | None], ...] = (descent_if_better, for_black_box)
+_SPECIALISTS: tuple[Callable[[Task], Method | None], ...] = (
+    for_discrete_structure,
+    descent_if_better,
+    for_black_box,
+)
 
 
 def running_method(task: Task, method: Method) -> Method:

@@ -64,7 +64,8 @@ def affordable_operations(problem: Problem) -> float:
 
 def evaluation_cost(problem: Problem) -> float:
     """Return the operations in one particle's evaluation, with its projection onto equalities."""
-    return problem.cost + problem.n_equalities**2 * problem.space.size
+    n_reals = int(np.sum(problem.space.levels == 0))  # only they are moved onto an equality
+    return problem.cost + problem.n_equalities**2 * n_reals
 
 
 def default_population(task: Task, budget: int) -> int:

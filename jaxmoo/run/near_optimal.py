@@ -8,7 +8,7 @@ import numpy as np
 from jaxmoo.front.posterior import Posterior
 from jaxmoo.front.result import Result
 from jaxmoo.front.storage import PathLike
-from jaxmoo.methods.smc.method import SMC
+from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.model.checks import by_name, number_array
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization

@@ -92,7 +92,7 @@ def report(
         least_violating=violation,
         status=status,
         message=message,
-        method=method.name,
+        method=method.label(search),
         n_evaluations=n_evaluations,
         n_gradients=search.n_gradients,
         n_invalid=n_invalid,

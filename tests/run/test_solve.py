@@ -158,7 +158,7 @@ def test_nothing_feasible(tmp_path):
         ({"dtype": "int8"}, "dtype"),
         ({"initial": np.full(30, 2.0)}, "point 0 of initial"),
         ({"reference_point": [1]}, "reference_point"),
-        ({"problem": jm.Problem(lambda x: x, jm.Real(0, np.inf))}, "infinite lower or upper"),
+        ({"problem": jm.Problem(jnp.sin, jm.Real(0, np.inf))}, "infinite lower or upper"),
     ],
 )
 def test_bad_options_are_named(options, cause):

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Space
+from jaxmoo.model.spaces.permutation import Permutation
 from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo_kernels.annealing import Particles
 from jaxmoo_kernels.projection import Secants, Walls
@@ -46,8 +47,8 @@ def _linear_decoding(space: Space) -> tuple[np.ndarray, np.ndarray]:
     for _, part, where in space.parts():
         if isinstance(part, Simplex):
             slope[where] = 1 if part.cardinality is None else np.nan
-        else:
-            slope[where] = np.where(getattr(part, "log", False), np.nan, slope[where])
+        elif isinstance(part, Permutation) or getattr(part, "log", False):
+            slope[where] = np.nan
     return base, slope
 
 

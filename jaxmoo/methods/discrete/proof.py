@@ -10,7 +10,8 @@ from jaxmoo.methods.base import Answer, Search, Task, Verdict
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.methods.discrete.stage import Outcome, Stage, Workspace
 from jaxmoo.methods.exact import steps
-from jaxmoo.methods.exact.method import Exact, UnboundedError
+from jaxmoo.methods.exact.method import Exact
+from jaxmoo.methods.exact.options import UnboundedError
 from jaxmoo.methods.exact.work import Meter, node_work, root_work
 from jaxmoo.model.scalarizations import Custom
 

@@ -12,10 +12,6 @@ from jaxmoo.methods.base import Answer, Method, Optimality, Search, Task, Verdic
 from jaxmoo.model.checks import as_list, one_number
 
 
-class UnboundedError(ValueError):
-    """What is minimized has no least value."""
-
-
 @dataclass(frozen=True)
 class Exact(Method):
     """Linear and mixed-integer programming with HiGHS, in float64; bounds may be infinite.

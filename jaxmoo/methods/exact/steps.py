@@ -9,15 +9,16 @@ import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points, merge
+from jaxmoo.front.thinning import thin
 from jaxmoo.methods.base import Answer, Optimality, Search, Task
 from jaxmoo.methods.exact.aims import Aim, as_aim, within
 from jaxmoo.methods.exact.cuts import Cuts, no_cuts, tangents
 from jaxmoo.methods.exact.highs import Ending
 from jaxmoo.methods.exact.limits import Trials, along_curve, over_surface
-from jaxmoo.methods.exact.method import Exact, UnboundedError
 from jaxmoo.methods.exact.model import Model, read_model
 from jaxmoo.methods.exact.multipliers import read_multipliers
 from jaxmoo.methods.exact.optimum import Optimizer
+from jaxmoo.methods.exact.options import Options, UnboundedError
 from jaxmoo.methods.exact.program import SUM_ROUNDING, TOLERANCE
 from jaxmoo.methods.exact.solver import Point, Solution
 from jaxmoo.methods.exact.work import Meter
@@ -47,12 +48,12 @@ def _cached_model(problem: Problem, convex: tuple[str, ...], data_digest: bytes)
     return read_model(problem, convex)
 
 
-def _model(method: Exact, task: Task) -> Model:
+def _model(method: Options, task: Task) -> Model:
     data = b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(task.problem.data))
     return _cached_model(task.problem, tuple(method.convex), hashlib.sha256(data).digest())
 
 
-def start(method: Exact, task: Task) -> Search:
+def start(method: Options, task: Task) -> Search:
     """Check the task, read the model, and make the first cuts."""
     _check(method, task)
     model = _model(method, task)
@@ -70,7 +71,7 @@ def start(method: Exact, task: Task) -> Search:
     return Search(state, none, none, 1e-7 * units, units, len(points), len(points))
 
 
-def _check(method: Exact, task: Task) -> None:
+def _check(method: Options, task: Task) -> None:
     if task.dtype != np.float64:
         raise ValueError("Exact works in float64; leave out dtype")
     if task.max_evaluations is not None:
@@ -101,7 +102,7 @@ def _n_members(task: Task) -> int:
     return int(np.prod(task.scalarization.batch_shape)) if task.scalarization is not None else 0
 
 
-def advance(method: Exact, task: Task, search: Search, meter: Meter | None = None) -> Search:
+def advance(method: Options, task: Task, search: Search, meter: Meter | None = None) -> Search:
     """Do the next optimization; a ``meter`` limits and counts its work."""
     model, state = _model(method, task), search.state
     optimizer = Optimizer(model, state.cuts, method.gap, method.max_seconds, task.deadline, meter)
@@ -240,14 +241,14 @@ def _record(optimizer: Optimizer, task: Task, search: Search, solution: Solution
     return search._replace(state=state, archive=archive)
 
 
-def answer(method: Exact, task: Task, search: Search) -> Answer:
+def answer(method: Options, task: Task, search: Search) -> Answer:
     """Return the front's points or each scalarization's optimum, with what was proved."""
     state: State = search.state
     if task.scalarization is not None:
         rows = _latest(state, _n_extremes(task), np.inf)
         index = state.jobs[rows] - _n_extremes(task)
     else:
-        f = search.archive.f[method.select(task, search)] if len(search.archive.f) else []
+        f = search.archive.f[thin(search.archive.f, task.n_points)] if len(search.archive.f) else []
         f = sorted(f, key=lambda row: tuple(row * task.problem.signs))
         rows = np.array([np.all(state.found.f == row, axis=1).argmax() for row in f], int)
         index = np.arange(len(rows))
@@ -266,7 +267,7 @@ def answer(method: Exact, task: Task, search: Search) -> Answer:
     return Answer(state.found.take(rows), index, gaps, status, message)
 
 
-def optimality(method: Exact, task: Task, points: Points) -> Optimality | None:
+def optimality(method: Options, task: Task, points: Points) -> Optimality | None:
     """Return the multipliers at the result's points, as far as the time limits allow."""
     seconds = len(points.u) * (method.max_seconds or np.inf)
     deadline = min(task.deadline, time.monotonic() + seconds)

@@ -3,12 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxmoo.model.checks import seed_words, whole_number
+from jaxmoo.model.checks import seed_words, true_or_false, warn, whole_number
 from jaxmoo.model.chunks import traced_constraints
+from jaxmoo.model.feasible.errors import NotUniformError
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.spaces.base import Space
+from jaxmoo.model.spaces.permutation import Permutation
 from jaxmoo.model.spaces.simplex import Simplex
 
 _BATCH = 512
@@ -24,12 +27,17 @@ class Feasible(NamedTuple):
     method: str  # "rejection" or "hit-and-run"
 
 
-def feasible_points(problem: Problem, n_points: int = 100, *, seed: Any = 0) -> Any:
+def feasible_points(
+    problem: Problem, n_points: int = 100, *, seed: Any = 0, uniform: bool = True
+) -> Any:
     """Draw points uniformly from the feasible set, shaped like ``Result.x``.
 
     Rejection gives exact, independent draws. Where it would keep under 0.2% of its tries, as with
     any equality on real variables, each point is the end of a chain of hit-and-run. Such equalities
     must be affine. Objectives are not evaluated, unless a black box returns the constraints too.
+
+    A set may have no uniform draw, as when binaries switch real variables off. The points are then
+    spread over its pieces, with a warning. ``uniform=False`` asks for such points at once.
 
     >>> import jaxmoo as jm
     >>> plane = jm.Problem(lambda x: x, jm.Real(0, 1, 3), equalities=lambda x: x.sum() - 2)
@@ -38,15 +46,26 @@ def feasible_points(problem: Problem, n_points: int = 100, *, seed: Any = 0) -> 
     """
     check_problem(problem)
     random = np.random.default_rng(seed_words(seed))
-    found = feasible_values(problem, whole_number("n_points", n_points), random)
-    return problem.space.unflatten(found.values)
+    n, doubt = whole_number("n_points", n_points), None
+    if true_or_false("uniform", uniform):
+        try:
+            return problem.space.unflatten(feasible_values(problem, n, random).values)
+        except NotUniformError as error:
+            doubt = error
+    from jaxmoo.model.feasible.spread import spread_values
+
+    _check_size(problem.space, n)
+    with jax.enable_x64(not problem.trace_in_float64()):
+        values = spread_values(problem, n, random, _Excess(problem, math.inf).constraints)
+    if doubt is not None:
+        warn(
+            f"{doubt}; these points are feasible and spread widely, but not uniform. Pass "
+            "uniform=False to accept that"
+        )
+    return problem.space.unflatten(values)
 
 
-def feasible_values(
-    problem: Problem, n: int, random: np.random.Generator, max_evaluations: float = math.inf
-) -> Feasible:
-    """Return ``n`` uniform rows of flat values, or raise a ``ValueError`` that says why not."""
-    space = problem.space
+def _check_size(space: Space, n: int) -> None:
     if not np.isfinite(space.upper - space.lower).all():
         raise ValueError("the space has an infinite lower or upper bound; no draw is uniform on it")
     if n * space.size > _MOST_NUMBERS:
@@ -54,6 +73,13 @@ def feasible_values(
             f"{n:,} points of {space.size:,} numbers are over the limit of {_MOST_NUMBERS:,} "
             "numbers; lower n_points"
         )
+
+
+def feasible_values(
+    problem: Problem, n: int, random: np.random.Generator, max_evaluations: float = math.inf
+) -> Feasible:
+    """Return ``n`` uniform rows of flat values, or raise a ``ValueError`` that says why not."""
+    _check_size(problem.space, n)
     excess = _Excess(problem, max_evaluations)
     values, method = _by_rejection(problem, n, random, excess), "rejection"
     if values is None:
@@ -85,6 +111,8 @@ def _by_rejection(
 
 def _propose(part: Space, n: int, random: np.random.Generator) -> np.ndarray:
     """Draw uniformly from one space; shares may still exceed their upper bounds."""
+    if isinstance(part, Permutation):
+        return part.decode(random.random((n, part.size)))
     if not isinstance(part, Simplex):
         values = random.uniform(part.lower, part.upper + (part.levels > 0), (n, part.size))
         return np.where(part.levels > 0, np.floor(values), values)
@@ -106,6 +134,15 @@ class _Excess:
         self.tolerance: np.ndarray | None = None  # of h, for rounding in sums over whole numbers
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
+        g, h = np.split(self.constraints(values), [self.problem.n_inequalities], axis=1)
+        if not len(values):
+            return np.hstack([g, h])
+        if self.tolerance is None:
+            self.tolerance = np.fmin(1e-6 * np.median(np.abs(h), axis=0), 1e-3)
+        return np.hstack([g, np.abs(h) - self.tolerance])
+
+    def constraints(self, values: np.ndarray) -> np.ndarray:
+        """Return rows of ``g`` and ``h``."""
         problem: Any = self.problem
         g = h = values[:, :0]
         if not len(values) or not problem.n_inequalities + problem.n_equalities:
@@ -119,7 +156,4 @@ class _Excess:
         if problem.is_black_box and any(box.output_names[1:]):
             _, g, h = box.split(box.run(problem.space, problem.data, values, problem.draws()))
         more_g, more_h = traced_constraints(problem, values)
-        g, h = np.hstack([g, more_g]), np.hstack([h, more_h])
-        if self.tolerance is None:
-            self.tolerance = np.fmin(1e-6 * np.median(np.abs(h), axis=0), 1e-3)
-        return np.hstack([g, np.abs(h) - self.tolerance])
+        return np.hstack([g, more_g, h, more_h])

@@ -5,21 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxmoo.model.checks import warn
+from jaxmoo.model.checks import true_or_false, warn
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simulators.black_box import FEW_EVALUATIONS, black_box
 from jaxmoo.model.spaces.base import Space
 from jaxmoo.model.spaces.bounded import Binary, Categorical, Integer, Real
+from jaxmoo.model.spaces.permutation import Permutation
 
 _PERMUTATION_PROBLEMS = {"TravelingSalesman", "FlowshopScheduling"}
 
 
-def from_pymoo(problem: Any) -> Problem:
+def from_pymoo(problem: Any, *, permutation: bool = False) -> Problem:
     """Return a pymoo problem, with its constraints and its types of variable, as a ``Problem``.
 
     ``vars`` become a dict space. Otherwise ``x`` is one array: binary if ``vtype`` is ``bool``,
     integer if it is ``int``, and else real. The problem runs as a ``black_box``, and gets no
     ``algorithm`` object: one that cannot do without it is refused at its first evaluation.
+
+    In pymoo, only the algorithm's operators say that ``x`` is an order of ``n_var`` items. Say so
+    here with ``permutation=True``; pymoo's own tour and flow shop problems are recognized.
 
     >>> from pymoo.problems import get_problem
     >>> from_pymoo(get_problem("bnh"))
@@ -30,11 +34,6 @@ def from_pymoo(problem: Any) -> Problem:
             f"problem must be an instance of a pymoo problem, such as get_problem('zdt1'), got "
             f"{problem!r}"
         )
-    if _PERMUTATION_PROBLEMS & {kind.__name__ for kind in type(problem).__mro__}:
-        raise ValueError(
-            f"problem is a {type(problem).__name__}, whose x is a permutation; jaxmoo has no such "
-            "space, so search Real keys and take their argsort"
-        )
     if getattr(problem, "requires_kwargs", False):
         warn(
             f"{type(problem).__name__} has requires_kwargs=True, but jaxmoo has no pymoo algorithm "
@@ -43,8 +42,7 @@ def from_pymoo(problem: Any) -> Problem:
     # An elementwise problem gets batches only if its own runner can work on them in parallel.
     runner = type(problem.elementwise_runner).__name__
     takes_batches = not problem.elementwise or runner != "LoopedElementwiseEvaluation"
-    variables = getattr(problem, "vars", None)
-    space: Any = _array_space(problem) if variables is None else _dict_space(variables)
+    space = _space(problem, true_or_false("permutation", permutation))
     box = black_box(
         _Evaluation(problem, takes_batches),
         problem.n_obj,
@@ -104,6 +102,15 @@ def _labels(variable: Any, column: np.ndarray) -> list[Any]:
 
 def _kind(problem: Any) -> str:
     return np.dtype(problem.vtype or float).kind
+
+
+def _space(problem: Any, is_permutation: bool) -> Space | dict[str, Space]:
+    variables = getattr(problem, "vars", None)
+    if is_permutation and (variables is not None or problem.n_var < 1):
+        raise ValueError("permutation=True needs a problem whose x is one array of n_var items")
+    if is_permutation or _PERMUTATION_PROBLEMS & {kind.__name__ for kind in type(problem).__mro__}:
+        return Permutation(problem.n_var)
+    return _array_space(problem) if variables is None else _dict_space(variables)
 
 
 def _array_space(problem: Any) -> Space:

@@ -239,7 +239,7 @@ def _digest(array: np.ndarray) -> str:
 
 def rebuild_space(description: Mapping[str, Any]) -> Space:
     """Make the space that ``Space.describe`` described."""
-    for module in ("bounded", "parameters", "simplex"):  # a kind is listed once it is defined
+    for module in ("bounded", "parameters", "permutation", "simplex"):  # each lists its kinds
         importlib.import_module(f"jaxmoo.model.spaces.{module}")
     arguments = dict(description)
     kind = Space.kinds[arguments.pop("kind")]

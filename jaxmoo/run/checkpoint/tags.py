@@ -104,6 +104,17 @@ LOCATIONS = {
     "surrogate.Batch": "jaxmoo.methods.surrogate.state:Batch",
     "surrogate.Frame": "jaxmoo.methods.surrogate.frame:Frame",
     "surrogate.Record": "jaxmoo.methods.surrogate.moves:Record",
+    # The default solve of a problem with discrete structure
+    "discrete.State": "jaxmoo.methods.discrete.method:State",
+    "discrete.ProofState": "jaxmoo.methods.discrete.proof:State",
+    "discrete.EnumerationState": "jaxmoo.methods.discrete.enumeration:State",
+    "discrete.SearchState": "jaxmoo.methods.discrete.search:State",
+    "discrete.Tally": "jaxmoo.methods.discrete.search:Tally",
+    "discrete.Walkers": "jaxmoo.methods.discrete.walkers:Walkers",
+    "discrete.Neighbourhoods": "jaxmoo.methods.discrete.neighbourhoods:Neighbourhoods",
+    "discrete.ParticleState": "jaxmoo.methods.discrete.handover:ParticleState",
+    "discrete.FinishState": "jaxmoo.methods.discrete.handover:FinishState",
+    "discrete.SwapState": "jaxmoo.methods.discrete.swaps:State",
     # The other methods
     "hype.State": "jaxmoo.methods.hype.method:State",
     "random_search.State": "jaxmoo.methods.random_search.method:State",

@@ -127,7 +127,7 @@ def test_every_program_lowers_for_cuda():
 def test_a_knapsack_nears_its_exact_front():
     problem, exact = knapsack()
     reference = exact.min(axis=0) - 0.1 * np.ptp(exact, axis=0)
-    result = jm.solve(problem)
+    result = jm.solve(problem, jm.SMC())
     found, whole = (moocore.hypervolume(f, reference, maximise=True) for f in (result.f, exact))
     assert 0.994 * whole < found <= whole
     assert result.g.max() <= 0

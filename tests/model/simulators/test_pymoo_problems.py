@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -73,12 +75,22 @@ def test_types_and_equalities_carry_over():
         (Problem(2), "give both bounds"),
         (Problem(1, vtype=object), "vtype"),
         (Problem(vars={"a": variable.Real()}), r"vars\['a'\]"),
-        (create_random_tsp_problem(4), "permutation"),
     ],
 )
 def test_what_cannot_be_converted_is_named(problem, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         jm.from_pymoo(problem)
+
+
+def test_a_tour_is_a_permutation_and_another_problem_can_be_declared_one():
+    tour = create_random_tsp_problem(8)
+    shortest = min(
+        tour.get_route_length([0, *rest]) for rest in itertools.permutations(range(1, 8))
+    )
+    assert jm.solve(jm.from_pymoo(tour), max_evaluations=600).f[0, 0] == pytest.approx(shortest)
+    assert jm.from_pymoo(Problem(5, vtype=int), permutation=True).space == jm.Permutation(5)
+    with pytest.raises(ValueError, match="one array"):
+        jm.from_pymoo(Mixed(), permutation=True)
 
 
 class Scheduled(Problem):
