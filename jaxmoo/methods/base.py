@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels.violation import total_violation, typical_sizes
+
+State = TypeVar("State")
 
 LOOK_BACK = 0.85  # a search remembers its front as it was after this share of its evaluations
 _MILESTONE_RATIO = 1.05  # between the evaluations at which it takes note of its front
@@ -55,10 +57,10 @@ class Task:
         return np.random.default_rng([*self.seed, step])
 
 
-class Search(NamedTuple):
+class Search(NamedTuple, Generic[State]):
     """Everything about a run between two steps."""
 
-    state: Any  # the method's own
+    state: State  # the method's own
     archive: Points  # feasible and non-dominated
     closest: Points  # while nothing is feasible, the least violating point
     tolerance: np.ndarray  # how far each constraint may miss; 0 for inequalities
@@ -82,7 +84,7 @@ class Search(NamedTuple):
         """Return the points that meet every constraint and have finite outputs."""
         return points if _is_free(points) else points.take(self.violation(task, points) == 0)
 
-    def keep(self, task: Task, points: Points) -> "Search":
+    def keep(self, task: Task, points: Points) -> "Search[State]":
         """Offer points to the archive."""
         archive = merge(self.archive, self.feasible(task, points), task.archive_capacity)
         closest = self.closest
@@ -126,7 +128,7 @@ def constraint_units(problem: Problem, c: Array) -> tuple[Array, Array]:
     return xp.where(is_equality, tolerance, 0), scale
 
 
-def start_search(task: Task, first: Points) -> Search:
+def start_search(task: Task, first: Points) -> Search[Any]:
     """Begin with the first points, from which the constraints take their scales."""
     tolerance, scale = constraint_units(task.problem, first.c.astype(task.dtype))
     none = first.take(slice(0))
@@ -166,7 +168,7 @@ class Optimality(NamedTuple):
     multipliers: np.ndarray  # (n, n_inequalities + n_equalities)
 
 
-class Method(ABC):
+class Method(ABC, Generic[State]):
     """A frozen configuration with pure ``init`` and ``step``; each step is one short chunk."""
 
     needs_finite_bounds: ClassVar[bool] = True
@@ -177,19 +179,19 @@ class Method(ABC):
         """What labels the result and the progress bar; a wrapper gives its inner method's."""
         return type(self).__name__
 
-    def label(self, search: Search) -> str:
+    def label(self, search: Search[State]) -> str:
         """Return what labels the result, for a method whose stages depend on the search."""
         return self.name
 
     @abstractmethod
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[State]:
         """Evaluate the first points."""
 
     @abstractmethod
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[State]) -> Search[State]:
         """Advance the search, within ``task.max_evaluations``."""
 
-    def reading(self, task: Task, search: Search) -> Task:
+    def reading(self, task: Task, search: Search[State]) -> Task:
         """Return the task under which the search's points are to be read.
 
         A method that changes the precision or the coordinates of its archive says so here. The
@@ -197,30 +199,32 @@ class Method(ABC):
         """
         return task
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[State]) -> Verdict:
         """Tell whether a search that has finished with a feasible point has converged."""
         return Verdict(False, f"{self.name} has no test of convergence")
 
-    def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
+    def optimality(self, task: Task, search: Search[State], points: Points) -> Optimality | None:
         """Return the first-order conditions at the result's points, if the method knows them."""
         return None
 
-    def standard_errors(self, task: Task, search: Search, points: Points) -> np.ndarray | None:
+    def standard_errors(
+        self, task: Task, search: Search[State], points: Points
+    ) -> np.ndarray | None:
         """Return those of the result's ``f``, if the method has measured a noisy problem itself."""
         return None
 
-    def answer(self, task: Task, search: Search) -> Answer | None:
+    def answer(self, task: Task, search: Search[State]) -> Answer | None:
         """Return the result's rows, or None to have them chosen from the archive."""
         return None
 
-    def candidates(self, task: Task, search: Search) -> Points:
+    def candidates(self, task: Task, search: Search[State]) -> Points:
         """Return the feasible points among which a scalarization's optimum is sought."""
         return search.archive
 
-    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(self, task: Task, search: Search[State]) -> tuple[np.ndarray, np.ndarray]:
         """Return the ideal point and the scale for a scalarization that leaves them unset."""
         return search.archive.f.min(axis=0), spans(search.archive.f)
 
     @abstractmethod
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[State]) -> np.ndarray:
         """Return the rows of the archive that make the front."""

@@ -47,7 +47,7 @@ class State(NamedTuple):
     n_inherited: int = 0  # initial points whose draws an earlier search has paid for
 
 
-class Averaged(Method):
+class Averaged(Method[State]):
     """Wraps a method for one run on a noisy problem. Every draw counts as an evaluation.
 
     ``n_drawn`` evaluations, if any, were already spent on the task's initial points.
@@ -63,7 +63,7 @@ class Averaged(Method):
     def name(self) -> str:
         return self.method.name
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[State]:
         n_keys = _n_keys(task)
         n_pilot = int(np.prod(_PILOT)) * (n_keys > 1 and _ignores_shifts(task))
         n_keys = 1 if n_pilot and _is_a_shift(task) else n_keys
@@ -73,7 +73,7 @@ class Averaged(Method):
             state = state._replace(n_pilot=n_pilot + n_beside, n_inherited=len(task.initial))
         return _outer(self.method.init(_inner_task(task, state)), state)
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[State]) -> Search[State]:
         state = search.state
         if state.progress < 1 and self._is_late(task):
             self.stopped = "ended the search early to evaluate its points within max_seconds"
@@ -85,10 +85,10 @@ class Averaged(Method):
         allowed = _SEARCH_TIME * (task.deadline - self.started)
         return task.problem.is_black_box and time.monotonic() - self.started > allowed
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[State]) -> np.ndarray:
         return self.method.select(_inner_task(task, search.state), _inner(search))
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[State]) -> Verdict:
         """Return the method's verdict, which is about the mean over the search's keys."""
         verdict = search.state.verdict or Verdict(False, "the checkpoint does not tell")
         if verdict.advice:  # the method counts points, and the user counts draws
@@ -97,7 +97,9 @@ class Averaged(Method):
             return verdict
         return verdict._replace(reason=f"{verdict.reason}, on a fixed sample of the noise")
 
-    def outcome(self, task: Task, search: Search) -> tuple[Search, Points, np.ndarray, np.ndarray]:
+    def outcome(
+        self, task: Task, search: Search[State]
+    ) -> tuple[Search, Points, np.ndarray, np.ndarray]:
         """Return the last search, and the result's points, index and standard errors."""
         if search.state.fresh is None and not task.problem.is_black_box:
             search = self._conclude(task, search)
@@ -107,7 +109,7 @@ class Averaged(Method):
         points, rows = choose(_inner_task(task, search.state), self.method, _inner(search))
         return search, points, rows, np.full(points.f.shape, np.nan)
 
-    def _conclude(self, task: Task, search: Search) -> Search:
+    def _conclude(self, task: Task, search: Search[State]) -> Search[State]:
         """Replace the search's values, which it chose for being good, by fresh ones."""
         random, spare = task.random(_STREAM + 1), _budget(task) - search.n_evaluations
         if task.problem.is_black_box and (self.stopped or task.max_evaluations is None):

@@ -47,7 +47,7 @@ def starting_points(task: Task, search: Search, budget: int | None) -> np.ndarra
     return u[first_rows[:most]].astype(float)
 
 
-class Concluded(Method):
+class Concluded(Method[Superseded]):
     """Reports such a search as it stands, since it is finished or has no evaluations to spare."""
 
     def __init__(self, name: str) -> None:
@@ -57,14 +57,14 @@ class Concluded(Method):
     def name(self) -> str:
         return self._name
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[Superseded]:
         raise TypeError("Concluded only reports a search that another method has made")
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[Superseded]) -> Search[Superseded]:
         return search._replace(progress=1.0)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[Superseded]) -> np.ndarray:
         return front_rows(task, search.archive.f)
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[Superseded]) -> Verdict:
         return standstill.verdict(task, self, search)

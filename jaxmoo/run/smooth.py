@@ -96,7 +96,7 @@ def _projected(front: Any, problem: Problem, dtype: Any) -> tuple[Any, Any, Any,
 
 
 @dataclass(frozen=True, eq=False)
-class Project(Method):
+class Project(Method[None]):
     """Projects the initial points and checks their gaps, under the driver's care of black boxes."""
 
     found: list[np.ndarray] = field(default_factory=list)  # objectives, edges, which are gaps

@@ -37,7 +37,7 @@ class Running(NamedTuple):
     loop: State
 
 
-class Decomposition(Method):
+class Decomposition(Method[Running]):
     """A method that is the front loop with a kernel of its own."""
 
     @abstractmethod
@@ -48,7 +48,7 @@ class Decomposition(Method):
     def kernel(self, task: Task, sizes: Sizes) -> Kernel:
         """Return the moves."""
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[Running]:
         sizes = self.sizes(task)
         if not _is_vectorized():  # an unrolled batch takes minutes to compile
             sizes = sizes._replace(is_unrolled=should_unroll(task.problem, sizes))
@@ -59,13 +59,13 @@ class Decomposition(Method):
         state = loop.start(task, sizes, kernel, first)
         return search._replace(state=Running(sizes, state))
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[Running]) -> Search[Running]:
         after, budget = self._advance(task, search), search.state.sizes.budget
         if _is_all_body(after):
             return after
         return ends.after_step(task, search, after, budget, only_tails=True)
 
-    def _advance(self, task: Task, search: Search) -> Search:
+    def _advance(self, task: Task, search: Search[Running]) -> Search[Running]:
         sizes, state = search.state
         kernel = self.kernel(task, sizes)
         if task.scalarization is not None and _awaits_optima(state):
@@ -77,23 +77,23 @@ class Decomposition(Method):
         search = search._replace(state=Running(sizes, state))
         return search._replace(progress=_progress(task, search))
 
-    def candidates(self, task: Task, search: Search) -> Points:
+    def candidates(self, task: Task, search: Search[Running]) -> Points:
         sizes, state = search.state
         particles = self.kernel(task, sizes).candidates(task, state.population.particles)
         return search.archive.join(search.feasible(task, particles))
 
-    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(self, task: Task, search: Search[Running]) -> tuple[np.ndarray, np.ndarray]:
         population = search.state.loop.population
         if isinstance(population.aims, Given):
             return population.frame.ideal_point, population.frame.scale
         return super().estimates(task, search)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[Running]) -> np.ndarray:
         sizes, state = search.state
         choose = partial(selection.select, task, plan_of(task, sizes), state.population)
         return front_rows(task, search.archive.f, choose)
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[Running]) -> Verdict:
         sizes, state = search.state
         if first_points.n_enumerated(task, sizes):
             return Verdict(True, "every point of the space was evaluated")
@@ -102,7 +102,7 @@ class Decomposition(Method):
         return standstill.verdict(task, self, search, standstill.more_than(sizes.budget))
 
     def gradients_at(
-        self, task: Task, search: Search, u: np.ndarray, factors: np.ndarray
+        self, task: Task, search: Search[Running], u: np.ndarray, factors: np.ndarray
     ) -> np.ndarray:
         """Return the gradient of ``factors @ outputs`` at each row of ``u``, as the rounds do."""
         sizes, state = search.state

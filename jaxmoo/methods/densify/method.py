@@ -35,7 +35,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Densify(Method):
+class Densify(Method[State]):
     """The checked arguments of ``densify``; the given points are the task's ``initial``."""
 
     weights: np.ndarray | None = None
@@ -44,25 +44,25 @@ class Densify(Method):
     n_moves: int = 0
     on_fit: Callable[[InverseMap], None] | None = None  # takes the map, and ends the run
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[State]:
         width = task.problem.space.size + _CANDIDATE_WIDTH * task.problem.n_objectives
         check_memory(task.n_points, width, task, "n_points")
         search, given = batches.start_from_front(task)
         return search._replace(state=State(given))
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[State]) -> Search[State]:
         n_rounds = _ROUNDS_IN_A_MOVE * self.n_moves
         if search.state.fit is None:
             search = self._predict(task, search)
         else:
             search = _correct(task, search, n_rounds)
-        state: State = search.state
+        state = search.state
         is_spent = search.n_evaluations >= (task.max_evaluations or np.inf)
         is_stuck = not len(search.archive.f) or not len(state.anchors)
         progress = 1.0 if is_spent or is_stuck else (state.round + 1) / (n_rounds + 1)
         return search._replace(progress=progress)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[State]) -> np.ndarray:
         state, archive = search.state, search.archive
         rows = focused_rows(task.focus, archive.f)
         if not len(state.anchors):
@@ -81,9 +81,9 @@ class Densify(Method):
             pool = np.arange(len(rows))
         return rows[pool[farthest_first(z[pool], np.searchsorted(pool, chosen), task.n_points)]]
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[State]) -> Verdict:
         """Tell whether the corrections were all made, and the last ones gained nothing."""
-        state: State = search.state
+        state = search.state
         if state.round < _ROUNDS_IN_A_MOVE * self.n_moves and len(state.anchors):
             advice = standstill.more_than(search.n_evaluations)
             return Verdict(False, "the budget ended the corrections", advice)
@@ -92,7 +92,7 @@ class Densify(Method):
         # No budget ran out, so more moves are no advice that calls for a warning.
         return standstill.verdict(task, self, search, advice="")
 
-    def _predict(self, task: Task, search: Search) -> Search:
+    def _predict(self, task: Task, search: Search[State]) -> Search[State]:
         given = search.state.given
         rows = np.flatnonzero(search.violation(task, given) <= _NEARLY_FEASIBLE)
         if not len(rows):
@@ -110,7 +110,7 @@ class Densify(Method):
         search = search._replace(state=State(given, fit, z))
         return _offer(task, search, u, inside=not self.plain)
 
-    def _fit(self, task: Task, search: Search, rows: np.ndarray) -> tuple[Search, Fit, list]:
+    def _fit(self, task: Task, search: Search[State], rows: np.ndarray) -> tuple[Search, Fit, list]:
         """Return the map, and the edges and cells that cover the front."""
         front = search.state.given.take(rows)
         weights = None if self.weights is None else self.weights[rows]

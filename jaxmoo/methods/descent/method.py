@@ -49,7 +49,7 @@ def _adam() -> Optimizer:
 
 
 @dataclass(frozen=True)
-class GradientDescent(Method):
+class GradientDescent(Method[Descent]):
     """One optax optimizer for each direction, vmapped: the method for many variables.
 
     Each run minimizes a smooth Tchebycheff scalarization (Lin et al. 2024) of the objectives, in
@@ -84,7 +84,7 @@ class GradientDescent(Method):
     def _optimizer(self) -> Optimizer:
         return _adam() if self.optimizer is None else Optimizer(self.optimizer, sees_pytree=True)
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[Descent]:
         problem, m = task.problem, task.problem.n_objectives
         if cause := obstacle(problem):
             raise ValueError(
@@ -119,7 +119,7 @@ class GradientDescent(Method):
         search = search._replace(n_evaluations=counter.n_evaluations, n_invalid=counter.n_invalid)
         return _published(task, search._replace(state=state))
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[Descent]) -> Search[Descent]:
         if search.state.wave is None:
             search = self._next_wave(task, search)
         if search.state.wave is None:
@@ -130,10 +130,10 @@ class GradientDescent(Method):
             search = _published(task, search._replace(state=waves.conclude(task, search)))
         return search._replace(progress=_progress(task, search))
 
-    def _next_wave(self, task: Task, search: Search) -> Search:
+    def _next_wave(self, task: Task, search: Search[Descent]) -> Search[Descent]:
         """Begin the first round of the plan that has work to do, and room for it."""
         while search.state.plan:
-            state: Descent = search.state
+            state = search.state
             stage, n_runs, n_steps = state.plan[0]
             if stage.fills_gaps:
                 room = state.budget - search.n_evaluations - plan.wave_overhead(task)
@@ -149,11 +149,11 @@ class GradientDescent(Method):
             search = search._replace(state=state._replace(plan=state.plan[1:]))
         return search
 
-    def reading(self, task: Task, search: Search) -> Task:
+    def reading(self, task: Task, search: Search[Descent]) -> Task:
         return dataclasses.replace(task, in_cube=False)
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
-        state: Descent = search.state
+    def verdict(self, task: Task, search: Search[Descent]) -> Verdict:
+        state = search.state
         assert state.gain is not None
         subject = "front" if len(search.archive.f) > 1 else "optimum"
         if state.gain <= waves.SETTLED:
@@ -162,22 +162,24 @@ class GradientDescent(Method):
         reason = f"the last training still moved the {subject} by {size}"
         return Verdict(False, reason, more_than(state.budget))
 
-    def candidates(self, task: Task, search: Search) -> Points:
+    def candidates(self, task: Task, search: Search[Descent]) -> Points:
         if search.state.optima is None:
             return search.archive
         return search.archive.join(search.feasible(task, _points(task, search.state.optima)))
 
-    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
-        state: Descent = search.state
+    def estimates(self, task: Task, search: Search[Descent]) -> tuple[np.ndarray, np.ndarray]:
+        state = search.state
         if state.ideal_point is None:
             return super().estimates(task, search)
         return state.ideal_point, state.scale
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[Descent]) -> np.ndarray:
         return front_rows(task, search.archive.f)
 
-    def standard_errors(self, task: Task, search: Search, points: Points) -> np.ndarray | None:
-        state: Descent = search.state
+    def standard_errors(
+        self, task: Task, search: Search[Descent], points: Points
+    ) -> np.ndarray | None:
+        state = search.state
         if not task.problem.noisy:
             return None
         if state.stderr is None:

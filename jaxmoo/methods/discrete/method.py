@@ -42,7 +42,7 @@ class State(NamedTuple):
     is_proved: bool = False
 
 
-class Staged(Method):
+class Staged(Method[State]):
     """The stages of one run, and the affine part of its problem."""
 
     def __init__(self, constraints: Constraints, stages: Sequence[Stage]) -> None:
@@ -52,10 +52,10 @@ class Staged(Method):
     def name(self) -> str:
         return self.stages[0].name
 
-    def label(self, search: Search) -> str:
+    def label(self, search: Search[State]) -> str:
         return " + ".join(search.state.names) or self.name
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[State]:
         problem, tolerance = task.problem, self.constraints.tolerance
         widths = (problem.space.size, problem.n_objectives, len(tolerance))
         none = Points(*(np.zeros((0, width)) for width in widths))
@@ -69,8 +69,8 @@ class Staged(Method):
             search = self._begin_next(work, state)
         return search if search.progress >= 1 else self.step(task, search)
 
-    def step(self, task: Task, search: Search) -> Search:
-        state: State = search.state
+    def step(self, task: Task, search: Search[State]) -> Search[State]:
+        state = search.state
         stage = self.stages[state.stage]
         with self._working(task, search) as work:
             inner, progress = stage.step(work, state.inner)
@@ -86,8 +86,8 @@ class Staged(Method):
             return _closed(work, state, 1.0) if is_final else self._begin_next(work, state)
 
     @contextlib.contextmanager
-    def _working(self, task: Task, search: Search) -> Iterator[Workspace]:
-        state: State = search.state
+    def _working(self, task: Task, search: Search[State]) -> Iterator[Workspace]:
+        state = search.state
         search = search._replace(archive=state.archive, closest=state.closest)
         random, is_known = task.random(state.n_steps), self.constraints.is_known
         work = Workspace(_in_values(task), task, search, state.optima, is_known, random)
@@ -95,7 +95,7 @@ class Staged(Method):
         with jax.enable_x64(True), one_blas_thread():
             yield work
 
-    def _begin_next(self, work: Workspace, state: State) -> Search:
+    def _begin_next(self, work: Workspace, state: State) -> Search[State]:
         """Begin the next stage that has something to do, with its share of the evaluations."""
         budget, used = _budget(work.task), work.search.n_evaluations
         for number in range(state.stage + 1, len(self.stages)):
@@ -112,14 +112,14 @@ class Staged(Method):
                 return _closed(work, state, number / len(self.stages))
         return _closed(work, state, 1.0)
 
-    def reading(self, task: Task, search: Search) -> Task:
+    def reading(self, task: Task, search: Search[State]) -> Task:
         return dataclasses.replace(_in_values(task), in_cube=_is_encoded(task, search))
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[State]) -> Verdict:
         return search.state.verdict
 
-    def answer(self, task: Task, search: Search) -> Answer | None:
-        state: State = search.state
+    def answer(self, task: Task, search: Search[State]) -> Answer | None:
+        state = search.state
         if isinstance(state.inner, proof.State) and state.is_proved:
             return proof.answer(task, state.inner)
         if len(search.archive.f):
@@ -134,13 +134,13 @@ class Staged(Method):
             message = f"no feasible point was found, nor proved not to exist; {_ADVICE}"
         return Answer(search.archive, np.arange(0), np.zeros(0), status, message)
 
-    def _finish(self, search: Search) -> Search | None:
+    def _finish(self, search: Search[State]) -> Search | None:
         """Return the search as the local finish sees it, if that stage holds the archive."""
-        state: State = search.state
+        state = search.state
         is_finishing = state.stage >= 0 and isinstance(self.stages[state.stage], Finish)
         return search._replace(state=state.inner.finish) if is_finishing else None  # type: ignore[attr-defined]
 
-    def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
+    def optimality(self, task: Task, search: Search[State], points: Points) -> Optimality | None:
         if (finish := self._finish(search)) is not None:
             return Continuation().optimality(task, finish, points)
         has_rates = search.state.is_proved or self.constraints.has_free_reals
@@ -149,18 +149,18 @@ class Staged(Method):
         with jax.enable_x64(True):
             return read_multipliers(self.constraints.model, points.u, task.deadline)
 
-    def candidates(self, task: Task, search: Search) -> Points:
+    def candidates(self, task: Task, search: Search[State]) -> Points:
         finish, optima = self._finish(search), search.state.optima
         if finish is not None:
             return Continuation().candidates(task, finish).join(optima)
         return search.archive.join(_encoded(task, optima) if task.in_cube else optima)
 
-    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(self, task: Task, search: Search[State]) -> tuple[np.ndarray, np.ndarray]:
         if (finish := self._finish(search)) is not None:
             return Continuation().estimates(task, finish)
         return super().estimates(task, search)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[State]) -> np.ndarray:
         if (finish := self._finish(search)) is not None:
             return Continuation().select(task, finish)
         return front_rows(task, search.archive.f)

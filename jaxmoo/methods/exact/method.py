@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from jaxmoo.front.thinning import thin
 from jaxmoo.methods.base import Answer, Method, Optimality, Search, Task, Verdict
 from jaxmoo.model.checks import as_list, one_number
 
+if TYPE_CHECKING:
+    from jaxmoo.methods.exact.steps import State
+
 
 @dataclass(frozen=True)
-class Exact(Method):
+class Exact(Method["State"]):
     """Linear and mixed-integer programming with HiGHS, in float64; bounds may be infinite.
 
     Every function must be affine, apart from ``abs``, ``maximum`` and the like where they enter
@@ -48,29 +51,29 @@ class Exact(Method):
             one_number("max_seconds", self.max_seconds, 0, exclusive=True, infinite=True)
 
     # SciPy's optimizers take long to import, so the work is in a module that loads on first use.
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search["State"]:
         from jaxmoo.methods.exact import steps
 
         return steps.start(self, task)
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search["State"]) -> Search["State"]:
         from jaxmoo.methods.exact import steps
 
         return steps.advance(self, task, search)
 
-    def answer(self, task: Task, search: Search) -> Answer:
+    def answer(self, task: Task, search: Search["State"]) -> Answer:
         from jaxmoo.methods.exact import steps
 
         return steps.answer(self, task, search)
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search["State"]) -> Verdict:
         """An optimization that ends unproved gives the status ``"stopped"``, and no verdict."""
         return Verdict(True, "every point is proved optimal, to within its gap")
 
-    def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
+    def optimality(self, task: Task, search: Search["State"], points: Points) -> Optimality | None:
         from jaxmoo.methods.exact import steps
 
         return steps.optimality(self, task, points)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search["State"]) -> np.ndarray:
         return thin(search.archive.f, task.n_points)

@@ -41,7 +41,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class HypE(Method):
+class HypE(Method[State]):
     """Evolution that keeps the points whose loss would cost the most hypervolume.
 
     From Bader and Zitzler (2010). It returns the ``n_points`` with the most hypervolume that it
@@ -83,7 +83,7 @@ class HypE(Method):
                 raise ValueError(f"ref must be a number or one point, got {self.ref!r}")
             object.__setattr__(self, "ref", tuple(ref.tolist()))
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[State]:
         self._check(task)
         space, given = task.problem.space, len(task.initial)
         budget = budget_of(task, self.n_particles)
@@ -115,7 +115,7 @@ class HypE(Method):
             n_generations = min(n_generations, _GENERATIONS if n_moves > 1 else _PLAIN_GENERATIONS)
         return n_generations, n_moves, probe_moves
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[State]) -> Search[State]:
         state = search.state
         if state.probe_moves:
             return self._probe(task, search)
@@ -131,7 +131,7 @@ class HypE(Method):
         search = _keep(task, search, children)
         return search if self.ref is not None else self._with_ends(task, before, search)
 
-    def _with_ends(self, task: Task, before: Search, search: Search) -> Search:
+    def _with_ends(self, task: Task, before: Search[State], search: Search[State]) -> Search[State]:
         """Refine the ends, and drop the generations that the budget then no longer holds."""
         state, budget = search.state, budget_of(task, self.n_particles)
         search = ends.after_step(task, before, search, budget)
@@ -142,7 +142,7 @@ class HypE(Method):
             progress=state.generation / n_generations,
         )
 
-    def _probe(self, task: Task, search: Search) -> Search:
+    def _probe(self, task: Task, search: Search[State]) -> Search[State]:
         """Seek each objective's worst value, and put the finds in half of the population.
 
         Random points can show only a sliver of an objective's range. A reference that followed
@@ -160,7 +160,9 @@ class HypE(Method):
         )
         return search._replace(state=state).keep(task, probes)
 
-    def _evolve(self, task: Task, search: Search, count: int) -> tuple[Search, Points, Points]:
+    def _evolve(
+        self, task: Task, search: Search[State], count: int
+    ) -> tuple[Search, Points, Points]:
         """Run generations; return the search with its counts, the survivors and all children."""
         (u, f, c), settings = search.state.population, self._settings(task, search, count)
         n_rays = 1 << (self.n_samples - 1).bit_length()
@@ -173,7 +175,7 @@ class HypE(Method):
         trail = (np.asarray(a)[:count] for a in (found.trail_u, found.trail_y))
         return search, as_points(m, found.u, found.y), as_points(m, *trail)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[State]) -> np.ndarray:
         def fullest(f: np.ndarray, n: int) -> np.ndarray:
             ref = _beyond(f, _MARGINS[-1]) if self.ref is None else self._ref(task)
             seed = int(task.random(0).integers(2**32))
@@ -186,7 +188,7 @@ class HypE(Method):
         rows = focused_rows(task.focus, f)
         return rows if len(rows) <= task.n_points else rows[fullest(f[rows], task.n_points)]
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[State]) -> Verdict:
         return standstill.verdict(task, self, search)
 
     def _check(self, task: Task) -> None:
@@ -201,7 +203,7 @@ class HypE(Method):
     def _ref(self, task: Task) -> np.ndarray:
         return np.array(self.ref) * task.problem.signs
 
-    def _reference(self, task: Task, search: Search) -> np.ndarray:
+    def _reference(self, task: Task, search: Search[State]) -> np.ndarray:
         """A focus draws the reference in once the search has found the front."""
         if self.ref is not None:
             return self._ref(task)
@@ -211,14 +213,14 @@ class HypE(Method):
             return _beyond(f[rows], _MARGINS[-1])
         return np.full(task.problem.n_objectives, np.nan)
 
-    def _reduced(self, task: Task, search: Search) -> np.ndarray:
+    def _reduced(self, task: Task, search: Search[State]) -> np.ndarray:
         population = search.state.population
         f = search.feasible(task, population).f
         if len(f) < 2:  # there is no dominance to keep yet
             return search.state.weights
         return reduce_objectives(f, self.reduce_to, method=self.reduction).weights
 
-    def _settings(self, task: Task, search: Search, count: int) -> Settings:
+    def _settings(self, task: Task, search: Search[State], count: int) -> Settings:
         state, shares = search.state, usable_shares(_MIX, geometry(task.problem.space))
 
         def real(value: Any) -> np.ndarray:

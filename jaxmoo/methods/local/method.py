@@ -3,7 +3,8 @@
 import dataclasses
 from dataclasses import dataclass
 
-import jax
+import jaxfrom typing import TYPE_CHECKING
+
 import numpy as np
 
 from jaxmoo.front.archive import Points
@@ -11,6 +12,9 @@ from jaxmoo.methods.base import Method, Optimality, Search, Task, Verdict
 from jaxmoo.model.functions.tracing import Traced
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.simplex import Simplex
+
+if TYPE_CHECKING:
+    from jaxmoo.methods.local.state import State
 
 
 def obstacle(problem: Problem) -> str:
@@ -42,7 +46,7 @@ def _has_forward_mode(traced: Traced) -> bool:
 
 
 @dataclass(frozen=True)
-class Continuation(Method):
+class Continuation(Method["State"]):
     """Newton's method on one subproblem for each point, continued from neighbour to neighbour.
 
     This is the finish of the default method, alone. It starts from ``initial``, or else from a few
@@ -60,14 +64,14 @@ class Continuation(Method):
     """
 
     # SciPy's linear algebra takes long to import, so the work is in modules that load on use.
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search["State"]:
         from jaxmoo.methods.local import finish
 
         if cause := obstacle(task.problem) or task.problem.trace_in_float64():
             raise ValueError(f"Continuation takes Newton steps, but {cause}; leave out method")
         return finish.start_alone(task)
 
-    def take_over(self, task: Task, search: Search, chosen: Points) -> Search:
+    def take_over(self, task: Task, search: Search["State"], chosen: Points) -> Search["State"]:
         """Begin from another method's search, and the points that this method would return.
 
         All of them must hold the space's values, in float64.
@@ -76,36 +80,36 @@ class Continuation(Method):
 
         return finish.start_from(task, search, chosen)
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search["State"]) -> Search["State"]:
         from jaxmoo.methods.local import finish
 
         return finish.advance(task, search)
 
-    def reading(self, task: Task, search: Search) -> Task:
+    def reading(self, task: Task, search: Search["State"]) -> Task:
         return dataclasses.replace(task, in_cube=False, dtype=np.dtype(np.float64))
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search["State"]) -> Verdict:
         from jaxmoo.methods.local import outcome
 
         return outcome.verdict(task, search.state)
 
-    def has_stalled(self, task: Task, search: Search) -> bool:
+    def has_stalled(self, task: Task, search: Search["State"]) -> bool:
         """Tell whether a search has ended without converging, though evaluations were left."""
         return self.verdict(task, search).is_alarming
 
-    def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
+    def optimality(self, task: Task, search: Search["State"], points: Points) -> Optimality | None:
         from jaxmoo.methods.local import outcome
 
         return outcome.optimality(search.state, points)
 
-    def candidates(self, task: Task, search: Search) -> Points:
+    def candidates(self, task: Task, search: Search["State"]) -> Points:
         return search.archive.join(search.state.preferred)
 
-    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(self, task: Task, search: Search["State"]) -> tuple[np.ndarray, np.ndarray]:
         cuts = search.state.cuts
         return super().estimates(task, search) if cuts is None else (cuts.ideal_point, cuts.scale)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search["State"]) -> np.ndarray:
         from jaxmoo.methods.local import outcome
 
         return outcome.select(task, search)

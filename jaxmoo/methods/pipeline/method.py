@@ -58,7 +58,7 @@ class _BetweenFinishes(Continuation):
         return front_rows(task, search.archive.f)
 
 
-class Pipeline(Method):
+class Pipeline(Method[State]):
     """Wraps ``SMC`` for one run on a problem that the finish can take."""
 
     def __init__(self, particles: SMC) -> None:
@@ -68,7 +68,7 @@ class Pipeline(Method):
     def name(self) -> str:
         return self.particles.name
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[State]:
         if exploring.is_needless(task, self.particles):
             self.particles.sizes(task)  # refuses bad settings, and a front that cannot fit
             return _outer(self.finish.init(task), State(Stage.FINISH, None, is_brief=True))
@@ -81,7 +81,7 @@ class Pipeline(Method):
     def _particles(self, is_brief: bool) -> SMC:
         return dataclasses.replace(self.particles, gradients=False) if is_brief else self.particles
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[State]) -> Search[State]:
         state = search.state
         if state.stage == Stage.EXPLORE:
             return self._explore(task, _inner(search), state)
@@ -92,7 +92,7 @@ class Pipeline(Method):
             return self._begin_exploring_again(task, inner)
         return _outer(inner, state)
 
-    def _explore(self, task: Task, search: Search, state: State) -> Search:
+    def _explore(self, task: Task, search: Search[State], state: State) -> Search[State]:
         particles = self._particles(state.is_brief)
         search = particles.step(task, search)
         if search.progress < 1:
@@ -112,15 +112,17 @@ class Pipeline(Method):
             task, search._replace(archive=archive, closest=closest), points, state
         )
 
-    def _begin_finish(self, task: Task, search: Search, chosen: Points, state: State) -> Search:
+    def _begin_finish(
+        self, task: Task, search: Search[State], chosen: Points, state: State
+    ) -> Search[State]:
         search = self.finish.take_over(task, search, handover.as_values(task, chosen))
         return _outer(search, state._replace(stage=Stage.FINISH))
 
-    def _should_explore_again(self, task: Task, search: Search) -> bool:
+    def _should_explore_again(self, task: Task, search: Search[State]) -> bool:
         room = (task.max_evaluations or np.inf) - search.n_evaluations
         return self.finish.has_stalled(task, search) and room > exploring.FEWEST_EVALUATIONS
 
-    def _begin_exploring_again(self, task: Task, search: Search) -> Search:
+    def _begin_exploring_again(self, task: Task, search: Search[State]) -> Search[State]:
         budget = task.max_evaluations
         if budget is not None:
             budget = exploring.before_reserve(task, budget - search.n_evaluations)
@@ -132,7 +134,9 @@ class Pipeline(Method):
         nothing = first._replace(n_evaluations=0, n_gradients=0, n_invalid=0)
         return _with_round(task, search, nothing, first)
 
-    def _explore_again(self, task: Task, search: Search, before: Search) -> Search:
+    def _explore_again(
+        self, task: Task, search: Search[State], before: Search[State]
+    ) -> Search[State]:
         after = self.particles.step(task, before)
         search = _with_round(task, search, before, after)
         if after.progress < 1:
@@ -143,18 +147,18 @@ class Pipeline(Method):
         verdict = self.particles.verdict(task, after) if len(points.f) else None
         return self._begin_finish(task, search, points, State(Stage.FINISH, None, False, verdict))
 
-    def _acting(self, search: Search) -> tuple[Method, Search]:
+    def _acting(self, search: Search[State]) -> tuple[Method, Search]:
         """Return the method that holds the archive, and the search as it sees it."""
         stage = search.state.stage
         if stage == Stage.EXPLORE_AGAIN:
             return _BetweenFinishes(), search
         return self.finish if stage == Stage.FINISH else self.particles, _inner(search)
 
-    def reading(self, task: Task, search: Search) -> Task:
+    def reading(self, task: Task, search: Search[State]) -> Task:
         method, inner = self._acting(search)
         return method.reading(task, inner)
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[State]) -> Verdict:
         state = search.state
         if state.stage == Stage.EXPLORED and state.verdict is not None:
             return state.verdict
@@ -166,21 +170,21 @@ class Pipeline(Method):
             return verdict._replace(is_alarming=False)
         return verdict._replace(advice=state.verdict.advice)
 
-    def optimality(self, task: Task, search: Search, points: Points) -> Optimality | None:
+    def optimality(self, task: Task, search: Search[State], points: Points) -> Optimality | None:
         state, (method, inner) = search.state, self._acting(search)
         if state.checked is None or state.optimality is None:
             return method.optimality(task, inner, points)
         return matching(state.optimality, state.checked.f, points.f)
 
-    def candidates(self, task: Task, search: Search) -> Points:
+    def candidates(self, task: Task, search: Search[State]) -> Points:
         method, inner = self._acting(search)
         return method.candidates(task, inner)
 
-    def estimates(self, task: Task, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(self, task: Task, search: Search[State]) -> tuple[np.ndarray, np.ndarray]:
         method, inner = self._acting(search)
         return method.estimates(task, inner)
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[State]) -> np.ndarray:
         checked, (method, inner) = search.state.checked, self._acting(search)
         if checked is not None:  # choosing them again would take longer than the check did
             return matching_rows(search.archive.f, checked.f)

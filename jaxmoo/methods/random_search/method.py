@@ -34,7 +34,7 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RandomSearch(Method):
+class RandomSearch(Method[State]):
     """Random search with a growing population and a stopping rule (Martín et al. 2005).
 
     It assumes nothing of the problem, and suits few variables or a dominance relation of your own.
@@ -83,7 +83,7 @@ class RandomSearch(Method):
     def _tolerance(self) -> float:
         return stopping.TOLERANCES[self.stop] if self.tolerance is None else self.tolerance
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[State]:
         space, given, budget = task.problem.space, len(task.initial), _budget(task)
         if self.dominates is not None:
             dominance.check_relation(self.dominates, task.problem.n_objectives, task.dtype)
@@ -96,13 +96,13 @@ class RandomSearch(Method):
         search = start_search(task, first)._replace(state=State(cover))
         return self._absorb(task, search._replace(archive=first.take(slice(0))), first, random)
 
-    def step(self, task: Task, search: Search) -> Search:
+    def step(self, task: Task, search: Search[State]) -> Search[State]:
         after = self._generation(task, search)
         if self.dominates is not None or not self.evolve:  # the ends are refined by evolution
             return after
         return ends.after_step(task, search, after, _budget(task))
 
-    def _generation(self, task: Task, search: Search) -> Search:
+    def _generation(self, task: Task, search: Search[State]) -> Search[State]:
         state, budget = search.state, _budget(task)
         n_projected = self._n_projected(task)
         remaining = budget - search.n_evaluations - n_projected * boundary.cost(task)
@@ -119,14 +119,14 @@ class RandomSearch(Method):
         search = self._absorb(task, search, points, random)
         return search._replace(progress=min(search.n_evaluations / budget, 0.99))
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[State]) -> np.ndarray:
         f = search.archive.f
         if self.dominates is None:
             return front_rows(task, f)
         rows = focused_rows(task.focus, f)
         return rows[self._thin(f[rows], task.n_points)]
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[State]) -> Verdict:
         if not stopping.is_met(self.stop, search.state.statistics, self._tolerance):
             return standstill.verdict(task, self, search)
         # The rule is also met where random points have merely become unlikely to gain.
@@ -150,7 +150,9 @@ class RandomSearch(Method):
             return 0
         return min(2 * task.n_points, int(_PROJECTION_SHARE * _budget(task) / boundary.cost(task)))
 
-    def _draw(self, task: Task, search: Search, n: int, random: np.random.Generator) -> np.ndarray:
+    def _draw(
+        self, task: Task, search: Search[State], n: int, random: np.random.Generator
+    ) -> np.ndarray:
         space, state = task.problem.space, search.state
         parents = _parents(search)
         n_children, n_uniform = n // 2 * (self.evolve and len(parents) > 0), int(_UNIFORM_SHARE * n)
@@ -170,8 +172,8 @@ class RandomSearch(Method):
         return random.permutation(np.vstack(parts))
 
     def _absorb(
-        self, task: Task, search: Search, points: Points, random: np.random.Generator
-    ) -> Search:
+        self, task: Task, search: Search[State], points: Points, random: np.random.Generator
+    ) -> Search[State]:
         """Judge a generation by what was known before it, then learn from it."""
         state, front = search.state, search.archive.f
         is_feasible = search.violation(task, points) == 0
@@ -192,7 +194,9 @@ class RandomSearch(Method):
             )
         return search._replace(state=state)
 
-    def _merge(self, task: Task, search: Search, points: Points) -> tuple[Search, np.ndarray]:
+    def _merge(
+        self, task: Task, search: Search[State], points: Points
+    ) -> tuple[Search, np.ndarray]:
         """Offer points to the archive, and mark those that enter it."""
         feasible, old = np.flatnonzero(search.violation(task, points) == 0), search.archive
         survives = np.zeros(len(points.u), bool)
@@ -213,7 +217,7 @@ class RandomSearch(Method):
             kept = kept.take(self._thin(kept.f, 7 * task.archive_capacity // 8))
         return search._replace(archive=kept), survives
 
-    def _finish(self, task: Task, search: Search, n_projected: int) -> Search:
+    def _finish(self, task: Task, search: Search[State], n_projected: int) -> Search[State]:
         if not n_projected or not len(search.archive.f):
             return search
         chosen = search.archive.take(self._thin(search.archive.f, n_projected))

@@ -35,7 +35,7 @@ _LEAST_PATIENCE = 1000
 
 
 @dataclass(frozen=True)
-class Surrogate(Method):
+class Surrogate(Method[Knowledge]):
     """An evolutionary search on the host, steered by local models of the black box.
 
     With ``continues``, the task's initial points are all the evaluations of an earlier search, in
@@ -44,7 +44,7 @@ class Surrogate(Method):
 
     continues: bool = False
 
-    def init(self, task: Task) -> Search:
+    def init(self, task: Task) -> Search[Knowledge]:
         task.check_budget(budget(task))
         first = batches.evaluate(task, self._first_points(task))
         search = start_search(task, first.take(slice(_SCALE_POINTS)))
@@ -64,8 +64,8 @@ class Surrogate(Method):
         )
         return _go_on(task, search._replace(state=state), first)
 
-    def step(self, task: Task, search: Search) -> Search:
-        state: Knowledge = search.state
+    def step(self, task: Task, search: Search[Knowledge]) -> Search[Knowledge]:
+        state = search.state
         points = batches.evaluate(task, state.batch.u)
         rewards = _rewards(task, search, points)
         owners = state.batch.owners
@@ -96,10 +96,10 @@ class Surrogate(Method):
         u = np.vstack([given, design] if self.continues else [design, given])
         return u[coordinates.distinct(u)]
 
-    def select(self, task: Task, search: Search) -> np.ndarray:
+    def select(self, task: Task, search: Search[Knowledge]) -> np.ndarray:
         return front_rows(task, search.archive.f, thin_surface)
 
-    def verdict(self, task: Task, search: Search) -> Verdict:
+    def verdict(self, task: Task, search: Search[Knowledge]) -> Verdict:
         if len(search.state.seen) >= coordinates_of(task.problem.space).n_points:
             return Verdict(True, "every point of the space was evaluated")
         if _is_idle(search):
