@@ -16,8 +16,9 @@ from jaxmoo.methods.compiled import program
 from jaxmoo.model.problem import Problem
 from jaxmoo.uncertainty.evaluation import evaluate
 from jaxmoo.uncertainty.worst_case import Stack, Yardstick, stacked
+from jaxmoo_kernels.acceptance import Score
 from jaxmoo_kernels.chunking import vmap_in_chunks
-from jaxmoo_kernels.descent import Model, descend
+from jaxmoo_kernels.descent import Measured, Model, descend
 from jaxmoo_kernels.violation import typical_sizes
 
 PASSES = np.array([[0.02, 0.005], [0.005, 0.0005]])  # the learning rate of each restart
@@ -59,21 +60,21 @@ def _finish(
     roles = ["objectives", "inequalities"] if problem.n_inequalities else ["objectives"]
 
     def improve(yardstick: Yardstick, size: jax.Array, u: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def measure(u: jax.Array) -> tuple[Model, Any]:
+        def measure(u: jax.Array) -> Measured:
             rows = stack.call(leaves, roles, space.decode(u))
             terms, g = yardstick.terms(rows["objectives"]) / size, u[:0]
             if problem.n_inequalities:
                 g = rows["inequalities"].max(axis=0) / scale
             energy, violation = terms.max(), jnp.maximum(g, 0).sum()
             violation = jnp.where(jnp.isfinite(energy + violation), violation, jnp.inf)
-            return Model(terms, g, u[:0]), (jnp.stack([violation, energy]), violation, energy)
+            return Model(terms, g, u[:0]), jnp.stack([violation, energy]), Score(violation, energy)
 
         def restart(best: Any, rate: jax.Array) -> tuple[Any, None]:
             u, score = best
-            current = model, (score, *score)
+            current = model, score, Score(*score)
             return descend(measure, space.settle, u, current, rate, n_steps)[:2], None
 
-        model, (start, *_) = measure(u)
+        model, start, _ = measure(u)
         (u, score), _ = jax.lax.scan(restart, (u, start), rates)
         return space.decode(u), (score[0] == 0) & (score[1] < start[1])
 

@@ -110,7 +110,7 @@ def test_the_gradient_round_of_solve_stays_within_the_working_set(memory):
         jm.solve(problem, method, scalarization=jm.WeightedSum([1, 1]), max_evaluations=8000)
 
     assert 64 * problem.estimated_bytes > 12 * MIB
-    assert largest_program(run, "polish") < 4.5 * MIB
+    assert largest_program(run, "gradient_moves") < 4.5 * MIB
 
 
 @pytest.mark.parametrize("program", ["evaluate", "temper"])

@@ -2,9 +2,9 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import jaxfrom typing import TYPE_CHECKING
-
+import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points
