@@ -22,9 +22,9 @@ BLOCKS = {
 
 def contributing(page):
     assert page.mutated.n_evaluations == 2050
-    for result in [page.mutated]:
+    for result, tolerance in [(page.mutated, 0.03), (page.walked, 0.06)]:
         assert len(result) == 20 and result.n_evaluations <= 2050
-        assert np.sqrt(result.f).sum(axis=1).max() < 1.03  # 1 on the front
+        assert np.sqrt(result.f).sum(axis=1).max() < 1 + tolerance  # 1 on the front
         assert result.f.min(axis=0).max() < 0.01
 
 
