@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from jaxmoo.front.thinning import decimate, normalize
 
-_MANY, _BITSET_ROWS = 8, (500, 25_000)  # where bitsets beat moocore on a search's many ties
+# Where bitsets beat moocore on a search's many ties.
+MANY_OBJECTIVES, _BITSET_ROWS = 8, (500, 25_000)
 _BLOCK = 4096  # rows in a bitset
 
 
@@ -38,7 +39,7 @@ def nondominated(f: np.ndarray) -> np.ndarray:
     """Return the indices of the non-dominated rows; of equal rows, one is kept."""
     if f.shape[1] == 1 or len(f) < 2:
         return np.argsort(f[:, 0], kind="stable")[:1]
-    if f.shape[1] >= _MANY and _BITSET_ROWS[0] <= len(f) <= _BITSET_ROWS[1]:
+    if f.shape[1] >= MANY_OBJECTIVES and _BITSET_ROWS[0] <= len(f) <= _BITSET_ROWS[1]:
         rows = np.sort(np.unique(f, axis=0, return_index=True)[1])
         return rows[count_covering(f[rows], f[rows]) == 1]
     return np.flatnonzero(moocore.is_nondominated(f, keep_weakly=False))

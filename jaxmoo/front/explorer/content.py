@@ -1,17 +1,20 @@
 """A result as the plain lists and dicts that the page's script reads."""
 
 import numbers
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxmoo.front.result import Result
 from jaxmoo.front.tables import as_text, column_labels
+
+if TYPE_CHECKING:
+    from jaxmoo.front.result import Result
 
 # At up to 20 characters for each, a larger page nears the longest script that browsers read.
 _MOST_NUMBERS = 20_000_000
 
 
-def page_content(result: Result) -> dict[str, object]:
+def page_content(result: "Result") -> dict[str, object]:
     """Return the columns of ``result.to_pandas()`` with their roles, and the marginal rates."""
     columns = _columns(result)
     rates = [array for array in (result.trade_offs, result.shadow_prices) if array is not None]
@@ -35,7 +38,7 @@ def page_content(result: Result) -> dict[str, object]:
     }
 
 
-def _columns(result: Result) -> list[tuple[str, str, np.ndarray]]:
+def _columns(result: "Result") -> list[tuple[str, str, np.ndarray]]:
     """Return each column's role, name and values. The objectives come first."""
     errors = [] if result.stderr is None else zip(result.names, result.stderr.T, strict=True)
     constraints = np.hstack([result.g, result.h]).T
@@ -68,7 +71,7 @@ def _entries(values: np.ndarray) -> dict[str, object]:
     }
 
 
-def _summary(result: Result) -> list[str]:
+def _summary(result: "Result") -> list[str]:
     """Say how far the result can be trusted, since the page's reader has not seen the run."""
     lines = [f"Found by {result.method} in {result.n_evaluations:,} evaluations."]
     if result.status != "ok":

@@ -16,7 +16,9 @@ class Backend(Protocol):
     """Points are rows. An absent one holds ``inf`` in ``f``, and ``FAR`` in ``z``."""
 
     def is_dominated(self, queries: Array, points: Array) -> Array:
-        """Mark the queries that a point dominates; perhaps also those that another query beats."""
+        """Mark the queries that a point dominates; perhaps also one that is equalled, or that
+        another query beats.
+        """
 
     def is_beaten(self, f: Array) -> Array:
         """Mark the rows that another dominates, or equals while coming sooner."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxmoo.front.archive import nondominated
+from jaxmoo.front.archive import MANY_OBJECTIVES, count_covering, nondominated
 from jaxmoo.front.tails import body_rows
 from jaxmoo.front.thinning import BLOCK, distance_factors, even_targets, nearest
 from jaxmoo_kernels.pairs import FAR
@@ -13,6 +13,8 @@ _LARGEST_DENSE = 4096  # rows, beyond which a tree finds near ones sooner
 
 
 def is_dominated(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
+    if queries.shape[1] >= MANY_OBJECTIVES:  # comparing the queries too would take far longer
+        return count_covering(points, queries) > 0
     both = np.concatenate([queries, points])
     return is_beaten(both)[: len(queries)]
 

@@ -261,7 +261,7 @@ def test_every_kind_of_call_resumes_from_its_samples(sample, path, monkeypatch):
     else:
         n_earlier = len(found.history.distance)
         assert len(outcome.history.distance) > n_earlier
-        assert outcome.history.n_evaluations[n_earlier] >= found.n_evaluations
+        assert outcome.history.n_evaluations[n_earlier] >= found.history.n_evaluations[-1]
         assert outcome.n_evaluations <= CALLS[name][0].keywords.get("max_evaluations", np.inf)
         assert_is_on_the_front(outcome)
 

@@ -32,7 +32,7 @@ def compilations():
 @pytest.mark.parametrize(
     ("method", "programs"),
     [
-        (jm.SMC(n_particles=64), ["jit(evaluate)", "jit(explore)", "jit(polish)"]),
+        (jm.SMC(n_particles=64), ["jit(evaluate)", "jit(gradient_moves)", "jit(kernel_moves)"]),
         (jm.SMC(), ["jit(hessian_products)", "jit(linearize)"]),  # the problem is convex
     ],
 )
@@ -44,7 +44,9 @@ def test_runs_equal_the_separate_solves_and_each_program_compiles_once(method, p
         for (_, i, seed), result in zip(runs.labels, runs, strict=True):
             alone = jm.solve(problem.with_data(DATA[i]), method, seed=seed, max_evaluations=20_000)
             assert_same(result, alone)
-    assert sorted(names) == programs
+    # A run whose particles are not yet stationary goes on to the finish, and compiles that.
+    assert len(names) == len(set(names))
+    assert set(programs) <= set(names) <= {*programs, "jit(hessian_products)", "jit(linearize)"}
 
 
 @pytest.mark.parametrize("data", [None, DATA])
