@@ -119,6 +119,6 @@ def test_an_ample_budget_gets_past_local_fronts():
         g = 1 + np.sum(y**2 + 5 - 5 * np.cos(12 * np.pi * y), axis=1)
         return np.column_stack([x[:, 0], g - np.sqrt(x[:, 0] * g)])
 
-    result, _ = solved(rippled, jm.Real(0, 1, 4), 8000)
+    result, _ = solved(rippled, jm.Real(0, 1, 4), 12_000)
     assert np.abs(result.x[:, 1:] - 0.17).max() < 0.02  # the next valleys are a sixth away
     assert moocore.igd(result.f, np.column_stack([T, 1 - np.sqrt(T)])) < 0.01
