@@ -24,3 +24,12 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+  slow:
+    runs-on: ubuntu-latest
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install ".[dev]" && pytest -n 2 -m slow

@@ -63,7 +63,7 @@ def descend(
     probe = jnp.zeros_like(current[1]) if probe is None else probe
     is_probing = jnp.any(probe != 0)
 
-    def differentiable(u: jax.Array) -> tuple[tuple[Model, jax.Array], Score]:
+    def differentiable(u: jax.Array) -> tuple[tuple[Model, jax.Array], Any]:
         model, y, score = measure(u)
         return (model, y), score
 

@@ -58,8 +58,8 @@ class Annealing(Kernel[Tuning]):
     def first_memory(self, problem: Problem, particles: Particles) -> Tuning:
         # The walls are read from the values of the data, which traced data does not have.
         walls = None if is_traced(problem.data) else affine_walls(problem)
-        constants = cast(particles.y.dtype, (self._base_shares(problem), walls))
-        return Tuning(*constants, first_secants(problem, particles))
+        shares, walls = cast(particles.y.dtype, (self._base_shares(problem), walls))
+        return Tuning(shares, walls, first_secants(problem, particles))
 
     def memory_of(self, memory: Tuning, rows: np.ndarray) -> Tuning:
         return memory._replace(secants=jax.tree.map(lambda a: a[rows], memory.secants))

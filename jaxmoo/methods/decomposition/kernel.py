@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic
 
-import jax
 import numpy as np
 
 from jaxmoo.front.archive import Points, as_points
@@ -52,7 +51,7 @@ class Kernel(ABC, Generic[Memory]):
         """Return the rounds that spend ``n_sweeps`` at the latest; the last may be a short one."""
         return n_sweeps // in_a_round + 1
 
-    def scatter(self, problem: Problem, uniforms: jax.Array) -> jax.Array:
+    def scatter(self, problem: Problem, uniforms: Array) -> Array:
         """Turn rows of traced uniform numbers into the coordinates of starting points."""
         return problem.space.scatter(uniforms)
 

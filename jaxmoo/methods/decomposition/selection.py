@@ -31,6 +31,7 @@ def select(task: Task, plan: Plan, population: Population, f: np.ndarray, n: int
 
     # The finish aimed at ``n_targets`` places, of which the tails may have left fewer.
     if has_targets and n == plan.n_targets and is_varied:
+        assert isinstance(population.aims, Rays)
         holders = targets.first_holders(plan, len(population.particles.u))[:n]
         even = best_for(population.aims.take(holders))
     else:

@@ -65,7 +65,7 @@ class Densify(Method[State]):
     def select(self, task: Task, search: Search[State]) -> np.ndarray:
         state, archive = search.state, search.archive
         rows = focused_rows(task.focus, archive.f)
-        if not len(state.anchors):
+        if state.fit is None or not len(state.anchors):
             return rows[thin(archive.f[rows], task.n_points)]
         archive = archive.take(rows)
         chosen, missed = correction.assign(state.fit, archive, state.anchors)

@@ -50,7 +50,7 @@ class Polished(Method):
             return self._hand_over(task, search)
         state: Finishing = search.state
         assert state.newton is not None
-        newton = self._newton.step(_boxed(task, state), state.newton)
+        newton: Search = self._newton.step(_boxed(task, state), state.newton)
         if newton.progress < 1:
             progress = _DESCENT_SHARE + (1 - _DESCENT_SHARE) * newton.progress
             return newton._replace(state=state._replace(newton=newton), progress=progress)
@@ -74,7 +74,7 @@ class Polished(Method):
         upper = np.where(np.isfinite(space.upper), space.upper, reach)
         state = Finishing(search, None, lower, upper)
         begun = search._replace(archive=archive, closest=closest, progress=0.0)
-        newton = self._newton.take_over(_boxed(task, state), begun, chosen)
+        newton: Search = self._newton.take_over(_boxed(task, state), begun, chosen)
         return newton._replace(state=state._replace(newton=newton), progress=_DESCENT_SHARE)
 
     def _is_trusted(self, task: Task, state: Finishing, newton: Search) -> bool:

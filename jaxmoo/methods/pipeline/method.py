@@ -92,7 +92,7 @@ class Pipeline(Method[State]):
             return self._begin_exploring_again(task, inner)
         return _outer(inner, state)
 
-    def _explore(self, task: Task, search: Search[State], state: State) -> Search[State]:
+    def _explore(self, task: Task, search: Search, state: State) -> Search[State]:
         particles = self._particles(state.is_brief)
         search = particles.step(task, search)
         if search.progress < 1:
@@ -113,16 +113,16 @@ class Pipeline(Method[State]):
         )
 
     def _begin_finish(
-        self, task: Task, search: Search[State], chosen: Points, state: State
+        self, task: Task, search: Search, chosen: Points, state: State
     ) -> Search[State]:
         search = self.finish.take_over(task, search, handover.as_values(task, chosen))
         return _outer(search, state._replace(stage=Stage.FINISH))
 
-    def _should_explore_again(self, task: Task, search: Search[State]) -> bool:
+    def _should_explore_again(self, task: Task, search: Search) -> bool:
         room = (task.max_evaluations or np.inf) - search.n_evaluations
         return self.finish.has_stalled(task, search) and room > exploring.FEWEST_EVALUATIONS
 
-    def _begin_exploring_again(self, task: Task, search: Search[State]) -> Search[State]:
+    def _begin_exploring_again(self, task: Task, search: Search) -> Search[State]:
         budget = task.max_evaluations
         if budget is not None:
             budget = exploring.before_reserve(task, budget - search.n_evaluations)
@@ -134,9 +134,7 @@ class Pipeline(Method[State]):
         nothing = first._replace(n_evaluations=0, n_gradients=0, n_invalid=0)
         return _with_round(task, search, nothing, first)
 
-    def _explore_again(
-        self, task: Task, search: Search[State], before: Search[State]
-    ) -> Search[State]:
+    def _explore_again(self, task: Task, search: Search, before: Search) -> Search[State]:
         after = self.particles.step(task, before)
         search = _with_round(task, search, before, after)
         if after.progress < 1:
@@ -147,7 +145,7 @@ class Pipeline(Method[State]):
         verdict = self.particles.verdict(task, after) if len(points.f) else None
         return self._begin_finish(task, search, points, State(Stage.FINISH, None, False, verdict))
 
-    def _acting(self, search: Search[State]) -> tuple[Method, Search]:
+    def _acting(self, search: Search) -> tuple[Method, Search]:
         """Return the method that holds the archive, and the search as it sees it."""
         stage = search.state.stage
         if stage == Stage.EXPLORE_AGAIN:

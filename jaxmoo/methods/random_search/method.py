@@ -157,14 +157,14 @@ class RandomSearch(Method[State]):
         parents = _parents(search)
         n_children, n_uniform = n // 2 * (self.evolve and len(parents) > 0), int(_UNIFORM_SHARE * n)
         n_fitted = n - n_children - n_uniform
-        is_guided = self.guided and state.model is not None
-        count = n_fitted * (_CANDIDATES if is_guided else 1)
+        model = state.model if self.guided else None
+        count = n_fitted * (1 if model is None else _CANDIDATES)
         if state.cover is None or not len(search.archive.u):
             fitted = sampling.uniform(space, count, random)
         else:
             fitted = state.cover.draw(count, random)
-        if is_guided:  # without replacement, in proportion to the chances
-            race = random.exponential(size=count) / (state.model(space.settle(fitted)) + 1e-12)
+        if model is not None:  # without replacement, in proportion to the chances
+            race = random.exponential(size=count) / (model(space.settle(fitted)) + 1e-12)
             fitted = fitted[np.argsort(race)[:n_fitted]]
         parts = [fitted, sampling.uniform(space, n_uniform, random)]
         if n_children:

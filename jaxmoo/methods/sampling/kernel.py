@@ -26,7 +26,7 @@ from jaxmoo.model.densities.elimination import Elimination
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.model.spaces.base import Array
-from jaxmoo_kernels.acceptance import select_rows
+from jaxmoo_kernels.acceptance import Score, select_rows
 from jaxmoo_kernels.annealing import Particles, resample, score_neighbours
 from jaxmoo_kernels.jit import is_traced
 from jaxmoo_kernels.metropolis import Fit, Point, Proposal
@@ -159,7 +159,7 @@ class MarkovChains(Kernel[Costs]):
         n, seed = len(particles.u), control.stream(MOVING)
         chart = Chart(problem.space, 0, self.coupled, memory.elimination)
 
-        def score(y: jax.Array) -> tuple:
+        def score(y: jax.Array) -> Score:
             return score_rows(problem.n_inequalities, frame, aims, y)
 
         budget_share = self.n_moves * memory.move_cost / control.budget

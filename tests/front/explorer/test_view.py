@@ -1,5 +1,4 @@
 import html
-import os
 import re
 import sys
 from dataclasses import replace
@@ -111,10 +110,6 @@ def test_a_reader_filters_picks_and_downloads_and_labels_stay_text(browser):
     assert browser.texts("#count") == ["3 of 11 points"]
 
 
-@pytest.mark.skipif(
-    not os.environ.get("JAXMOO_SLOW_TESTS"),
-    reason="drawing 5,000 lines without a graphics card is slow; set JAXMOO_SLOW_TESTS=1",
-)
 def test_5000_points_with_many_variables_and_no_rates(browser):
     x = np.random.default_rng(0).random((5000, 40))
     x[:, 0] = np.linspace(0, 1, 5000)

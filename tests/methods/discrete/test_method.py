@@ -167,7 +167,7 @@ def test_a_region_and_a_scalarization_are_honoured():
     assert len(f) == 10 and np.all((f[:, 1] >= 90) & (f[:, 1] <= 100))
     limit, cost = jm.EpsilonConstraint(0, {1: 100}), cheapest(100)[0]
     assert jm.solve(boilers(), scalarization=limit).f[0, 0] == pytest.approx(cost)
-    best = jm.solve(boilers(curved), scalarization=limit).f[0, 0]
+    best = jm.solve(boilers(curved), scalarization=limit, max_evaluations=20_000).f[0, 0]
     assert best == pytest.approx(cost**2 / 500, rel=1e-4)
 
 
