@@ -63,13 +63,14 @@ def descend(
     probe = jnp.zeros_like(current[1]) if probe is None else probe
     is_probing = jnp.any(probe != 0)
 
-    def differentiable(u: jax.Array) -> tuple[tuple[Model, jax.Array], Any]:
+    def differentiable(u: jax.Array) -> tuple[tuple[Model, jax.Array], Score]:
         model, y, score = measure(u)
         return (model, y), score
 
     def step(i: jax.Array, state: Any) -> Any:
         u, moments, duals, best, n_invalid, _ = state
-        (model, y), pullback, score = jax.vjp(differentiable, u, has_aux=True)
+        linearized: Any = jax.vjp(differentiable, u, has_aux=True)
+        (model, y), pullback, score = linearized
         best = select_rows(is_accepted(best[2], score), (u, y, score), best)
         forces = Model(
             jax.nn.softmax(jnp.log(duals.terms + 1e-4) + model.terms / _SMOOTHING),
