@@ -24,6 +24,7 @@ _CURVE_POPULATION, _SURFACE_POPULATION = 256, 768
 _MOVES_FOR_GIVEN_POPULATION = 300  # of each particle, which a default budget then allows
 _MOVES_BEFORE_SHRINKING = 250  # a smaller budget shrinks the population rather than the moves
 _SMALLEST_POPULATION = 4
+_FEWEST_DISCRETE = 8  # variables of a combinatorial problem
 _MEMORY_LIMIT = 16 * 2**30
 _SURELY_FITTING = 2**26  # bytes, far less than JAX itself takes
 COPIES = 16  # of the particles, held at once by a gradient step
@@ -66,6 +67,12 @@ def evaluation_cost(problem: Problem) -> float:
     """Return the operations in one particle's evaluation, with its projection onto equalities."""
     n_reals = int(np.sum(problem.space.levels == 0))  # only they are moved onto an equality
     return problem.cost + problem.n_equalities**2 * n_reals
+
+
+def is_combinatorial(problem: Problem) -> bool:
+    """Tell whether the discrete variables are many, and at least half of all."""
+    n_discrete = int(np.sum(problem.space.levels > 0))
+    return n_discrete >= max(_FEWEST_DISCRETE, problem.space.size / 2)
 
 
 def default_population(task: Task, budget: int) -> int:

@@ -23,7 +23,7 @@ def n_enumerated(task: Task, sizes: Sizes) -> int:
         return 0
     count = math.prod(levels.tolist())
     room = sizes.budget - len(task.initial) - sizes.n_particles
-    return count if count <= room // round(1 / _ENUMERATED_SHARE) else 0
+    return count if count <= _ENUMERATED_SHARE * room else 0
 
 
 def evaluate_first(task: Task, sizes: Sizes, kernel: Kernel) -> tuple[Search, Start]:

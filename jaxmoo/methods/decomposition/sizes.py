@@ -23,7 +23,6 @@ _SCARCE_SWEEPS = 6  # in a stage: with fewer, evaluations count as scarce
 _LONGEST_TRAIL = 24  # sweeps
 _LARGEST_TRAIL = 2**20  # numbers in a population whose every proposal is offered
 _SMALL_SPACE_SWEEPS = 30  # for each variable, from which a scarce run also refines
-_FEWEST_DISCRETE = 8  # variables of a combinatorial problem
 _GRADIENT_SWEEPS = 120  # in a budget, from which gradient rounds have room
 _LIGHT_EVALUATION = 2000  # operations, up to which an accelerator mostly waits for launches
 _ELITES_PER_TARGET = 5  # so that the targets can be spaced evenly
@@ -75,7 +74,7 @@ def plan_sizes(task: Task, n_particles: int | None, anneals: bool) -> Sizes:
         if n_sweeps < _SCARCE_SWEEPS:
             is_small = all_sweeps >= _SMALL_SPACE_SWEEPS * space.size
             style = SCARCE_AND_SMALL if is_small else SCARCE
-        if anneals and np.sum(space.levels > 0) >= max(_FEWEST_DISCRETE, space.size / 2):
+        if anneals and sizing.is_combinatorial(problem):
             style = COMBINATORIAL._replace(is_scarce=style.is_scarce)
     if style != AMPLE:  # only a round's last stage leaves a trail
         n_sweeps, n_stages = min(n_sweeps * n_stages, _LONGEST_TRAIL), 1

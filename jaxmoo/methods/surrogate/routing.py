@@ -1,9 +1,8 @@
 """Which black boxes are modelled, and which are left to the particles."""
 
-import numpy as np
-
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.noisy import Averaged, search_budget
+from jaxmoo.methods.sizing import is_combinatorial
 from jaxmoo.methods.surrogate.coordinates import coordinates_of
 from jaxmoo.methods.surrogate.method import Surrogate
 from jaxmoo.methods.surrogate.state import budget
@@ -37,7 +36,6 @@ def for_black_box(task: Task) -> Method | None:
 
 def _largest_budget(task: Task) -> int:
     problem = task.problem
-    is_combinatorial = np.sum(problem.space.levels > 0) >= max(8, problem.space.size / 2)
-    if is_combinatorial or problem.n_objectives > 2:
+    if is_combinatorial(problem) or problem.n_objectives > 2:
         return _FOR_SURFACES
     return _WITH_CONSTRAINTS if problem.n_inequalities + problem.n_equalities else _OTHERWISE
