@@ -6,9 +6,9 @@ import jaxmoo as jm
 
 ca = pytest.importorskip("casadi")
 
-from models import scores  # noqa: E402
-from models.model import Front, Model, check_front  # noqa: E402
-from models.program import Solver  # noqa: E402
+from bench.models import scores  # noqa: E402
+from bench.models.model import Front, Model, check_front  # noqa: E402
+from bench.models.program import Solver  # noqa: E402
 
 
 def tied_ends():

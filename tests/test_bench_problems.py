@@ -1,9 +1,10 @@
 import jax
 import numpy as np
 import pytest
-from constrained_problems import CONSTRAINED
 from pymoo.problems import get_problem
-from unfamiliar_problems import uf
+
+from bench.cases.constrained_problems import CONSTRAINED
+from bench.cases.unfamiliar_problems import uf
 
 
 def outputs(problem):

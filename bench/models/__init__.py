@@ -6,7 +6,11 @@ A set is imported when it is asked for.
 
 from importlib import import_module
 
-SETS = {"tuning": "models.tuning", "field": "models.field", "held-out": "models.held_out"}
+SETS = {
+    "tuning": "bench.models.tuning",
+    "field": "bench.models.field",
+    "held-out": "bench.models.held_out",
+}
 
 
 def builders(*names):

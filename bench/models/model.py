@@ -13,8 +13,8 @@ import jax
 import numpy as np
 
 import jaxmoo as jm
-from models.program import Program, Solver
-from models.tracing import trace_front
+from bench.models.program import Program, Solver
+from bench.models.tracing import trace_front
 
 CACHE = Path(tempfile.gettempdir()) / "jaxmoo-reference-fronts"
 VALUE_TOLERANCE = 1e-5  # of an objective's range, between the two statements of a model

@@ -4,9 +4,9 @@ import jax
 import moocore
 import numpy as np
 import pytest
-from hypervolume import front
 from lowering import lower_for_cuda
 
+from bench.analysis.hypervolume import front
 from jaxmoo.indicators import contributions, hype_fitness
 
 BASE = front("concave", 4, 3)

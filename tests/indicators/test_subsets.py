@@ -3,8 +3,8 @@ import itertools
 import moocore
 import numpy as np
 import pytest
-from hypervolume import SHAPES, front
 
+from bench.analysis.hypervolume import SHAPES, front
 from jaxmoo.indicators import best_subset, subsets
 
 

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from hypervolume import PUBLISHED, SHAPES, front, gradient_error
 from lowering import lower_for_cuda
 
+from bench.analysis.hypervolume import PUBLISHED, SHAPES, front, gradient_error
 from jaxmoo.indicators import hypervolume
 
 SAMPLED = {"method": "monte_carlo", "n_samples": 65536}

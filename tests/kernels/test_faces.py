@@ -1,7 +1,7 @@
 import moocore
 import numpy as np
-from hypervolume import front, gradient_error
 
+from bench.analysis.hypervolume import front, gradient_error
 from jaxmoo_kernels.faces import log_slopes
 
 SEED = np.zeros(2, np.uint32)

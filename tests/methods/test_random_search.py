@@ -3,10 +3,10 @@ import moocore
 import numpy as np
 import pytest
 from lowering import lower_programs
-from random_search import true_fronts
-from references import normalized_igd
 
 import jaxmoo as jm
+from bench.cases.references import normalized_igd
+from bench.quality.random_search import true_fronts
 from jaxmoo.methods.random_search import dominance, logistic, sampling, stopping
 
 LINEAR, ARCS = jm.problems.martin_linear(), jm.problems.martin_disconnected()

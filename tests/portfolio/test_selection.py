@@ -2,9 +2,9 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from linear_programs import least_risk
 
 import jaxmoo as jm
+from bench.cases.linear_programs import least_risk
 from jaxmoo import portfolio
 
 RETURNS = pd.DataFrame(

@@ -5,9 +5,9 @@ import moocore
 import numpy as np
 import pytest
 from lowering import lower_for_cuda
-from references import true_front
 
 import jaxmoo as jm
+from bench.cases.references import true_front
 
 
 def finished(search, key, data=None):

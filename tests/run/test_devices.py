@@ -1,11 +1,11 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-import sharding
 from lowering import lower_for_cuda
 from walking import PROBLEM, Walk
 
 import jaxmoo as jm
+from bench.devices import sharding
 from jaxmoo.run.sweep import batching
 
 

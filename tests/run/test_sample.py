@@ -1,6 +1,5 @@
 import jax
 import jax.numpy as jnp
-import known_densities
 import numpy as np
 import pytest
 from lowering import lower_programs
@@ -8,6 +7,7 @@ from numpyro import distributions
 from scipy import integrate, special
 
 import jaxmoo as jm
+from bench.cases import known_densities
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

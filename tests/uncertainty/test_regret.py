@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from linear_programs import least_regret, least_risk
 from lowering import lower_programs
 
 import jaxmoo as jm
+from bench.cases.linear_programs import least_regret, least_risk
 from jaxmoo.uncertainty import minimax_regret
 
 RETURNS = np.random.default_rng(0).normal(

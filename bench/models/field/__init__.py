@@ -3,8 +3,8 @@
 All but the tank take a `scale`, which multiplies the number of variables.
 """
 
-from models.field.design import tank, truss
-from models.field.storage import battery
-from models.field.tracking import collocation, pendulum, shooting
+from bench.models.field.design import tank, truss
+from bench.models.field.storage import battery
+from bench.models.field.tracking import collocation, pendulum, shooting
 
 MODELS = (battery, shooting, pendulum, collocation, truss, tank)

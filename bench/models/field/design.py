@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 import jaxmoo as jm
-from models.field.peers import Ipopt, sweep_caps
-from models.field.raced import RacedModel, SmoothForm
-from models.model import Front
+from bench.models.field.peers import Ipopt, sweep_caps
+from bench.models.field.raced import RacedModel, SmoothForm
+from bench.models.model import Front
 
 
 def _cantilever(n_bays, depth):

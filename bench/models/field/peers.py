@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from models.program import QUIET_IPOPT, WARM_IPOPT
+from bench.models.program import QUIET_IPOPT, WARM_IPOPT
 
 FIRST, SECOND = np.eye(2)
 END_TOLERANCE = 1e-8  # the ends are asked for to 0.05%, and are the hardest to converge

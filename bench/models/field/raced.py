@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.model import Model
+from bench.models.model import Model
 
 
 class SmoothForm(NamedTuple):

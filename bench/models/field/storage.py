@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmoo as jm
-from models.field.raced import RacedModel, SmoothForm
+from bench.models.field.raced import RacedModel, SmoothForm
 
 
 def battery(scale=1):

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 import jaxmoo as jm
-from models.field.raced import RacedModel, SmoothForm
-from models.model import Front
+from bench.models.field.raced import RacedModel, SmoothForm
+from bench.models.model import Front
 
 DURATION = 10.0
 EFFORT_IN_ERROR = 1e-3

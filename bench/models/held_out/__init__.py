@@ -1,9 +1,9 @@
 """Models that are only reported: no setting may be chosen on them. Their numbers are invented."""
 
-from models.held_out.control import batch_reactor, heat_pump, sounding_rocket
-from models.held_out.energy import hydro_cascade, valve_points, wind_bids
-from models.held_out.engineering import stepped_beam, vibration_absorber
-from models.held_out.statistics import dose_design, group_lasso
+from bench.models.held_out.control import batch_reactor, heat_pump, sounding_rocket
+from bench.models.held_out.energy import hydro_cascade, valve_points, wind_bids
+from bench.models.held_out.engineering import stepped_beam, vibration_absorber
+from bench.models.held_out.statistics import dose_design, group_lasso
 
 MODELS = (
     vibration_absorber,

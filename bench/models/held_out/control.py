@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmoo as jm
-from models.model import Model
+from bench.models.model import Model
 
 
 def batch_reactor():

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 import jaxmoo as jm
-from models.model import Model
+from bench.models.model import Model
 
 
 def crane():

@@ -6,10 +6,16 @@ import moocore
 import numpy as np
 import pytest
 from lowering import lower_programs
-from references import excess_variance, knapsack, normalized_igd, orlib_portfolio, true_front
 from scipy.optimize import linprog
 
 import jaxmoo as jm
+from bench.cases.references import (
+    excess_variance,
+    knapsack,
+    normalized_igd,
+    orlib_portfolio,
+    true_front,
+)
 
 UNIT = jm.Real(0, 1)
 ZDT1 = jm.problems.zdt1()

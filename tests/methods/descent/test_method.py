@@ -4,9 +4,9 @@ import numpy as np
 import optax
 import pytest
 from lowering import lower_programs
-from networks import concave_problem, shortfall
 
 import jaxmoo as jm
+from bench.real.networks import concave_problem, shortfall
 from jaxmoo.methods.descent import batches
 from jaxmoo.methods.descent.method import GradientDescent
 from jaxmoo.run import driver

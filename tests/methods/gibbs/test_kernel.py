@@ -2,11 +2,11 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from example_fronts import example_fronts
 from lowering import lower_programs
-from references import normalized_igd
 
 import jaxmoo as jm
+from bench.cases.example_fronts import example_fronts
+from bench.cases.references import normalized_igd
 from jaxmoo.methods.gibbs import kernel
 
 YUN, YUN_FRONT = example_fronts()["yun"]

@@ -1,9 +1,9 @@
 import moocore
 import numpy as np
 import pytest
-from example_fronts import example_fronts
 
 import jaxmoo as jm
+from bench.cases.example_fronts import example_fronts
 
 PROBLEM, FRONT = example_fronts()["yun"]
 

@@ -55,8 +55,10 @@ def test_resuming_after_every_round_gives_the_same_bits(path, monkeypatch, scala
 
 
 def test_killed_runs_resume_to_the_same_bits():
-    command = [sys.executable, ROOT / "bench" / "kills.py", "--kills=2"]
-    row = subprocess.run(command, capture_output=True, check=True, text=True).stdout.split()
+    command = [sys.executable, "-m", "bench.devices.kills", "--kills=2"]
+    row = subprocess.run(
+        command, capture_output=True, check=True, text=True, cwd=ROOT
+    ).stdout.split()
     assert (row[-6], row[-2]) == ("2", "2")
 
 

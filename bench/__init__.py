@@ -1,0 +1,1 @@
+"""The benchmarks. In a clone, `python -m bench` lists them."""

@@ -1,0 +1,1 @@
+"""Problems, densities and known answers that the benchmarks and the tests share."""

@@ -1,0 +1,1 @@
+"""Accelerators, several devices and hosts, and runs that are killed."""

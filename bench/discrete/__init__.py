@@ -1,0 +1,1 @@
+"""Binaries, cardinalities and permutations."""

@@ -1,0 +1,1 @@
+"""How good the fronts are on test suites and public data."""

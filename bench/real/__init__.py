@@ -1,0 +1,1 @@
+"""Differentiable models of the kind that users bring, beside local solvers and Adam."""

@@ -1,0 +1,1 @@
+"""Whether the exact samplers are right, and how quick they are."""

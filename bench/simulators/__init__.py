@@ -1,0 +1,1 @@
+"""Black boxes, for which the count of evaluations is the cost."""

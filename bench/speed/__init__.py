@@ -1,0 +1,1 @@
+"""How soon the particle search ends, beside other libraries and earlier releases."""
