@@ -4,22 +4,25 @@
 
 const FIRST_AXES = 8; // of the objectives, and of the variables; the reader can add the others
 const MOST_LISTED = 300; // rows of a table or a list; the CSV has them all
-const MOST_SVG_POINTS = 1000; // beyond these, WebGL draws the scatter plot
-const MOST_INTEGER_TICKS = 12;
-const AXIS_WIDTH = 76; // pixels; with less room than this, the axes scroll sideways
+const MOST_LIVE_POINTS = 1000; // of more, the lines are redrawn only when a drag ends
+const MOST_SVG_POINTS = 1000; // WebGL draws more of them sooner, even where it is emulated
+const N_TICKS = 6; // on a numeric axis, about
+const MOST_CHOICE_TICKS = 20; // more labels would overlap
 const PICKED_COLOUR = "#e4002b";
-const VIRIDIS = ["#440154", "#3b528b", "#21918c", "#5ec962", "#d8e219"];
+const FILTERED_OUT_COLOUR = "#e2e2e2";
+const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [216, 226, 25]];
 const PLOT_OPTIONS = { responsive: true, displayModeBar: false };
 
 const byId = (id) => document.getElementById(id);
 const scatter = byId("scatter");
-const parallel = byId("parallel");
+const parallel = new ParallelCoordinates(byId("parallel"), onAxisFiltered, onAxisMoved);
 const columns = content.columns.map((column, id) => ({ ...column, id, ...extent(column.values) }));
 const withRole = (role) => columns.filter((column) => column.role === role);
 const objectives = withRole("objective");
 const variables = withRole("variable");
 const constraints = withRole("constraint");
 const allRows = content.index.map((_, row) => row);
+const usesWebGL = allRows.length > MOST_SVG_POINTS && element("canvas").getContext("webgl") !== null;
 
 let axes = []; // the columns of the parallel coordinates, from left to right
 const filters = new Map(); // a column's allowed intervals, each [low, high]
@@ -88,6 +91,13 @@ function selectedRows() {
     tests.every(([column, intervals]) => isInside(column.values[row], intervals)));
 }
 
+function otherRows(rows) {
+  const given = new Set(rows);
+  return allRows.filter((row) => !given.has(row));
+}
+
+const pickedRows = () => (picked === null ? [] : [picked]);
+
 function selectionAsCsv() {
   const quoted = (text) => `"${text.replaceAll('"', '""')}"`;
   const cell = (column, row) => {
@@ -112,35 +122,43 @@ function download() {
 // The plots
 
 const chosen = (id) => columns[byId(id).value];
-const colourScale = (top) => VIRIDIS.map((colour, i) => [(top * i) / (VIRIDIS.length - 1), colour]);
+const rgb = (channels) => `rgb(${channels.map(Math.round)})`;
 
-function choiceTicks(column, asTick = plotText) {
+/** The colour of a row's value, as plotly's scale gives it to the row's marker. */
+function shade(column, row) {
+  const span = column.high - column.low;
+  const share = span > 0 ? (column.values[row] - column.low) / span : 0.5;
+  const position = share * (VIRIDIS.length - 1);
+  const below = Math.min(Math.floor(position), VIRIDIS.length - 2);
+  const [from, to] = VIRIDIS.slice(below, below + 2);
+  return rgb(from.map((channel, i) => channel + (position - below) * (to[i] - channel)));
+}
+
+function choiceTicks(column) {
   if (!column.choices) return {};
   return {
     tickvals: column.choices.map((_, position) => position),
-    ticktext: column.choices.map((choice) => asTick(choice, 16)),
+    ticktext: column.choices.map((choice) => plotText(choice, 16)),
   };
 }
 
 function drawScatter() {
   const [across, up, colour] = ["across", "up", "colour"].map(chosen);
   const selected = selectedRows();
-  const isSelected = new Set(selected);
-  const isLarge = allRows.length > MOST_SVG_POINTS;
   const trace = (rows, marker) => ({
-    type: isLarge ? "scattergl" : "scatter",
+    type: usesWebGL ? "scattergl" : "scatter",
     mode: "markers",
     x: rows.map((row) => across.values[row]),
     y: rows.map((row) => up.values[row]),
     customdata: rows,
     hoverinfo: "x+y",
-    marker: { size: isLarge ? 5 : 8, ...marker },
+    marker: { size: allRows.length > MOST_SVG_POINTS ? 5 : 8, ...marker },
   });
   const traces = [
-    trace(allRows.filter((row) => !isSelected.has(row)), { color: "#ddd" }),
+    trace(otherRows(selected), { color: FILTERED_OUT_COLOUR }),
     trace(selected, {
       color: selected.map((row) => colour.values[row]),
-      colorscale: colourScale(1),
+      colorscale: VIRIDIS.map((channels, i) => [i / (VIRIDIS.length - 1), rgb(channels)]),
       cmin: colour.low,
       cmax: colour.high,
       showscale: colour !== across && colour !== up,
@@ -150,13 +168,14 @@ function drawScatter() {
         ...choiceTicks(colour),
       },
     }),
-    trace(picked === null ? [] : [picked], { color: PICKED_COLOUR, size: 14, symbol: "diamond" }),
+    trace(pickedRows(), { color: PICKED_COLOUR, size: 14, symbol: "diamond" }),
   ];
   const axis = (column) => ({
-    title: { text: plotText(title(column), 44) },
+    title: { text: plotText(title(column), 44), standoff: 12 },
     automargin: true,
     zeroline: false,
     exponentformat: "e",
+    hoverformat: `.${digitsOf(column, 3)}~g`,
     ...choiceTicks(column),
   });
   const layout = {
@@ -172,51 +191,57 @@ function drawScatter() {
   return Plotly.react(scatter, traces, layout, PLOT_OPTIONS);
 }
 
-function dimension(column) {
-  const span = column.high - column.low;
-  const padding = span > 0 ? 0 : Math.abs(column.low) / 10 || 1;
-  const hasFewLevels = span <= MOST_INTEGER_TICKS && column.values.every(Number.isInteger);
+/** Pairs of a value and its text: a categorical's choices, or else round numbers. */
+function axisTicks(column) {
+  if (column.choices) {
+    const stride = Math.ceil(column.choices.length / MOST_CHOICE_TICKS);
+    const ticks = column.choices.map((choice, position) => [position, shortened(choice, 12)]);
+    return ticks.filter(([position]) => position % stride === 0);
+  }
+  const tick = (value) => [value, formatted(value, digitsOf(column, 3))];
+  if (column.high === column.low) return [tick(column.low)];
+  const isWhole = column.values.every(Number.isInteger);
+  const leastStep = Math.max((column.high - column.low) / N_TICKS, isWhole ? 1 : 0);
+  const decade = 10 ** Math.floor(Math.log10(leastStep));
+  const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= leastStep);
+  const first = Math.ceil(column.low / step);
+  const count = Math.floor(column.high / step) - first + 1;
+  return Array.from({ length: count }, (_, i) => tick((first + i) * step));
+}
+
+function asAxis(column) {
+  const isConstant = column.high === column.low;
+  const padding = isConstant ? Math.abs(column.low) || 1 : 0; // puts the one value in the middle
+  const end = (value) => (column.choices || isConstant ? "" : formatted(value, digitsOf(column, 3)));
   return {
-    name: String(column.id),
-    label: plotText(title(column), 22),
+    title: shortened(title(column), 22),
     values: column.values,
-    range: [column.low - padding, column.high + padding],
-    constraintrange: structuredClone(filters.get(column)),
-    tickformat: `.${digitsOf(column, 3)}~g`,
-    tickvals: hasFewLevels ? Array.from({ length: span + 1 }, (_, i) => column.low + i) : undefined,
-    ...choiceTicks(column, shortened), // plotly writes these ticks as plain text
+    low: column.low - padding,
+    high: column.high + padding,
+    ends: [end(column.low), end(column.high)],
+    ticks: axisTicks(column),
+    intervals: filters.get(column) ?? [],
   };
 }
 
-function drawParallel() {
-  // Lines take the lower part of the colour scale, and the picked one its top.
+function drawParallel(withLines = true) {
   const colour = chosen("colour");
-  const top = 0.9;
-  const shade = (row) => (top * (colour.values[row] - colour.low)) / (colour.high - colour.low || 1);
-  const trace = {
-    type: "parcoords",
-    dimensions: axes.map(dimension),
-    labelangle: -25,
-    labelfont: { size: 12 },
-    tickfont: { size: 11 },
-    line: {
-      color: allRows.map((row) => (row === picked ? 1 : shade(row))),
-      colorscale: [...colourScale(top), [1, PICKED_COLOUR]],
-      cmin: 0,
-      cmax: 1,
-    },
-    unselected: { line: { color: "#ddd", opacity: 0.4 } },
-  };
-  const margin = { l: 70, r: 100, t: 95, b: 30 };
-  const leastWidth = AXIS_WIDTH * (axes.length - 1) + margin.l + margin.r;
-  const width = Math.max(byId("scroller").clientWidth, leastWidth);
+  const selected = selectedRows();
+  const hairline = 1 / window.devicePixelRatio; // a canvas draws wider lines far more slowly
+  const layers = [
+    { rows: otherRows(selected), colourOf: () => FILTERED_OUT_COLOUR, width: hairline },
+    { rows: selected, colourOf: (row) => shade(colour, row), width: hairline },
+    { rows: pickedRows(), colourOf: () => PICKED_COLOUR, width: 2.5 },
+  ];
   byId("axis-count").textContent = `Choose the axes (${axes.length} of ${columns.length} shown)`;
-  return Plotly.react(parallel, [trace], { margin, width }, { displayModeBar: false });
+  parallel.drawAxes(axes.map(asAxis));
+  if (withLines) parallel.drawLines(layers);
 }
 
 function drawAll() {
   listAxes();
-  return Promise.all([drawScatter(), drawParallel()]);
+  drawParallel();
+  return drawScatter();
 }
 
 function listAxes() {
@@ -279,15 +304,17 @@ function describePicked() {
 
 // Events
 
-/** Read the order of the axes and their ranges, after the reader has dragged either. */
-function onAxisDragged() {
-  const dimensions = parallel.data[0].dimensions;
-  axes = dimensions.map(({ name }) => columns[name]);
-  filters.clear();
-  for (const { name, constraintrange: range } of dimensions) {
-    if (range?.length) filters.set(columns[name], Array.isArray(range[0]) ? range : [range]);
-  }
-  drawScatter();
+function onAxisFiltered(position, intervals, isFinal) {
+  if (intervals.length) filters.set(axes[position], intervals);
+  else filters.delete(axes[position]);
+  drawParallel(isFinal || allRows.length <= MOST_LIVE_POINTS);
+  if (isFinal) drawScatter();
+}
+
+function onAxisMoved(from, to) {
+  const [moved] = axes.splice(from, 1);
+  axes.splice(to, 0, moved);
+  drawParallel();
 }
 
 function onBoxDrawn(event) {
@@ -331,10 +358,9 @@ async function start() {
   byId("download").onclick = download;
   byId("search").oninput = listAxes;
   await drawAll();
-  parallel.on("plotly_restyle", onAxisDragged);
   scatter.on("plotly_selected", onBoxDrawn);
   scatter.on("plotly_click", onPointClicked);
-  window.addEventListener("resize", drawParallel);
+  window.addEventListener("resize", () => drawParallel());
 }
 
 start().then(() => document.body.classList.add("ready"));

@@ -25,6 +25,7 @@ class Explorer:
             "plotly": get_plotlyjs(),
             # Without a "<", no label can end the script. NaN and Infinity are valid JavaScript.
             "content": json.dumps(content, separators=(",", ":")).replace("<", r"\u003c"),
+            "parallel": (folder / "parallel.js").read_text(encoding="utf-8"),
             "script": (folder / "page.js").read_text(encoding="utf-8"),
         }
         template = (folder / "page.html").read_text(encoding="utf-8")

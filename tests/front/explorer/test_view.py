@@ -66,7 +66,7 @@ def show(browser, result):
 
 
 def brush(browser, axis, *shares):
-    browser.drag(*(browser.place(".axis-brush .background", axis, down=s) for s in shares))
+    browser.drag(*(browser.place(".axis-line", axis, down=s) for s in shares))
 
 
 def test_a_reader_filters_picks_and_downloads_and_labels_stay_text(browser):
@@ -75,7 +75,7 @@ def test_a_reader_filters_picks_and_downloads_and_labels_stay_text(browser):
     assert browser.texts("#count") == ["11 of 11 points"]
     assert browser.texts(".ytitle") == [f"{MARKUP} (max)"]
     assert browser.texts(".axis-title")[0] == "=cost (min)"
-    assert set(CHOICES) <= set(browser.texts("#parallel .tick text"))
+    assert set(CHOICES) <= set(browser.texts("#parallel .tick"))
 
     brush(browser, 0, 0.02, 0.2, 0.45)  # costs from 5.5 to 9.8
     assert browser.texts("#count") == ["4 of 11 points"]
@@ -110,6 +110,25 @@ def test_a_reader_filters_picks_and_downloads_and_labels_stay_text(browser):
     assert browser.texts("#count") == ["3 of 11 points"]
 
 
+def test_an_axis_holds_several_ranges_which_move_and_clear_and_axes_change_places(browser):
+    show(browser, mixed())  # the first axis has the costs 0, 1, ..., 10, from the bottom
+
+    def selected_costs():
+        return browser.evaluate("selectedRows()")
+
+    brush(browser, 0, 0.15, -0.1)  # past the top, which takes in the highest cost
+    brush(browser, 0, 0.65, 0.85)
+    assert selected_costs() == [2, 3, 9, 10]
+    brush(browser, 0, 0.75, 0.55)
+    assert selected_costs() == [4, 5, 9, 10]
+
+    browser.drag(browser.place(".axis-title", 0), browser.place(".axis-title", 1))
+    assert browser.texts(".axis-title")[1] == "=cost (min)"
+    assert selected_costs() == [4, 5, 9, 10]
+    brush(browser, 1, 0.3)
+    assert selected_costs() == list(range(11))
+
+
 def test_5000_points_with_many_variables_and_no_rates(browser):
     x = np.random.default_rng(0).random((5000, 40))
     x[:, 0] = np.linspace(0, 1, 5000)
@@ -117,7 +136,7 @@ def test_5000_points_with_many_variables_and_no_rates(browser):
     show(browser, made_up(jm.Real(0, 1, 40), x, np.c_[x[:, 0], 1 - x[:, 0]], ("a", "b")))
     assert browser.texts(".axis-title") == ["a (min)", "b (min)", "x[0]", "x[39]"]
     brush(browser, 3, 0.25, 0.5)
-    low, high = browser.evaluate("parallel.data[0].dimensions[3].constraintrange")
+    low, high = browser.evaluate("filters.get(axes[3])[0]")
     assert (low, high) == pytest.approx((0.5, 0.75), abs=0.02)
     assert browser.texts("#count") == [
         f"{np.sum((low <= x[:, 39]) & (x[:, 39] <= high))} of 5000 points"
