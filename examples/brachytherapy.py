@@ -1,15 +1,18 @@
 """Plan a brachytherapy treatment with NIMBUS.
 
 The anatomy is SYNTHETIC, four ellipsoids in jaxmoo/problems/radiotherapy.py, and the dose model is
-crude: this shows the method and is no basis for a treatment. Coverage is a step function, so the
-subproblems are sampled.
+crude: this shows the method and is no basis for a treatment.
 """
 
 import matplotlib.pyplot as plt
 
 import jaxmoo as jm
 
-nimbus = jm.decide.NIMBUS(jm.problems.brachytherapy(), max_evaluations=100_000)
+# Coverage counts points, so it is a step function and its gradient is zero. Newton steps would
+# stall on it and warn; without gradients, the particles work alone.
+method = jm.SMC(gradients=False)
+nimbus = jm.decide.NIMBUS(jm.problems.brachytherapy(), method, max_evaluations=100_000)
+print("The first plan:")
 print(nimbus.current.to_pandas().iloc[:, :5].round(3))
 
 # Too little of the target gets its dose. Let the organs take more, within bounds in Gy.
@@ -29,7 +32,9 @@ final = nimbus.classify(
 nimbus.select(final.index[0])
 nimbus.shortlist()
 
+print("\nAll plans:")
 print(nimbus.to_pandas().drop(columns="request").round(3))
-print("Dwell times of the candidate, in seconds:", nimbus.candidates.x[0].round(1))
+print("\nDwell times of the candidate, in seconds:")
+print(nimbus.candidates.x[0].round(1))
 nimbus.plot().suptitle("Plans for a synthetic anatomy; longer is better, orange is the candidate")
 plt.show()

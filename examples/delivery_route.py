@@ -33,7 +33,9 @@ figure, (front, *maps) = plt.subplots(1, 3, figsize=(12, 4), layout="constrained
 result.plot(ax=front)
 for ax, row, title in zip(maps, (0, -1), ("Shortest", "Urgent stops first"), strict=True):
     ax.plot(*trip(result.x[row]).T, color="0.6", zorder=1)
-    ax.scatter(*stops.T, c=np.where(is_urgent, "tab:red", "tab:blue"))
-    ax.scatter(0, 0, marker="s", color="black")
+    ax.scatter(*stops[is_urgent].T, color="tab:red", label="urgent stop")
+    ax.scatter(*stops[~is_urgent].T, color="tab:blue", label="other stop")
+    ax.scatter(0, 0, marker="s", color="black", label="depot")
     ax.set(title=title, xlabel="km east", ylabel="km north", aspect="equal")
+figure.legend(*maps[0].get_legend_handles_labels(), loc="outside right center")
 plt.show()

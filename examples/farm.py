@@ -3,6 +3,7 @@
 The figures are Ballestero's, from Jones, Tamiz and Ries (eds.), 2010.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -26,5 +27,11 @@ problem = jm.Problem(
 design = jm.decide.pattern_compromise(problem, PATTERN, weight=0.45, method=jm.Exact())
 
 designs = {"most benefit": design.optimum, "replica": design.replica, "compromise": design.x}
+hectares = pd.DataFrame({"proven farm": PATTERN, **designs}, index=USES)
 print("Hectares, as multiples of the proven farm's:")
-print(pd.DataFrame(designs, index=USES).div(PATTERN, axis=0).round(3))
+print(hectares.div(PATTERN, axis=0).round(3))
+
+_, ax = plt.subplots(layout="constrained")
+hectares.T.plot.bar(ax=ax, stacked=True, rot=0, ylabel="hectares")
+ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(USES), frameon=False)
+plt.show()

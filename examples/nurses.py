@@ -1,6 +1,7 @@
 """Schedule 19 nurses for a month by lexicographic fuzzy goal programming.
 
-The hard constraints are in jaxmoo/problems/nurses.py. Each goal below stands for 19, one a nurse.
+The hard constraints are in jaxmoo/problems/nurses.py. Each objective has an entry for each nurse,
+so each goal below stands for 19.
 """
 
 import matplotlib.pyplot as plt

@@ -1,7 +1,9 @@
-"""The non-smooth problem of Qu et al. (2014), as in Figures 4 and 5 of Tsionas's SMC paper.
+"""Draws of near-optimal designs for a non-smooth problem, with fixed and with sampled weights.
 
-Left: the draws and their means for 40 fixed weights. Right: the first weight, sampled jointly with
-x. That marginal favours the weights whose least weighted sum is lowest; it covers no front.
+The problem is that of Qu et al. (2014), as in Figures 4 and 5 of Tsionas's paper on sequential
+Monte Carlo. On the left are the draws and their means for 40 fixed weights. On the right, the first
+weight is sampled together with x. It piles up where the weighted sum can be lowest, so sampled
+weights do not cover a front.
 """
 
 import matplotlib.pyplot as plt

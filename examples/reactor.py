@@ -2,6 +2,7 @@
 
 A batch reactor turns A into B and gives off heat, which speeds the reaction up. The control is the
 heating over time. With too much of it the temperature runs away, and the ODE solver gives up.
+`solve` rejects those points, and warns once to say how many there were.
 """
 
 import diffrax

@@ -27,6 +27,7 @@ regret = jm.uncertainty.minimax_regret(
     kind="range",
     max_evaluations=1000,
 )
+print("The least regret under each row of weights:")
 print(regret.to_pandas().iloc[:, :6].round(3).to_string())
 print("Rows within 25% of the least regret:", regret.select(0.25))
 
@@ -35,6 +36,7 @@ portfolios = {
     "each draw's optimum": regret.scenario_x[regret.best],
 }
 report = jm.portfolio.backtest(train, test, portfolios, level=0.9)
+print("\nThe held-out year:")
 print(report)
 
 _, (left, right) = plt.subplots(1, 2, figsize=(12, 4.5), layout="constrained")

@@ -19,6 +19,8 @@ prices = jm.portfolio.read_prices(path)
 weekly = jm.portfolio.to_returns(prices, "week").iloc[-260:]
 
 problem = jm.portfolio.problem(weekly, ["return", "variance", "VaR"], level=0.95)
+# VaR is a quantile, with a kink wherever two periods change places. Newton steps cannot confirm an
+# optimum there, so the result says that it has not converged.
 result = jm.solve(problem, max_evaluations=40_000)
 print(result)
 

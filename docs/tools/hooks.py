@@ -95,7 +95,10 @@ def _gallery() -> dict[str, str]:
         pages[f"examples/{script.stem}.md"] = "\n\n".join(page)
         cards.append("\n\n    ".join(card))
     grid = ['<div class="grid cards" markdown>', *cards, "</div>"]
-    notebook = "There is also [a notebook](../examples/colab.ipynb) for Jupyter or Colab."
+    notebook = (
+        "Each example is a whole program, shown with its picture and its output. "
+        "There is also [a notebook](../examples/colab.ipynb) for Jupyter or Colab."
+    )
     return {**pages, "gallery.md": "\n\n".join(["# Gallery", notebook, *grid])}
 
 

@@ -26,7 +26,7 @@ GALLERY = ROOT / "docs" / "pictures" / "examples"
 DOTS_PER_INCH = 90
 TABLE_OPTIONS = {
     "display.width": 100,
-    "display.max_columns": 8,
+    "display.max_columns": 10,
     "display.max_rows": 12,
     "display.min_rows": 6,
     "display.precision": 4,
