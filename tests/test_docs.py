@@ -20,6 +20,12 @@ BLOCKS = {
 # Each of these checks what a page prints or says, from the variables that its code leaves.
 
 
+def checkpoints(page):
+    assert page.early.status == "stopped" and page.saved.progress < 1
+    assert np.array_equal(page.result.f, page.uninterrupted.f)
+    assert page.longer.n_evaluations == 40
+
+
 def contributing(page):
     assert page.mutated.n_evaluations == 2050
     for result, tolerance in [(page.mutated, 0.03), (page.walked, 0.06)]:
@@ -28,10 +34,22 @@ def contributing(page):
         assert result.f.min(axis=0).max() < 0.01
 
 
+def densify(page):
+    on_the_front = np.sqrt(-np.log1p(-page.dense.f)).sum(axis=1)  # the distances to two centres
+    assert len(page.dense) > 490 and np.allclose(on_the_front, 2, atol=0.02)
+    assert len(page.one) == 1 and page.inverse.n_pieces == len(page.smooth.pieces) == 1
+
+
 def finish(page):
     assert page.result.converged and np.all(page.result.x[-1] == 0)
     assert page.slope < 0 < page.worth
     assert page.quick.converged and page.quick.n_evaluations < 2000
+
+
+def gibbs(page):
+    assert len(page.result) == 100
+    assert np.allclose(page.posterior.mean("f"), [0.5, -1.375], atol=0.05)
+    assert page.lower < 0.05 / 2 < page.upper
 
 
 def goals(page):
@@ -57,6 +75,12 @@ def many_objectives(page):
     assert jm.indicators.reduce_objectives(page.front).omitted == ("f2", "f4")
 
 
+def portfolios(page):
+    assert len(page.result) == 9 and page.result.x[:, 2].max() <= 0.3 + 1e-6
+    growth = (1 + page.test @ page.result.x[4]).prod()
+    assert page.report.wealth["middle"].iloc[-1] == pytest.approx(growth)
+
+
 def price_files(page):
     assert page.prices.to_dict("list") == {"ACME": [10.5, 11.5], "BOLT": [7.25, 7.5]}
 
@@ -76,6 +100,14 @@ def rankings(page):
     assert page.design.ratios.round(3).tolist() == [1.402, 0.567, 1.031]
 
 
+def scalarizations(page):
+    assert len(page.even) == 1 and page.stiff.f[0, 1] <= 0.01
+    assert page.priced.f[0] @ [1, 50_000] < page.even.f[0] @ [1, 50_000]
+    assert page.balanced(page.even.f[0]) < 0.25
+    assert len(page.five) == 5
+    assert page.density([2, 2, 1.5, 2]) > page.density([3, 3, 3, 3])
+
+
 def tutorial(page):
     radius, height = page.result.x["radius"], page.result.x["height"]
     metal, volumes = page.result.f.T
@@ -93,14 +125,19 @@ def uncertainty(page):
 
 CHECKS = {
     "CONTRIBUTING.md": contributing,
+    "checkpoints.md": checkpoints,
+    "densify.md": densify,
     "finish.md": finish,
+    "gibbs.md": gibbs,
     "goals.md": goals,
     "indicators.md": indicators,
     "interactive.md": interactive,
     "many-objectives.md": many_objectives,
+    "portfolios.md": portfolios,
     "price-files.md": price_files,
     "problems.md": problems,
     "rankings.md": rankings,
+    "scalarizations.md": scalarizations,
     "tutorial.md": tutorial,
     "uncertainty.md": uncertainty,
 }
