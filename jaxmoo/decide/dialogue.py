@@ -1,4 +1,8 @@
-"""What the interactive methods share: numbered solutions, history, undo, a plot, and files."""
+"""What the interactive methods share: numbered solutions, history, undo, a plot, and files.
+
+Public members speak in the user's signs. Private ones hold minimized objectives, in which the
+maximized ones are negated.
+"""
 
 import dataclasses
 import importlib
@@ -22,7 +26,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMAT_VERSION = 2
-_STEP_EVALUATIONS = 100_000
+_STEP_EVALUATIONS = 100_000  # a step's default budget; it starts near the front, so this suffices
+_RECENT_STARTS = 16  # how many of the latest solutions a step starts from
+_CONSTANT_RANGE = 1e-7  # an objective whose range is below this share of its size is constant
+
+# Solutions that differ by less, as a share of each range, are the same up to the solver's accuracy.
+_EXACT_RESOLUTION = 1e-7
+_SEARCH_RESOLUTION = 1e-4
 
 
 class Step(NamedTuple):
@@ -34,13 +44,13 @@ class Step(NamedTuple):
 
 
 class _State(NamedTuple):
-    """A step, with what ``undo`` needs to return to it."""
+    """A step, with what ``undo`` needs to return to it. The fields' names are part of the file."""
 
     request: str
     solutions: tuple[int, ...]
     current: int
-    n_solutions: int
-    memory: dict[str, Any]  # the method's own
+    n_solutions: int  # found up to the end of this step
+    memory: dict[str, Any]  # what the interactive method carries from step to step
 
 
 class Dialogue:
@@ -50,20 +60,26 @@ class Dialogue:
     holds those numbers. A refused request changes nothing.
     """
 
-    _kind: ClassVar[str]
+    _kind: ClassVar[str]  # of the saved file
     _steps: list[_State]
+    _extremes: Rows  # the pay-off table
+    _found: Rows  # the solutions, by their numbers
+    _starts: np.ndarray  # what the pay-off table's run left to start from
     problem: Problem
 
     def __init__(self, problem: Problem, method: Method | None, options: dict[str, Any]) -> None:
         self._engine = Engine(problem, method, options)
-        self.problem, self._steps = problem, []
+        self.problem = problem
+        self._steps = []
         if problem.n_objectives < 2:
             raise ValueError(
                 "problem has one objective, so nothing is traded off; use jaxmoo.solve"
             )
 
-    def _begin(self) -> None:
-        self._extremes, self._starts = Rows.of(extremes(self._engine)), self._engine.starts
+    def _solve_payoff_table(self) -> None:
+        """Begin a new dialogue; a loaded one takes these from its file."""
+        self._extremes = Rows.of(extremes(self._engine))
+        self._starts = self._engine.starts
         self._found = self._extremes.take([])
         if np.count_nonzero(ranges(self._extremes.f)) < 2:
             raise ValueError(
@@ -74,7 +90,7 @@ class Dialogue:
     @property
     def history(self) -> list[Step]:
         """Each step's ``request``, and the numbers of its ``solutions`` and the ``current`` one."""
-        return [Step(*state[:3]) for state in self._steps]
+        return [Step(state.request, state.solutions, state.current) for state in self._steps]
 
     @property
     def payoff(self) -> PayoffTable:
@@ -88,23 +104,23 @@ class Dialogue:
 
     @property
     def nadir_point(self) -> np.ndarray:
-        """The worst such value: an estimate, which a worse solution updates."""
+        """The worst value of each objective there: an estimate, which a worse solution updates."""
         return self._nadir * self.problem.signs
 
     @property
     def solutions(self) -> Result:
         """Every solution so far."""
-        return self._result(range(len(self._found.f)))
+        return self._result(range(self._n_found))
 
     @property
     def current(self) -> Result:
         """The solution that the next step starts from."""
-        return self._result([self._steps[-1].current])
+        return self._result([self._current_number])
 
     def select(self, number: int) -> Result:
-        """Make any solution so far the current one."""
-        number = self._number(number)
-        return self._log(f"select {number}", [number], number)
+        """Make the solution with this ``number`` the current one, and return it."""
+        number = self._checked_number(number)
+        return self._end_step(f"select {number}", [number], current=number)
 
     def undo(self) -> Result:
         """Take back the last step with the solutions that it added; return the current one."""
@@ -118,27 +134,33 @@ class Dialogue:
         """Return the objectives of every solution, with the request that first gave it."""
         from jaxmoo.front.tables import to_frame
 
-        first = {n: step.request for step in self._steps[::-1] for n in step.solutions}
+        first_request: dict[int, str] = {}
+        for step in self._steps:
+            for number in step.solutions:
+                first_request.setdefault(number, step.request)
         f = self.solutions.f
-        requests = np.array([first[number] for number in range(len(f))], object)
+        requests = np.array([first_request[number] for number in range(len(f))], object)
         columns = [*zip(self.problem.names, f.T, strict=True), ("request", requests)]
         return to_frame(columns, np.arange(len(f)))
 
     def plot(self, numbers: Iterable[int] | None = None) -> "Figure":
-        """Compare solutions, by default all, with a panel for each objective."""
+        """Compare the solutions with these ``numbers``, or all, in a panel for each objective."""
         from jaxmoo.decide.plots import plot_comparison
 
-        shown = self.solutions if numbers is None else self._result(map(self._number, numbers))
-        return plot_comparison(shown, self.ideal_point, self.nadir_point, self._steps[-1].current)
+        if numbers is None:
+            shown = self.solutions
+        else:
+            shown = self._result([self._checked_number(number) for number in numbers])
+        return plot_comparison(shown, self.ideal_point, self.nadir_point, self._current_number)
 
     def save(self, path: storage.PathLike) -> None:
-        """Write the solutions and the whole history. The problem itself is not saved."""
+        """Write the solutions and the whole history to ``path``. The problem is not saved."""
         options = dict(self._engine.options)
         options["seed"] = np.array(seed_words(options.get("seed", 0)), np.uint32)
         if options.get("dtype") is not None:
             options["dtype"] = np.dtype(options["dtype"]).name
         content = {
-            "problem": _describe(self.problem),
+            "problem": _describe_problem(self.problem),
             "method": _describe_method(self._engine.method),
             "options": options,
             "extremes": self._extremes,
@@ -152,120 +174,177 @@ class Dialogue:
     def load(
         cls, path: storage.PathLike, problem: Problem, method: Method | None = None, **options: Any
     ) -> Self:
-        """Go on from a saved file, with the same problem. The method and options are kept."""
+        """Open a saved dialogue, to go on with it.
+
+        Args:
+            path: A file from ``save`` of the same class.
+            problem: The same problem as then; this is checked.
+            method: Replaces the saved method. One with a function among its settings cannot be
+                saved, and must be given again.
+            **options: Replace the saved options of the same names.
+        """
         content = storage.read(path, {cls._kind: _FORMAT_VERSION}).content
-        self = object.__new__(cls)
+        dialogue = object.__new__(cls)
         try:
-            method = _rebuild_method(path, **content["method"]) if method is None else method
-            options, described = content["options"] | options, content["problem"]
-            extremes, found = Rows.restore(content["extremes"]), Rows.restore(content["found"])
-            history, starts = [_State(**step) for step in content["history"]], content["starts"]
+            if method is None:
+                method = _rebuild_method(path, **content["method"])
+            options = content["options"] | options
+            saved_problem = content["problem"]
+            dialogue._extremes = Rows.restore(content["extremes"])
+            dialogue._found = Rows.restore(content["found"])
+            steps = [_State(**step) for step in content["history"]]
+            dialogue._starts = content["starts"]
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path} is damaged: it is not whole ({error!r})") from error
-        Dialogue.__init__(self, problem, method, options)
-        if described != _describe(problem) or not extremes.join(found).belong_to(problem):
+
+        Dialogue.__init__(dialogue, problem, method, options)
+        dialogue._steps = steps
+        if saved_problem != _describe_problem(problem) or not dialogue._known.belong_to(problem):
             raise ValueError(
                 f"{path} was saved for another problem: the functions, space or data differ"
             )
-        self._extremes, self._found, self._starts, self._steps = extremes, found, starts, history
-        return self
+        return dialogue
 
     def __repr__(self) -> str:
-        values = zip(self.problem.names, self.current.f[0], strict=True)
+        objectives = zip(self.problem.names, self.current.f[0], strict=True)
+        values = ", ".join(f"{name} = {value:.6g}" for name, value in objectives)
         return (
-            f"{type(self).__name__}: {len(self._found.f)} solutions; the current one is "
-            f"{self._steps[-1].current}, with {', '.join(f'{n} = {v:.6g}' for n, v in values)}"
+            f"{type(self).__name__}: {self._n_found} solutions; the current one is "
+            f"{self._current_number}, with {values}"
         )
 
-    # From here on, objectives are minimized.
+    @property
+    def _n_found(self) -> int:
+        return len(self._found.f)
+
+    @property
+    def _known(self) -> Rows:
+        """The pay-off table's points and the solutions."""
+        return self._extremes.join(self._found)
 
     @property
     def _ideal(self) -> np.ndarray:
-        return self._extremes.join(self._found).f.min(axis=0)
+        return self._known.f.min(axis=0)
 
     @property
     def _nadir(self) -> np.ndarray:
-        return self._extremes.join(self._found).f.max(axis=0)
+        return self._known.f.max(axis=0)
 
     @property
     def _ranges(self) -> np.ndarray:
-        is_constant = self._nadir - self._ideal <= 1e-7 * np.abs(self._ideal)
-        return np.where(is_constant, np.maximum(np.abs(self._ideal), 1), self._nadir - self._ideal)
+        """From the ideal to the nadir point; for a constant objective, its size or at least 1."""
+        spans = self._nadir - self._ideal
+        sizes = np.abs(self._ideal)
+        is_constant = spans <= _CONSTANT_RANGE * sizes
+        return np.where(is_constant, np.maximum(sizes, 1), spans)
 
     @property
     def _resolution(self) -> np.ndarray:
         """The least difference in each objective that tells two solutions apart."""
-        return (1e-7 if self._engine.is_exact else 1e-4) * self._ranges
+        share = _EXACT_RESOLUTION if self._engine.is_exact else _SEARCH_RESOLUTION
+        return share * self._ranges
 
     @property
-    def _here(self) -> np.ndarray:
-        return self._found.f[self._steps[-1].current]
+    def _current_number(self) -> int:
+        return self._steps[-1].current
+
+    @property
+    def _current_f(self) -> np.ndarray:
+        return self._found.f[self._current_number]
 
     @property
     def _memory(self) -> dict[str, Any]:
         return self._steps[-1].memory if self._steps else {}
 
-    def _number(self, number: Any) -> int:
-        if whole_number("number", number, 0) >= len(self._found.f):
-            raise ValueError(f"there is no solution {number}; the last is {len(self._found.f) - 1}")
+    def _checked_number(self, number: int) -> int:
+        if whole_number("number", number, 0) >= self._n_found:
+            raise ValueError(f"there is no solution {number}; the last is {self._n_found - 1}")
         return int(number)
 
-    def _show(self, objective: Any, value: float) -> str:
-        return f"{value * self.problem.signs[objective] + 0:.7g}"
+    def _as_text(self, objective: int | np.integer, value: float) -> str:
+        """Write a minimized objective's value in the user's sign."""
+        signed = value * self.problem.signs[objective] + 0.0  # adding 0.0 turns -0.0 into 0.0
+        return f"{signed:.7g}"
 
     def _solve(self, batch: Minimax) -> Result:
-        """Solve from the pay-off run and the solutions, so that undo and load change no answer."""
-        engine, limits = self._engine, {}
-        if not (
+        """Solve a step's subproblems.
+
+        They start from the pay-off table's run and the solutions alone, never from what the last
+        step left in the engine. So a step repeats exactly after ``undo`` or ``load``.
+        """
+        engine = self._engine
+        has_own_budget = (
             engine.is_exact or self.problem.is_black_box or engine.options.get("max_evaluations")
-        ):
-            limits["max_evaluations"] = _STEP_EVALUATIONS
+        )
+        budget = {} if has_own_budget else {"max_evaluations": _STEP_EVALUATIONS}
+
         engine.starts = self._starts
-        first = self._found.values[::-1][:16]
+        newest_first = self._found.values[::-1]
+        first_starts = newest_first[:_RECENT_STARTS]
         if self._steps:
-            first = np.vstack([self._found.values[self._steps[-1].current], first])
-        result = solve_minimax(engine, batch, self._ranges, first, **limits)
+            first_starts = np.vstack([self._found.values[self._current_number], first_starts])
+
+        result = solve_minimax(engine, batch, self._ranges, first_starts, **budget)
         if result.status == "stopped" and not len(result):
             raise TimeoutError(f"the step found no solution: {result.message}")
         return result
 
-    def _add(self, rows: Rows) -> list[int]:
-        """Number each row; one that repeats an earlier solution gets that number."""
+    def _add_solutions(self, rows: Rows) -> list[int]:
+        """Return each row's number; one that repeats an earlier solution gets that number."""
         numbers = []
         for i, f in enumerate(rows.f):
             is_same = np.all(np.abs(self._found.f - f) <= self._resolution, axis=1)
-            numbers.append(int(is_same.argmax()) if is_same.any() else len(is_same))
-            if not is_same.any():
+            if is_same.any():
+                numbers.append(int(is_same.argmax()))
+            else:
+                numbers.append(self._n_found)
                 self._found = self._found.join(rows.take([i]))
         return numbers
 
-    def _log(
+    def _end_step(
         self,
         request: str,
         numbers: Sequence[int],
+        *,
         current: int | None = None,
-        solved: Result | None = None,
+        run: Result | None = None,
         note: str = "",
         **memory: Any,
     ) -> Result:
-        """End a step, and return its solutions with the status of the run that found them."""
+        """Add a step to the history, and return its solutions.
+
+        Args:
+            request: What the user asked for, in words.
+            numbers: The step's solutions; repeats are dropped.
+            current: The new current solution; by default it stays.
+            run: The run that found them. If it was stopped, the result says so.
+            note: A remark for the result's message.
+            **memory: The entries of the method's memory that change.
+        """
         numbers = tuple(dict.fromkeys(numbers))
-        current = self._steps[-1].current if current is None else current
-        self._steps.append(
-            _State(request, numbers, current, len(self._found.f), self._memory | memory)
+        state = _State(
+            request=request,
+            solutions=numbers,
+            current=self._current_number if current is None else current,
+            n_solutions=self._n_found,
+            memory=self._memory | memory,
         )
-        is_stopped = solved is not None and solved.status == "stopped"
-        notes = [solved.message if solved is not None and is_stopped else "", note]
-        result = dataclasses.replace(self._result(numbers), message="; ".join(filter(None, notes)))
-        if is_stopped:
-            return dataclasses.replace(result, status="stopped", converged=False, reason=STOPPED)
-        return result
+        self._steps.append(state)
+
+        result = self._result(numbers)
+        if run is None or run.status != "stopped":
+            return dataclasses.replace(result, message=note)
+        message = "; ".join(part for part in (run.message, note) if part)
+        return dataclasses.replace(
+            result, message=message, status="stopped", converged=False, reason=STOPPED
+        )
 
     def _result(self, numbers: Iterable[int]) -> Result:
         return self._found.result(self._engine, numbers)
 
 
-def _describe(problem: Problem) -> dict[str, Any]:
+def _describe_problem(problem: Problem) -> dict[str, object]:
+    """Return what ``load`` can compare without evaluating the problem."""
     return {
         "names": problem.names + problem.inequality_names + problem.equality_names,
         "maximize": problem.maximize,
@@ -274,15 +353,24 @@ def _describe(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _describe_method(method: Any) -> dict[str, Any]:
-    """Return a method's name and changed settings; None for those that a file cannot hold."""
+def _describe_method(method: Any) -> dict[str, object]:
+    """Return a method's name and the settings that are not defaults.
+
+    The settings are ``None`` if a file cannot hold them: for the user's own class, or where one
+    is a function or another configuration. Each of the package's methods is a dataclass.
+    """
     name = type(method).__name__
     if not type(method).__module__.startswith("jaxmoo."):
         return {"name": name, "settings": None}
-    pairs = ((field, getattr(method, field.name)) for field in dataclasses.fields(method))
-    settings = {field.name: value for field, value in pairs if repr(value) != repr(field.default)}
-    is_plain = not any(callable(v) or dataclasses.is_dataclass(v) for v in settings.values())
-    return {"name": name, "settings": settings if is_plain else None}
+    settings = {}
+    for field in dataclasses.fields(method):
+        value = getattr(method, field.name)
+        if repr(value) == repr(field.default):  # as text, since a value may be an array
+            continue
+        if callable(value) or dataclasses.is_dataclass(value):
+            return {"name": name, "settings": None}
+        settings[field.name] = value
+    return {"name": name, "settings": settings}
 
 
 def _rebuild_method(path: storage.PathLike, name: str, settings: dict[str, Any] | None) -> Method:

@@ -1,31 +1,42 @@
 """Goals as the user states them, and as arrays over a problem's objectives."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxmoo.decide.aliases import Objective
 from jaxmoo.front.goal_report import GoalReport
 from jaxmoo.model.checks import as_list, number_array, objective_index, whole_number
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.groups import group_rows
 from jaxmoo.model.problem import Problem
 
+Sided: TypeAlias = ArrayLike | Mapping[str, ArrayLike]  # for both sides, or for each
+
 _SIDES = ("under", "over")
-_NORMS = {"euclidean": 2, "sum": 1}
-_SCALES = ("percent", "range", *_NORMS)
+OUTWARDS = np.array([-1.0, 1.0])  # the direction that leads away from a target, under and over
+_NORM_ORDERS = {"euclidean": 2, "sum": 1}
+_SCALES = ("percent", "range", *_NORM_ORDERS)
 
 
 @dataclass(frozen=True, eq=False)
 class Goal:
     """A target for an objective; missing it by ``d`` counts ``weight * d / scale``.
 
+    ``solve_goals`` takes a list of these. For goal programming, see Jones, Tamiz and Ries (eds.),
+    2010.
+
     Args:
         objective: A name or an index. The name of a vector, or a list, sets a goal for each entry,
             and the numbers below may then be vectors.
-        at_most: With ``at_least`` too, the target is an interval; ``equal`` is a single value.
+        at_most: The objective should not be above this.
+        at_least: It should not be below this. With ``at_most`` too, the target is an interval.
+        equal: It should have this value.
         weight: A number, or ``{"under": ..., "over": ...}`` to tell the two sides apart.
         priority: The level in lexicographic goal programming; 1 comes first.
         scale: A number; ``"percent"`` of the target; the objective's ``"range"`` in the pay-off
@@ -38,19 +49,20 @@ class Goal:
     Goal('cost', at_most=100, priority=2)
     """
 
-    objective: str | int | Sequence[str | int]
+    objective: Objective | Sequence[Objective]
     _: KW_ONLY
-    at_most: Any = None
-    at_least: Any = None
-    equal: Any = None
-    weight: Any = 1
+    at_most: ArrayLike | None = None
+    at_least: ArrayLike | None = None
+    equal: ArrayLike | None = None
+    weight: Sided = 1
     priority: int = 1
-    scale: Any = 1
-    tolerance: Any = None
+    scale: ArrayLike | str = 1
+    tolerance: Sided | None = None
 
     def __post_init__(self) -> None:
-        is_bounded = self.at_most is not None or self.at_least is not None
-        if is_bounded == (self.equal is not None):
+        has_bound = self.at_most is not None or self.at_least is not None
+        has_value = self.equal is not None
+        if has_bound == has_value:
             raise ValueError(f"{self!r} needs a target: at_most, at_least, both of them, or equal")
         whole_number("priority", self.priority)
         for name in ("at_most", "at_least", "equal"):
@@ -58,69 +70,94 @@ class Goal:
                 number_array(name, getattr(self, name))
         if any(np.any(side < 0) for side in _by_side("weight", self.weight)):
             raise ValueError(f"weight must not be negative, got {self.weight!r}")
+        self._check_scale()
+        self._check_tolerance()
+
+    def _check_scale(self) -> None:
         if isinstance(self.scale, str):
             if self.scale not in _SCALES:
                 raise ValueError(f"scale must be a number or one of {_SCALES}, got {self.scale!r}")
         elif np.any(number_array("scale", self.scale) <= 0):
             raise ValueError(f"scale must be positive, got {self.scale!r}")
-        if self.tolerance is not None:
-            if any(np.any(side <= 0) for side in _by_side("tolerance", self.tolerance)):
-                raise ValueError(f"tolerance must be positive, got {self.tolerance!r}")
-            if isinstance(self.scale, str) or np.any(np.not_equal(self.scale, 1)):
-                raise ValueError("a fuzzy goal is measured in its tolerance; leave out scale")
+
+    def _check_tolerance(self) -> None:
+        if self.tolerance is None:
+            return
+        if any(np.any(side <= 0) for side in _by_side("tolerance", self.tolerance)):
+            raise ValueError(f"tolerance must be positive, got {self.tolerance!r}")
+        if isinstance(self.scale, str) or np.any(np.not_equal(self.scale, 1)):
+            raise ValueError("a fuzzy goal is measured in its tolerance; leave out scale")
 
     def __repr__(self) -> str:
-        defaults = {"weight": 1, "priority": 1, "scale": 1}
-        given = [
-            f", {name}={value!r}"
-            for name, value in list(vars(self).items())[1:]
-            if value is not None and not np.array_equal(value, defaults.get(name, np.nan))
-        ]
-        return f"Goal({self.objective!r}{''.join(given)})"
+        arguments = [repr(self.objective)]
+        for name, default in _KEYWORD_DEFAULTS.items():
+            value = getattr(self, name)
+            is_default = value is None or (default is not None and np.array_equal(value, default))
+            if not is_default:
+                arguments.append(f"{name}={value!r}")
+        return f"Goal({', '.join(arguments)})"
 
 
-def _by_side(name: str, value: Any) -> list[np.ndarray]:
+_KEYWORD_DEFAULTS: dict[str, Any] = {
+    field.name: field.default for field in dataclasses.fields(Goal) if field.kw_only
+}
+
+
+def _by_side(name: str, value: Sided) -> list[np.ndarray]:
+    """Return the numbers for under and for over the target."""
     if not isinstance(value, Mapping):
-        return [number_array(name, value)] * 2
+        both = number_array(name, value)
+        return [both, both]
     if set(value) != set(_SIDES):
         raise ValueError(f'{name} as a dict needs the keys "under" and "over", got {value!r}')
     return [number_array(name, value[side]) for side in _SIDES]
 
 
 class GoalTable(NamedTuple):
-    """A row for each goal. Pairs of columns are under and over, in the user's signs."""
+    """A row for each goal, in the user's signs. Two columns are for under and over the target."""
 
-    columns: np.ndarray
-    priorities: np.ndarray
-    targets: np.ndarray  # infinite on a side that has none
-    weights: np.ndarray  # per unit of the objective
-    tolerances: np.ndarray  # infinite unless fuzzy
+    columns: np.ndarray  # (goals,): the index of each goal's objective
+    priorities: np.ndarray  # (goals,)
+    targets: np.ndarray  # (goals, 2): infinite on a side that has none
+    weights: np.ndarray  # (goals, 2): for each unit of the objective
+    tolerances: np.ndarray  # (goals, 2): infinite unless the goal is fuzzy
 
     def deviations(self, problem: Problem) -> Deviations:
         """Return the weighted sum over both sides of each goal, limited by the tolerances."""
-        columns, signs = np.repeat(self.columns, 2), problem.signs
-        sides = np.tile([-1.0, 1.0], len(self.columns)) * signs[columns]
-        targets = np.nan_to_num(self.targets, posinf=0, neginf=0).ravel() * signs[columns]
-        goals = Deviations.weighted(len(signs), columns, sides, targets, self.weights.ravel())
-        return goals.replace(**self.box(problem, self.targets + [-1, 1] * self.tolerances))
+        columns = np.repeat(self.columns, 2)
+        signs = problem.signs[columns]
+        # A side without a target has no weight, but an infinite target would still give NaN.
+        finite_targets = np.nan_to_num(self.targets, posinf=0, neginf=0)
+        weighted_sum = Deviations.weighted(
+            problem.n_objectives,
+            columns,
+            sides=np.tile(OUTWARDS, len(self.columns)) * signs,
+            targets=finite_targets.ravel() * signs,
+            weights=self.weights.ravel(),
+        )
+        lower, upper = self.bounds(problem, self.targets + OUTWARDS * self.tolerances)
+        return weighted_sum.replace(lower=lower, upper=upper)
 
-    def box(self, problem: Problem, limits: np.ndarray) -> dict[str, np.ndarray]:
-        """Turn a pair of limits for each goal into bounds on the minimized objectives."""
+    def bounds(self, problem: Problem, limits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Turn a pair of limits for each goal into the tightest bounds on minimized objectives."""
         signed = limits * problem.signs[self.columns, None]
-        lower, upper = np.full((2, problem.n_objectives), [[-np.inf], [np.inf]])
+        lower = np.full(problem.n_objectives, -np.inf)
+        upper = np.full(problem.n_objectives, np.inf)
         np.maximum.at(lower, self.columns, signed.min(axis=1))
         np.minimum.at(upper, self.columns, signed.max(axis=1))
-        return {"lower": lower, "upper": upper}
+        return lower, upper
 
     def misses(self, f: np.ndarray) -> np.ndarray:
         """Return the deviations under and over, for objectives in the user's signs."""
-        return np.maximum((f[self.columns, None] - self.targets) * [-1, 1], 0)
+        return np.maximum((f[self.columns, None] - self.targets) * OUTWARDS, 0)
 
     def report(
         self, problem: Problem, f: np.ndarray, achievement: np.ndarray, restored: bool | None
     ) -> GoalReport:
+        """Return ``Result.goals`` for a point with the objectives ``f``, in the user's signs."""
         misses = self.misses(f)
         membership = np.maximum(1 - np.sum(misses / self.tolerances, axis=1), 0)
+        is_fuzzy = np.isfinite(self.tolerances[:, 0])
         return GoalReport(
             names=tuple(problem.names[column] for column in self.columns),
             value=f[self.columns],
@@ -128,32 +165,36 @@ class GoalTable(NamedTuple):
             at_most=self.targets[:, 1],
             under=misses[:, 0],
             over=misses[:, 1],
-            membership=np.where(np.isfinite(self.tolerances[:, 0]), membership, np.nan),
+            membership=np.where(is_fuzzy, membership, np.nan),
             priority=self.priorities,
             achievement=achievement,
             restored=restored,
         )
 
 
-def as_goals(goals: Any) -> list[Goal]:
+def as_goals(goals: Goal | Iterable[Goal]) -> list[Goal]:
     """Return one goal, or several, as a list."""
-    goals = as_list(goals)
-    if not goals or not all(isinstance(goal, Goal) for goal in goals):
-        raise TypeError(f"goals must be a list of at least one jaxmoo.Goal, got {goals!r}")
-    return goals
+    listed = as_list(goals)
+    if not listed or not all(isinstance(goal, Goal) for goal in listed):
+        raise TypeError(f"goals must be a list of at least one jaxmoo.Goal, got {listed!r}")
+    return listed
 
 
-def tabulate(problem: Problem, goals: list[Goal], ranges: Any) -> GoalTable:
+def tabulate(problem: Problem, goals: list[Goal], ranges: np.ndarray | None) -> GoalTable:
     """Check goals against a problem. ``ranges`` is needed only if a goal is scaled by one."""
-    columns = [_columns(goal, problem.names) for goal in goals]
-    parts = [_rows(problem, *pair, ranges) for pair in zip(goals, columns, strict=True)]
-    table = GoalTable(*map(np.concatenate, zip(*parts, strict=True)))
+    columns_of_each = [_columns(goal, problem.names) for goal in goals]
+    tables = [
+        _table_of(problem, goal, columns, ranges)
+        for goal, columns in zip(goals, columns_of_each, strict=True)
+    ]
+    table = GoalTable(*(np.concatenate(arrays) for arrays in zip(*tables, strict=True)))
     if not table.weights.any():
         raise ValueError("every weight is 0; give at least one goal a positive weight")
     return table
 
 
 def _columns(goal: Goal, names: Sequence[str]) -> np.ndarray:
+    """Return the indices of a goal's objectives."""
     columns = []
     for objective in as_list(goal.objective):
         if isinstance(objective, str):
@@ -165,42 +206,75 @@ def _columns(goal: Goal, names: Sequence[str]) -> np.ndarray:
     return np.array(columns)
 
 
-def _rows(problem: Problem, goal: Goal, columns: np.ndarray, ranges: Any) -> GoalTable:
-    def pairs(name: str, sides: Sequence[Any]) -> np.ndarray:
-        if any(np.shape(side) not in ((), columns.shape) for side in sides):
-            raise ValueError(f"{name} of {goal!r} must be a number or have {len(columns)} entries")
-        return np.stack(
-            [np.broadcast_to(side, columns.shape) for side in sides], axis=1, dtype=float
-        )
-
-    least = goal.at_least if goal.equal is None else goal.equal
-    most = goal.at_most if goal.equal is None else goal.equal
-    targets = pairs(
-        "the target", [-np.inf if least is None else least, np.inf if most is None else most]
+def _table_of(
+    problem: Problem, goal: Goal, columns: np.ndarray, ranges: np.ndarray | None
+) -> GoalTable:
+    """Return the rows of one goal, one for each of its objectives."""
+    n_rows = len(columns)
+    targets = _targets(goal, n_rows)
+    if goal.tolerance is None:
+        tolerances = np.full(targets.shape, np.inf)
+        scale = _scale(problem, goal, columns, targets, ranges)
+    else:
+        tolerances = _pairs(goal, "tolerance", _by_side("tolerance", goal.tolerance), n_rows)
+        scale = tolerances
+    weights = _pairs(goal, "weight", _by_side("weight", goal.weight), n_rows) / scale
+    return GoalTable(
+        columns=columns,
+        priorities=np.full(n_rows, int(goal.priority)),
+        targets=targets,
+        weights=np.where(np.isfinite(targets), weights, 0),
+        tolerances=tolerances,
     )
+
+
+def _pairs(goal: Goal, name: str, sides: Sequence[ArrayLike], n_rows: int) -> np.ndarray:
+    """Return a goal's numbers for under and over as two columns; errors call them ``name``."""
+    if any(np.shape(side) not in ((), (n_rows,)) for side in sides):
+        raise ValueError(f"{name} of {goal!r} must be a number or have {n_rows} entries")
+    return np.stack([np.broadcast_to(side, n_rows) for side in sides], axis=1, dtype=float)
+
+
+def _targets(goal: Goal, n_rows: int) -> np.ndarray:
+    """Return the least and the most that each of a goal's objectives should be."""
+    if goal.equal is None:
+        least = -np.inf if goal.at_least is None else goal.at_least
+        most = np.inf if goal.at_most is None else goal.at_most
+    else:
+        least = most = goal.equal
+    targets = _pairs(goal, "the target", [least, most], n_rows)
     if np.any(targets[:, 0] > targets[:, 1]):
         raise ValueError(f"{goal!r} has at_least above at_most; are they swapped?")
-    tolerances = np.full(targets.shape, np.inf)
-    if goal.tolerance is not None:
-        scale = tolerances = pairs("tolerance", _by_side("tolerance", goal.tolerance))
-    elif not isinstance(goal.scale, str):
-        scale = pairs("scale", [goal.scale] * 2)
-    elif goal.scale == "percent":
+    return targets
+
+
+def _scale(
+    problem: Problem,
+    goal: Goal,
+    columns: np.ndarray,
+    targets: np.ndarray,
+    ranges: np.ndarray | None,
+) -> np.ndarray:
+    """Return the unit in which each deviation of a goal without a tolerance is measured."""
+    if not isinstance(goal.scale, str):
+        return _pairs(goal, "scale", [goal.scale, goal.scale], len(columns))
+    if goal.scale == "percent":
         scale = np.abs(targets) / 100
+        cause = "its target is 0"
+    elif goal.scale == "range":
+        assert ranges is not None
+        scale = ranges[columns, None]
+        cause = "its objective is constant on the front"
     else:
-        sizes = ranges if goal.scale == "range" else _norms(problem, _NORMS[goal.scale])
-        scale = sizes[columns, None]
+        scale = _coefficient_norms(problem, _NORM_ORDERS[goal.scale])[columns, None]
+        cause = "its objective is constant or not affine"
     if not np.all(scale > 0):
-        causes = {"percent": "its target is 0", "range": "its objective is constant on the front"}
-        cause = causes.get(goal.scale, "its objective is constant or not affine")
         raise ValueError(f"{goal!r} cannot be scaled so, as {cause}; give scale as a number")
-    weights = pairs("weight", _by_side("weight", goal.weight)) / scale * np.isfinite(targets)
-    return GoalTable(
-        columns, np.full(len(columns), int(goal.priority)), targets, weights, tolerances
-    )
+    return scale
 
 
-def _norms(problem: Problem, order: int) -> np.ndarray:
+def _coefficient_norms(problem: Problem, order: int) -> np.ndarray:
+    """Return the norm of each objective's coefficients, which is 0 unless it is affine."""
     from jaxmoo.model.structure.affine import affine_form
 
     with jax.enable_x64(True):
