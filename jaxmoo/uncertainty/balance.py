@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmoo.decide.aliases import PerObjective
 from jaxmoo.decide.engine import Engine
 from jaxmoo.decide.payoff import PayoffTable, extremes
 from jaxmoo.decide.vectors import per_objective
@@ -14,7 +15,13 @@ from jaxmoo.model.scalarizations import GoalAttainment
 
 
 class BalancePoint(NamedTuple):
-    """A one-point ``result`` whose objectives are within ``distance * direction`` of the ideal."""
+    """The answer of ``balance_point``.
+
+    Attributes:
+        result: The balance point, as a ``Result`` of one point.
+        ideal_point: The best value of each objective alone.
+        distance: Each objective is within ``distance * direction`` of its best value.
+    """
 
     result: Result
     ideal_point: np.ndarray
@@ -22,14 +29,23 @@ class BalancePoint(NamedTuple):
 
 
 def balance_point(
-    problem: Problem, direction: Any = 1.0, method: Method | None = None, **options: Any
+    problem: Problem, direction: PerObjective = 1.0, method: Method | None = None, **options: Any
 ) -> BalancePoint:
     """Find the least ``distance`` with ``f <= ideal_point + distance * direction``.
 
-    This is problem (7) of Balbás, Balbás and Balbás (2010). ``direction`` says how much of each
-    objective, in its own units, is given up for a unit of distance; a maximized one gives way
-    downwards. ``method`` and ``options`` are those of ``solve_goals``; a budget applies to the
-    ideal point, and again to the balance point.
+    This is problem (7) of Balbás, Balbás and Balbás, in Jones, Tamiz and Ries (eds.), 2010. It is
+    solved as goal attainment from the ideal point. A maximized objective gives way downwards.
+
+    Args:
+        problem: A problem whose objectives are the risks, or any others.
+        direction: How much of each objective, in its own units, is given up for a unit of
+            distance. It is one positive number, one for each objective, or a dict by name.
+        method: As in ``solve_goals``.
+        **options: As in ``solve_goals``; a budget applies to the ideal point, and again to the
+            balance point.
+
+    Returns:
+        The balance point, the ideal point and the distance between them.
 
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x: [x, 4 - x], jm.Real(0, 4))
@@ -44,4 +60,5 @@ def balance_point(
     result = engine.solve(GoalAttainment(ideal, steps))
     if not len(result):
         raise TimeoutError(f"the balance point was not found: {result.message}")
-    return BalancePoint(result, ideal, float(np.max((result.f[0] - ideal) * problem.signs / steps)))
+    given_up = (result.f[0] - ideal) * problem.signs
+    return BalancePoint(result, ideal, distance=float(np.max(given_up / steps)))

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmoo.decide.aliases import PyTree, Seed
 from jaxmoo.decide.engine import OPTIONS
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
@@ -19,8 +20,8 @@ from jaxmoo.run.sweep.sweep import sweep
 SWEEP_OPTIONS = (*OPTIONS, "n_points", "devices", "batch_size", "vectorize")
 
 
-def as_problems(problem: Problem, draws: Any, name: str = "draws") -> list[Problem]:
-    """Check the arguments, and return the problem under each draw."""
+def as_problems(problem: Problem, draws: Sequence[PyTree], name: str = "draws") -> list[Problem]:
+    """Check the arguments, and return the problem under each draw; errors call them ``name``."""
     check_problem(problem)
     if problem.data is None:
         raise ValueError("the problem has no data to vary; put its uncertain numbers in data=...")
@@ -31,27 +32,37 @@ def as_problems(problem: Problem, draws: Any, name: str = "draws") -> list[Probl
             f"{name} must be a non-empty list of values for data, as from bayesian_bootstrap, "
             f"block_bootstrap or parameter_draws; got {draws!r:.80}"
         )
+
     expected = jax.tree.map(np.shape, problem.data)
     problems = []
     for i, draw in enumerate(draws):
         if isinstance(draw, Mapping) and isinstance(expected, Mapping):
-            if unknown := [key for key in draw if key not in expected]:
+            unknown = [key for key in draw if key not in expected]
+            if unknown:
                 raise ValueError(f"{name}[{i}] names {unknown}, but data has {list(expected)}")
             draw = {**problem.data, **draw}  # a draw need name only what differs
-        if (shapes := jax.tree.map(np.shape, as_arrays(draw, False))) != expected:
+        shapes = jax.tree.map(np.shape, as_arrays(draw, is_traced=False))
+        if shapes != expected:
             raise ValueError(f"{name}[{i}] has the shapes {shapes}, but data has {expected}")
         problems.append(problem.with_data(draw))
     return problems
 
 
 def evaluate(problems: Sequence[Problem], values: np.ndarray) -> Outputs:
-    """Return arrays of problems by points by outputs, with maximized objectives negated."""
-    each = (evaluate_values(problem, values) for problem in problems)
-    return Outputs(*(np.stack(part).astype(float) for part in zip(*each, strict=True)))
+    """Evaluate rows of values under each problem, with maximized objectives negated.
+
+    Each of ``f``, ``g`` and ``h`` has the shape (problems, points, outputs).
+    """
+    outputs = [evaluate_values(problem, values) for problem in problems]
+    return Outputs(
+        f=np.stack([each.f for each in outputs]).astype(float),
+        g=np.stack([each.g for each in outputs]).astype(float),
+        h=np.stack([each.h for each in outputs]).astype(float),
+    )
 
 
 def solve_all(
-    problems: Sequence[Problem], method: Method | None, seed: Any = 0, **options: Any
+    problems: Sequence[Problem], method: Method | None, seed: Seed = 0, **options: Any
 ) -> list[Result]:
     """Solve problems that differ only in their data, in one sweep."""
     data = [problem.data for problem in problems]

@@ -1,13 +1,22 @@
-"""Minimax regret: the solutions that lose least against hindsight."""
+"""Minimax regret: the solutions that lose least against hindsight.
+
+1. The front under the problem's own data gives all scenarios one normalization.
+2. Each scenario is solved for each weight, which gives its optimum in hindsight.
+3. For each weight, the worst regret against those optima is minimized.
+
+``batch`` is the scalarization of all weights in the user's signs, and ``bound`` is the same as a
+function of minimized objectives. Arrays of objectives are minimized.
+"""
 
 import dataclasses
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
+from jaxmoo.decide.aliases import PyTree
 from jaxmoo.decide.engine import check_options
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
@@ -23,18 +32,25 @@ from jaxmoo.model.scalarizations import Tchebycheff, WeightedSum
 from jaxmoo.run.arguments import as_method, as_precision
 from jaxmoo.run.report import BudgetWarnings
 from jaxmoo.uncertainty.evaluation import SWEEP_OPTIONS, as_problems, evaluate, solve_all
-from jaxmoo.uncertainty.finish import PASSES, can_finish, finish
+from jaxmoo.uncertainty.finish import LEARNING_RATES, can_finish, finish
 from jaxmoo.uncertainty.regret_result import Regret
 from jaxmoo.uncertainty.worst_case import Yardstick, worst_case_problems
 
+_Batch: TypeAlias = WeightedSum | Tchebycheff
+_Options: TypeAlias = dict[str, Any]  # of ``solve_all``, with the method
+
 _KINDS = ("absolute", "relative", "range")
-_N_WEIGHTS = 11
-_ZERO = 1e-5  # of the size of a scalarization's values
+_N_WEIGHTS = 11  # by default; steps of 0.1 for two objectives
+_ZERO_UNIT = 1e-5  # a unit below this share of the scalarization's values is rounding
+_STARTS_PER_WEIGHT = 2  # the known points of least regret, from which the search starts
+# Exact judges rounding by a function's size, which a regret of 0 everywhere lacks. So its regrets
+# are raised by this share of the optima, which does not move the solution.
+_EXACT_OFFSET = 1e-6
 
 
 def minimax_regret(
     problem: Problem,
-    scenarios: Sequence[Any],
+    scenarios: Sequence[PyTree],
     scalarization: WeightedSum | Tchebycheff | None = None,
     method: Method | None = None,
     *,
@@ -44,18 +60,24 @@ def minimax_regret(
 ) -> Regret:
     """For each weight, minimize the largest regret over scenarios, and be feasible in them all.
 
-    The regret of ``x`` in a scenario is its scalarized value less the scenario's optimum
-    (Tsionas, *Multi-Objective Optimization using Statistical Models*, section 4).
+    With ``s_k`` the scalarized objectives in scenario ``k``, the regret of ``x`` there is
+    ``s_k(x) - min(s_k)`` (Tsionas, *Multi-Objective Optimization using Statistical Models*,
+    section 4).
 
     Args:
+        problem: A problem with ``data``.
         scenarios: Values for the problem's data: your own, or draws from a prior or a posterior.
         scalarization: One weight or a batch; by default a weighted sum with 11 even weights. An
             unset scale is the range of the front under the problem's own data.
+        method: As in ``solve``. By default particles search, and gradient steps finish.
         kind: ``"absolute"``; ``"relative"``, as a share of the size of the scenario's optimum; or
             ``"range"``, as a share of the way from the nadir point to that optimum.
         level: Below 1, the mean of the worst ``1 - level`` of the regrets is minimized. Unlike the
             largest, it settles as the draws grow in number.
-        method, options: As for ``solve`` and ``sweep``; ``max_evaluations`` is for each solve.
+        **options: As in ``solve`` and ``sweep``; ``max_evaluations`` is for each solve.
+
+    Returns:
+        Each weight's solution, with its regret in every scenario.
 
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x, slope: slope * x, jm.Real(0, 4), data=1.0)
@@ -70,184 +92,294 @@ def minimax_regret(
     # Newton steps in each of many scenarios would cost far more than the regret's own finish.
     options["method"] = ParticlesAlone() if method is None else method
     dtype = options.get("dtype") or as_method(method).dtype
-    batch, space = _as_batch(problem, scalarization), problem.space
-    is_precise = as_precision(problem, dtype) == np.float64
-    with jax.enable_x64(is_precise), BudgetWarnings().at_most_once():
-        (front,) = _points(problem, solve_all([problem], **options), "under its own data")
-        on_front = evaluate([problem, *problems], front)
-        nadir = np.ma.masked_invalid(on_front.f).max(axis=(0, 1)).data
-        options["initial"] = space.unflatten(front)
-        batch = _completed(batch, on_front.f, problem.signs, kind)
-        if batch.ideal_point is None:
-            batch = batch.replace(ideal_point=_ideal(problems, batch.scale, nadir, options))
-        bound = batch.bind(problem)
-        own, optima = _hindsight(problems, batch, nadir, options)
-        yardsticks = _yardsticks(bound, optima, nadir, kind, level)
-        own_equalities = bool(np.ptp(on_front.h[1:], axis=0).any())
-        x = _search(problems, yardsticks, own_equalities, np.vstack([front, *own]), options)
-        f = evaluate([problem, *problems], x).f
-        # A minimax solution is feasible in every scenario, so it may improve on an optimum there.
-        optima, own = _improved(optima, own, np.asarray(_all_values(bound, f[1:]), float), x)
-        yardsticks = _yardsticks(bound, optima, nadir, kind, level)
-        regrets, regret = (np.array(a, float).clip(0) for a in _judge(yardsticks, f[1:]))
-    parts = (regret, regrets, optima, space.unflatten(own), bound.weights, batch, kind)
-    return Regret(space.unflatten(x), f[0] * problem.signs, *parts, problem.names, space)
+    batch = _as_batch(problem, scalarization)
+    is_float64 = as_precision(problem, dtype) == np.float64
+    with jax.enable_x64(is_float64), BudgetWarnings().at_most_once():
+        return _minimax_regret(problem, problems, batch, kind, level, options)
 
 
-def _hindsight(
-    problems: list[Problem], batch: Any, nadir: np.ndarray, options: dict[str, Any]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the best points, scenarios by weights, and their values, weights by scenarios."""
-    first, bound = problems[0], batch.bind(problems[0])
-    results = solve_all(problems, scalarization=batch, **options)
-    own = _points(first, results, "in scenarios[{}]")
-    if _is_finished(first, options):
-        worst = np.asarray(_all_values(bound, nadir[None, None]))[:, 0, 0]
-        for rates in PASSES:
-            pool = np.vstack(list(own))
-            for i, problem in enumerate(problems):
-                start, found = _borrow(problem, bound, own[i], pool)
-                yardsticks = Yardstick(bound, found[:, None], np.ones((len(found), 1)), None)
-                own[i] = finish([problem], yardsticks, worst - found, start, rates)
-    f = [evaluate([problem], rows).f[0] for problem, rows in zip(problems, own, strict=True)]
-    return own, np.asarray(_own_values(bound, np.stack(f)), float)
+def _minimax_regret(
+    problem: Problem,
+    scenarios: list[Problem],
+    batch: _Batch,
+    kind: str,
+    level: float,
+    options: _Options,
+) -> Regret:
+    space = problem.space
+    (front,) = _solutions(problem, solve_all([problem], **options), "under its own data")
+    on_front = evaluate([problem, *scenarios], front)
+    nadir = np.ma.masked_invalid(on_front.f).max(axis=(0, 1)).data
+    options = {**options, "initial": space.unflatten(front)}
+    batch = _normalized(batch, on_front.f, problem.signs, kind)
+    if batch.ideal_point is None:
+        batch = batch.replace(ideal_point=_ideal_point(scenarios, batch.scale, nadir, options))
+    bound = batch.bind(problem)
+
+    hindsight_x, optima = _hindsight(scenarios, batch, nadir, options)
+
+    yardsticks = _yardsticks(bound, optima, nadir, kind, level)
+    equalities_vary = bool(np.ptp(on_front.h[1:], axis=0).any())
+    known_points = np.vstack([front, *hindsight_x])
+    x = _minimize_worst_regret(scenarios, yardsticks, equalities_vary, known_points, options)
+
+    f = evaluate([problem, *scenarios], x).f
+    own_f = f[0]
+    scenario_f = f[1:]
+    # A minimax solution is feasible in every scenario, so it may improve on an optimum there.
+    values_of_x = np.asarray(_values_of_all_points(bound, scenario_f), float)
+    optima, scenario_x = _improved_optima(optima, hindsight_x, values_of_x, x)
+    yardsticks = _yardsticks(bound, optima, nadir, kind, level)
+    regrets, worst_regret = _regrets_of_own_points(yardsticks, scenario_f)
+    return Regret(
+        x=space.unflatten(x),
+        f=own_f * problem.signs,
+        regret=np.array(worst_regret, float).clip(0),
+        regrets=np.array(regrets, float).clip(0),
+        optima=optima,
+        scenario_x=space.unflatten(scenario_x),
+        weights=bound.weights,
+        scalarization=batch,
+        kind=kind,
+        names=problem.names,
+        _space=space,
+    )
 
 
-def _borrow(
-    problem: Problem, bound: Any, own: np.ndarray, pool: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each weight's best point and its value: another scenario may know a better basin."""
-    points = np.vstack([own, pool])
-    f, g, _ = evaluate([problem], points)
-    is_allowed = (g[0] <= 0).all(axis=1) | (np.arange(len(points)) < len(own))
-    values = np.asarray(_all_values(bound, f))[:, 0]
-    values = np.where(is_allowed & np.isfinite(values), values, np.inf)
-    return points[values.argmin(axis=1)], values.min(axis=1)
-
-
-def _is_finished(problem: Problem, options: dict[str, Any]) -> bool:
-    """A method that the user chose has the last word."""
-    return isinstance(options["method"], ParticlesAlone) and can_finish(problem)
-
-
-def _as_batch(problem: Problem, scalarization: Any) -> Any:
+def _as_batch(problem: Problem, scalarization: _Batch | None) -> _Batch:
+    """Check the user's scalarization, and give its weights a first axis."""
     if scalarization is None:
-        m = problem.n_objectives
-        return WeightedSum(directions(m, 1 if m == 1 else _N_WEIGHTS))
+        n_weights = 1 if problem.n_objectives == 1 else _N_WEIGHTS
+        return WeightedSum(directions(problem.n_objectives, n_weights))
     if not isinstance(scalarization, WeightedSum | Tchebycheff):
         raise TypeError(f"scalarization must be WeightedSum or Tchebycheff, got {scalarization!r}")
     return scalarization.replace(weights=np.atleast_2d(scalarization.bind(problem).weights))
 
 
-def _points(problem: Problem, results: list[Result], where: str) -> np.ndarray:
+def _solutions(problem: Problem, results: list[Result], where: str) -> np.ndarray:
+    """Return the values of each result's points; an error formats ``where`` with its position."""
     for i, result in enumerate(results):
         if not len(result):
             raise ValueError(f"the problem has no solution {where.format(i)}: {result.message}")
     return np.stack([read_points("result", problem.space, result) for result in results])
 
 
-def _completed(batch: Any, f: np.ndarray, signs: np.ndarray, kind: str) -> Any:
-    """Give all scenarios one scale, and a sum one origin, from a front evaluated under each."""
+def _normalized(batch: _Batch, f: np.ndarray, signs: np.ndarray, kind: str) -> _Batch:
+    """Fill in an unset scale, and a weighted sum's unset ideal point.
+
+    ``f`` is one front under the problem's own data, and then under each scenario.
+    """
     if batch.scale is None:
         batch = batch.replace(scale=spans(f[0]))
     if batch.ideal_point is not None or isinstance(batch, Tchebycheff):
         return batch
     # The origin cancels from a sum's regret, unless that is a share of the objectives themselves.
     best = np.ma.masked_invalid(f).min(axis=(0, 1)).data * signs
-    return batch.replace(ideal_point=best * (kind != "relative"))
+    return batch.replace(ideal_point=np.zeros_like(best) if kind == "relative" else best)
 
 
-def _ideal(
-    problems: list[Problem], scale: Any, nadir: np.ndarray, options: dict[str, Any]
+def _ideal_point(
+    scenarios: list[Problem], scale: np.ndarray, nadir: np.ndarray, options: _Options
 ) -> np.ndarray:
-    """Return each objective's best in any scenario; Tchebycheff sees no gain beyond its origin."""
-    signs = problems[0].signs
-    unit = np.broadcast_to(scale, (len(np.atleast_2d(scale)), len(signs)))[0]
-    each = WeightedSum(np.eye(len(signs)), ideal_point=nadir * signs, scale=unit)
-    _, optima = _hindsight(problems, each, nadir, options)
+    """Return each objective's best value in any scenario, in the user's signs.
+
+    Tchebycheff's origin must lie at least that far out, since it sees no gain beyond it.
+    """
+    signs = scenarios[0].signs
+    n_objectives = len(signs)
+    unit = np.broadcast_to(np.atleast_2d(scale)[0], n_objectives)  # the first weight's
+    each_alone = WeightedSum(np.eye(n_objectives), ideal_point=nadir * signs, scale=unit)
+    _, optima = _hindsight(scenarios, each_alone, nadir, options)
     return (nadir + optima.min(axis=1) * unit) * signs
 
 
+def _hindsight(
+    scenarios: list[Problem], batch: _Batch, nadir: np.ndarray, options: _Options
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve each scenario for each weight.
+
+    Return the points, shaped (scenarios, weights, variables), and their scalarized values, shaped
+    (weights, scenarios).
+    """
+    first = scenarios[0]
+    bound = batch.bind(first)
+    results = solve_all(scenarios, scalarization=batch, **options)
+    x = _solutions(first, results, "in scenarios[{}]")
+    if _gets_finish(first, options):
+        x = _finish_hindsight(scenarios, bound, x, nadir)
+    f = [evaluate([scenario], rows).f[0] for scenario, rows in zip(scenarios, x, strict=True)]
+    return x, np.asarray(_values_of_own_points(bound, np.stack(f)), float)
+
+
+def _gets_finish(problem: Problem, options: _Options) -> bool:
+    """Tell whether gradient steps follow the search. They never follow the user's own method."""
+    return isinstance(options["method"], ParticlesAlone) and can_finish(problem)
+
+
+def _finish_hindsight(
+    scenarios: list[Problem], bound: _Batch, x: np.ndarray, nadir: np.ndarray
+) -> np.ndarray:
+    """Refine each scenario's optima by gradient steps."""
+    x = x.copy()
+    at_nadir = _values_at(bound, nadir)
+    for learning_rates in LEARNING_RATES:
+        pool = np.vstack(list(x))
+        for i, scenario in enumerate(scenarios):
+            starts, start_values = _best_starts(scenario, bound, x[i], pool)
+            # In one scenario, the least regret against any fixed value is at its optimum.
+            yardsticks = Yardstick(
+                bound,
+                optima=start_values[:, None],
+                units=np.ones((len(starts), 1)),
+                level=None,
+            )
+            x[i] = finish([scenario], yardsticks, at_nadir - start_values, starts, learning_rates)
+    return x
+
+
+def _best_starts(
+    scenario: Problem, bound: _Batch, own_x: np.ndarray, pool: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each weight's best point in a scenario, and its value.
+
+    The candidates are the scenario's own solutions, and the feasible ones among those of all
+    scenarios, since another may have found a better basin.
+    """
+    points = np.vstack([own_x, pool])
+    outputs = evaluate([scenario], points)
+    is_candidate = (outputs.g[0] <= 0).all(axis=1)
+    is_candidate[: len(own_x)] = True
+    values = np.asarray(_values_of_all_points(bound, outputs.f))[:, 0]  # (weights, points)
+    values = np.where(is_candidate & np.isfinite(values), values, np.inf)
+    return points[values.argmin(axis=1)], values.min(axis=1)
+
+
 def _yardsticks(
-    bound: Any, optima: np.ndarray, nadir: np.ndarray, kind: str, level: float
+    bound: _Batch, optima: np.ndarray, nadir: np.ndarray, kind: str, level: float
 ) -> Yardstick:
-    """Return all weights' yardsticks along a first axis."""
-    worst = np.asarray(_all_values(bound, nadir[None, None]), float)[:, 0]
-    kinds = {"absolute": np.ones_like(optima), "relative": np.abs(optima), "range": worst - optima}
-    units = kinds[kind]
-    is_zero = units <= _ZERO * np.maximum(np.abs(worst), np.abs(optima))
+    """Return all weights' measures of regret, along a first axis."""
+    at_nadir = _values_at(bound, nadir).astype(float)[:, None]
+    rounding = _ZERO_UNIT * np.maximum(np.abs(at_nadir), np.abs(optima))
+    if kind == "relative":
+        _refuse_zero_optima(bound, optima, rounding)
+        units = np.abs(optima)
+    elif kind == "range":
+        ranges = at_nadir - optima
+        units = np.where(ranges <= rounding, 1, ranges)  # as for a constant objective
+    else:
+        units = np.ones_like(optima)
+    levels = None if level == 1 else np.full(len(optima), level)
+    return Yardstick(bound, optima, units, levels)
+
+
+def _refuse_zero_optima(bound: _Batch, optima: np.ndarray, rounding: np.ndarray) -> None:
+    is_zero = (np.abs(optima) <= rounding).any(axis=1)
     changes_sign = (optima.min(axis=1) < 0) & (optima.max(axis=1) > 0)
-    if kind == "relative" and (is_wrong := is_zero.any(axis=1) | changes_sign).any():
-        row = is_wrong.argmax()
+    is_refused = is_zero | changes_sign
+    if is_refused.any():
+        row = is_refused.argmax()
         raise ValueError(
             f"relative regret divides by each scenario's optimum, but for the weights "
             f"{bound.weights[row]} these run from {optima[row].min():.3g} to "
             f'{optima[row].max():.3g}, through zero; use kind="range" or "absolute", or give the '
             "scalarization an ideal_point that no scenario reaches"
         )
-    if kind == "range":
-        units = np.where(is_zero, 1, units)  # as for the range of a constant objective
-    return Yardstick(bound, optima, units, None if level == 1 else np.full(len(optima), level))
 
 
-def _search(
-    problems: list[Problem],
+def _minimize_worst_regret(
+    scenarios: list[Problem],
     yardsticks: Yardstick,
-    own_equalities: bool,
-    pool: np.ndarray,
-    options: dict[str, Any],
+    equalities_vary: bool,
+    known_points: np.ndarray,
+    options: _Options,
 ) -> np.ndarray:
-    """Return the minimax solution of each weight, starting from the best of ``pool``."""
-    first, n_weights = problems[0], len(yardsticks.optima)
-    worst = np.asarray(_worst_of_all(yardsticks, evaluate(problems, pool).f))
-    starts = pool[np.unique(np.argsort(worst, axis=1)[:, :2])]
+    """Return the minimax solution of each weight, starting from the best of the known points."""
+    first = scenarios[0]
+    known_f = evaluate(scenarios, known_points).f
+    known_regrets = np.asarray(_worst_regret_of_all_points(yardsticks, known_f))
+    best_of_each = np.argsort(known_regrets, axis=1)[:, :_STARTS_PER_WEIGHT]
+    starts = known_points[np.unique(best_of_each)]
     options = {**options, "initial": first.space.unflatten(starts), "n_points": 1}
+
     if isinstance(options["method"], Exact):
         # The scenarios' own solves have shown each term convex, and so is the largest of them.
         convex = ("regret", *first.inequality_names)
         options["method"] = dataclasses.replace(options["method"], convex=convex)
-        # Exact judges rounding by a function's size, which a regret of 0 everywhere lacks.
-        lift = 1e-6 * (1 + np.abs(yardsticks.optima / yardsticks.units).max(axis=1, keepdims=True))
-        yardsticks = yardsticks._replace(optima=yardsticks.optima - lift * yardsticks.units)
-    rows = [jax.tree.map(operator.itemgetter(i), yardsticks) for i in range(n_weights)]
-    results = solve_all(worst_case_problems(problems, rows, own_equalities), **options)
-    x = _points(first, results, "that is feasible in every scenario")[:, 0]
-    if _is_finished(first, options):
-        for rates in PASSES:
-            sizes = np.asarray(_judge(yardsticks, evaluate(problems, x).f)[1])
-            x = finish(problems, yardsticks, sizes, x, rates)
+        largest = np.abs(yardsticks.optima / yardsticks.units).max(axis=1, keepdims=True)
+        offset = _EXACT_OFFSET * (1 + largest)
+        yardsticks = yardsticks._replace(optima=yardsticks.optima - offset * yardsticks.units)
+
+    n_weights = len(yardsticks.optima)
+    of_each_weight = [jax.tree.map(operator.itemgetter(i), yardsticks) for i in range(n_weights)]
+    results = solve_all(worst_case_problems(scenarios, of_each_weight, equalities_vary), **options)
+    x = _solutions(first, results, "that is feasible in every scenario")[:, 0]
+
+    if _gets_finish(first, options):
+        for learning_rates in LEARNING_RATES:
+            _, worst_regret = _regrets_of_own_points(yardsticks, evaluate(scenarios, x).f)
+            x = finish(scenarios, yardsticks, np.asarray(worst_regret), x, learning_rates)
     return x
 
 
-def _improved(
-    optima: np.ndarray, own: np.ndarray, values: np.ndarray, x: np.ndarray
+def _improved_optima(
+    optima: np.ndarray, hindsight_x: np.ndarray, values: np.ndarray, x: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return optima and their points, weights first, with a row of ``x`` where that is better."""
-    least = values.min(axis=2)
-    better = np.where((least < optima)[..., None], x[values.argmin(axis=2)], own.swapaxes(0, 1))
-    return np.minimum(optima, least), better
+    """Replace each optimum by the best row of ``x`` where that is better.
+
+    ``values`` holds the scalarized values of ``x``, shaped (weights, scenarios, points). Return the
+    optima and their points, both with weights first and scenarios second.
+    """
+    best_value = values.min(axis=2)
+    best_x = x[values.argmin(axis=2)]
+    is_better = best_value < optima
+    points = np.where(is_better[..., None], best_x, hindsight_x.swapaxes(0, 1))
+    return np.minimum(optima, best_value), points
 
 
-# In these, ``f`` is scenarios by points by objectives, and the result has weights first.
+def _values_at(bound: _Batch, point: np.ndarray) -> np.ndarray:
+    """Return each weight's value at one vector of objectives."""
+    return np.asarray(_values_of_all_points(bound, point[None, None]))[:, 0, 0]
 
 
-@program
-def _all_values(bound: Any, f: jax.Array) -> jax.Array:
-    return jax.vmap(lambda one: jax.vmap(jax.vmap(one))(f))(bound)
-
-
-@program
-def _own_values(bound: Any, f: jax.Array) -> jax.Array:
-    """Each weight has its own point."""
-    return jax.vmap(lambda one, rows: jax.vmap(one)(rows), (0, 1))(bound, f)
-
-
-@program
-def _worst_of_all(yardsticks: Yardstick, f: jax.Array) -> jax.Array:
-    return jax.lax.map(lambda one: jax.vmap(one.worst, 1)(f), yardsticks)
+# In the programs below, ``f`` is shaped (scenarios, points, objectives). "Own points" means that
+# point ``i`` belongs to weight ``i``.
 
 
 @program
-def _judge(yardsticks: Yardstick, f: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Each weight has its own point."""
-    return jax.vmap(lambda one, rows: (one.regrets(rows), one.worst(rows)), (0, 1))(yardsticks, f)
+def _values_of_all_points(bound: _Batch, f: jax.Array) -> jax.Array:
+    """Return the scalarized values, shaped (weights, scenarios, points)."""
+
+    def for_weight(scalarization: _Batch) -> jax.Array:
+        return jax.vmap(jax.vmap(scalarization))(f)
+
+    return jax.vmap(for_weight)(bound)
+
+
+@program
+def _values_of_own_points(bound: _Batch, f: jax.Array) -> jax.Array:
+    """Return the scalarized values, shaped (weights, scenarios)."""
+
+    def for_weight(scalarization: _Batch, own_f: jax.Array) -> jax.Array:
+        return jax.vmap(scalarization)(own_f)
+
+    return jax.vmap(for_weight, in_axes=(0, 1))(bound, f)
+
+
+@program
+def _worst_regret_of_all_points(yardsticks: Yardstick, f: jax.Array) -> jax.Array:
+    """Return the worst regrets, shaped (weights, points); one weight at a time, to save memory."""
+
+    def for_weight(yardstick: Yardstick) -> jax.Array:
+        return jax.vmap(yardstick.worst, in_axes=1)(f)
+
+    return jax.lax.map(for_weight, yardsticks)
+
+
+@program
+def _regrets_of_own_points(yardsticks: Yardstick, f: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return the regrets, shaped (weights, scenarios), and each weight's worst."""
+
+    def for_weight(yardstick: Yardstick, own_f: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return yardstick.regrets(own_f), yardstick.worst(own_f)
+
+    return jax.vmap(for_weight, in_axes=(0, 1))(yardsticks, f)

@@ -1,11 +1,13 @@
 """What ``minimax_regret`` returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxmoo.decide.aliases import Objective, PyTree
 from jaxmoo.model.checks import one_number
+from jaxmoo.model.scalarizations import Tchebycheff, WeightedSum
 from jaxmoo.model.spaces.base import Space
 
 if TYPE_CHECKING:
@@ -15,21 +17,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regret:
-    """A row for each weight: its minimax solution ``x``, and that solution's ``regret``.
+    """The answer of ``minimax_regret``, with a row for each weight.
 
-    ``f`` is under the problem's own data. ``regrets``, ``optima`` and ``scenario_x`` have a second
-    axis of scenarios: the solution's regret in each, the least value of the scalarization there,
-    and the point that reaches it. ``scalarization`` has its ideal point and scale filled in.
+    Attributes:
+        x: The weight's minimax solution.
+        f: Its objectives under the problem's own data.
+        regret: Its largest regret or, with a ``level``, the mean of its worst ones.
+        regrets: Its regret in each scenario.
+        optima: The scalarization's least value in each scenario.
+        scenario_x: The point that reaches that value.
+        weights: The weights themselves.
+        scalarization: The batch of all weights, with its ideal point and scale filled in.
+        kind: ``"absolute"``, ``"relative"`` or ``"range"``.
+        names: The objectives' names.
     """
 
-    x: Any
+    x: PyTree
     f: np.ndarray
     regret: np.ndarray
     regrets: np.ndarray
     optima: np.ndarray
-    scenario_x: Any
+    scenario_x: PyTree
     weights: np.ndarray
-    scalarization: Any
+    scalarization: WeightedSum | Tchebycheff
     kind: str
     names: tuple[str, ...]
     _space: Space
@@ -42,9 +52,10 @@ class Regret:
     @property
     def sensitivity(self) -> np.ndarray:
         """Tsionas's ``Q = (regret - least) / least``; infinite above a least regret of zero."""
-        excess = self.regret - self.regret.min()
-        with np.errstate(divide="ignore"):
-            return np.divide(excess, self.regret.min(), out=0 * excess, where=excess > 0)
+        least = self.regret.min()
+        excess = self.regret - least
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(excess == 0, 0, excess / least)
 
     def select(self, threshold: float = 0.005) -> np.ndarray:
         """Return the rows whose sensitivity is at most ``threshold``, the least first."""
@@ -62,21 +73,23 @@ class Regret:
         """Return a table of the regret, the sensitivity, the weights, ``f`` and ``x``."""
         from jaxmoo.front.tables import to_frame
 
-        columns = [
-            *(("regret", self.regret), ("sensitivity", self.sensitivity)),
-            *((f"weight of {n}", w) for n, w in zip(self.names, self.weights.T, strict=True)),
-            *zip(self.names, self.f.T, strict=True),
-            *self._space.columns(self._space.flatten(self.x)),
-        ]
+        columns = [("regret", self.regret), ("sensitivity", self.sensitivity)]
+        columns += [(f"weight of {name}", self.weights[:, j]) for j, name in enumerate(self.names)]
+        columns += [(name, self.f[:, j]) for j, name in enumerate(self.names)]
+        columns += self._space.columns(self._space.flatten(self.x))
         return to_frame(columns, np.arange(len(self.f)))
 
     def plot(
-        self, kind: str = "weight", *, objective: str | int = -1, ax: "Axes | None" = None
+        self, kind: str = "weight", *, objective: Objective = -1, ax: "Axes | None" = None
     ) -> "Axes":
         """Draw one of three views.
 
-        ``"weight"`` sets regret against the weight of ``objective``. ``"distribution"`` counts the
-        best row's regrets over the scenarios, and ``"sensitivity"`` the rows under each threshold.
+        Args:
+            kind: ``"weight"`` sets regret against one objective's weight. ``"distribution"`` counts
+                the best row's regrets over the scenarios, and ``"sensitivity"`` the rows under each
+                threshold.
+            objective: The objective whose weight is shown; by default the last.
+            ax: The axes to draw on; by default new ones.
         """
         from jaxmoo.uncertainty.plots import plot_regret
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import numpy as np
 
+from jaxmoo.decide.aliases import PyTree
 from jaxmoo.model.functions.outputs import ROLES, Outputs
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
@@ -15,84 +15,96 @@ from jaxmoo.model.simulators.black_box import black_box
 from jaxmoo.uncertainty import risk
 from jaxmoo.uncertainty.evaluation import evaluate
 
+_Array: TypeAlias = np.ndarray | jax.Array
+Leaves: TypeAlias = list[_Array]  # of a ``Problem``, which is a pytree of its data
+
 
 class Yardstick(NamedTuple):
-    """What turns objectives into regrets: a bound scalarization, and numbers for each scenario."""
+    """One weight's measure of regret: ``(scalarization(f) - optima) / units`` in each scenario.
 
-    scalarization: Scalarization
-    optima: Any
-    units: Any
-    level: Any  # None for the largest regret
+    In its methods, ``f`` holds one point's minimized objectives, shaped (scenarios, objectives).
+    """
 
-    def regrets(self, f: Any) -> jax.Array:
-        """Return the regret in each scenario, from a row of minimized objectives for each."""
-        return self._table(f).max(axis=1)
+    scalarization: Scalarization  # bound to the problem
+    optima: _Array  # (scenarios,): the scalarization's least value in each
+    units: _Array  # (scenarios,)
+    level: _Array | None  # of the conditional value at risk; None for the largest regret
 
-    def terms(self, f: Any) -> jax.Array:
+    def regrets(self, f: jax.Array) -> jax.Array:
+        """Return the regret in each scenario."""
+        return self._regret_of_each_term(f).max(axis=1)
+
+    def terms(self, f: jax.Array) -> jax.Array:
         """Return the vector whose largest entry is to be minimized."""
         if self.level is None:
-            return self._table(f).ravel()
-        return risk.conditional_value_at_risk(-self.regrets(f), level=self.level)[None]
+            return self._regret_of_each_term(f).ravel()
+        gains = -self.regrets(f)
+        return risk.conditional_value_at_risk(gains, level=self.level)[None]
 
-    def worst(self, f: Any) -> jax.Array:
+    def worst(self, f: jax.Array) -> jax.Array:
+        """Return the largest regret or, with a ``level``, the mean of the worst ones."""
         return self.terms(f).max()
 
-    def _table(self, f: Any) -> jax.Array:
-        return (jax.vmap(self.scalarization.terms)(f) - self.optima[:, None]) / self.units[:, None]
+    def _regret_of_each_term(self, f: jax.Array) -> jax.Array:
+        terms = jax.vmap(self.scalarization.terms)(f)  # (scenarios, terms)
+        return (terms - self.optima[:, None]) / self.units[:, None]
 
 
 @dataclass(frozen=True)
 class Stack:
-    """The structure of one problem's scenarios, whose varying leaves have a first axis."""
+    """The static part of one problem's scenarios. The leaves that vary have a first axis."""
 
-    structure: Any
-    varies: tuple[bool, ...]
+    structure: jax.tree_util.PyTreeDef
+    varies: tuple[bool, ...]  # for each leaf
     n_scenarios: int
 
-    def problem(self, leaves: list[Any]) -> Problem:
-        return self.structure.unflatten(leaves)
+    def problem(self, leaves: Leaves) -> Problem:
+        """Return the problem that has these leaves."""
+        return jax.tree.unflatten(self.structure, leaves)
 
-    def call(
-        self, leaves: list[Any], roles: Sequence[str], values: jax.Array
-    ) -> dict[str, jax.Array]:
+    def call(self, leaves: Leaves, roles: Sequence[str], values: jax.Array) -> dict[str, jax.Array]:
         """Return some functions' outputs in each scenario, with maximized objectives negated."""
-        axes = [0 if yes else None for yes in self.varies]
-        rows = jax.vmap(
-            lambda one: self.problem(one).call_together(roles, values),
-            (axes,),
-            axis_size=self.n_scenarios,
-        )(leaves)
-        if "objectives" in rows:
-            rows["objectives"] *= self.problem(leaves).signs
-        return rows
+
+        def in_scenario(own_leaves: Leaves) -> dict[str, jax.Array]:
+            return self.problem(own_leaves).call_together(roles, values)
+
+        leaf_axes = [0 if varies else None for varies in self.varies]
+        outputs = jax.vmap(in_scenario, in_axes=(leaf_axes,), axis_size=self.n_scenarios)(leaves)
+        if "objectives" in outputs:
+            outputs["objectives"] *= self.problem(leaves).signs
+        return outputs
 
 
-def stacked(scenarios: Sequence[Problem]) -> tuple[Stack, list[Any]]:
-    """Stack only what differs, so that the work on what all scenarios share is done once."""
-    columns = list(zip(*map(jax.tree.leaves, scenarios), strict=True))
-    varies = tuple(any(not np.array_equal(a, column[0]) for a in column) for column in columns)
-    leaves = [np.stack(c) if yes else c[0] for c, yes in zip(columns, varies, strict=True)]
-    return Stack(jax.tree.structure(scenarios[0]), varies, len(scenarios)), leaves
+def stacked(scenarios: Sequence[Problem]) -> tuple[Stack, Leaves]:
+    """Stack only the leaves that differ, so that the work on what all share is done once."""
+    leaves: Leaves = []
+    varies = []
+    for versions in zip(*map(jax.tree.leaves, scenarios), strict=True):
+        differs = any(not np.array_equal(version, versions[0]) for version in versions)
+        varies.append(differs)
+        leaves.append(np.stack(versions) if differs else versions[0])
+    return Stack(jax.tree.structure(scenarios[0]), tuple(varies), len(scenarios)), leaves
 
 
 def worst_case_problems(
-    scenarios: Sequence[Problem], yardsticks: Sequence[Yardstick], own_equalities: bool
+    scenarios: Sequence[Problem], yardsticks: Sequence[Yardstick], equalities_vary: bool
 ) -> list[Problem]:
-    """Return a problem for each yardstick, feasible where every scenario is.
+    """Return for each yardstick the problem of least worst regret, feasible in every scenario.
 
-    Without ``own_equalities``, the first scenario's equalities stand for those of all.
+    The problems differ only in their data, so one sweep solves them. Unless ``equalities_vary``,
+    the first scenario's equalities stand for those of all.
     """
     first = scenarios[0]
     if first.is_black_box:
-        problem = _on_host(scenarios, yardsticks[0], own_equalities)
+        problem = _black_box_problem(scenarios, yardsticks[0], equalities_vary)
         return [problem.with_data(yardstick) for yardstick in yardsticks]
+
     stack, leaves = stacked(scenarios)
-    worst = partial(_Worst, stack, own_equalities)
-    roles = [role for role in ROLES if getattr(first, f"n_{role}")]
+    roles = tuple(role for role in ROLES if getattr(first, f"n_{role}"))
     if first.simulation is None:
-        functions = {role: worst((role,)) for role in roles}
-    else:
-        functions = {"objectives": worst(tuple(roles))}
+        functions = {role: _WorstCase(stack, equalities_vary, (role,)) for role in roles}
+    else:  # one simulation gives all roles, and must still run only once
+        functions = {"objectives": _WorstCase(stack, equalities_vary, roles)}
     problem = Problem(
         functions["objectives"],
         first.space,
@@ -104,41 +116,59 @@ def worst_case_problems(
 
 
 @dataclass(frozen=True)
-class _Worst:
-    """Compares by value, so that new scenarios and weights reuse the compiled programs."""
+class _WorstCase:
+    """A function of the worst-case problem: the worst of some roles over the scenarios.
+
+    Unlike a closure it compares by value, so new scenarios and weights reuse compiled programs.
+    """
 
     stack: Stack
-    own_equalities: bool
+    equalities_vary: bool
     roles: tuple[str, ...]  # several share one simulation, and are returned as Outputs
 
-    def __call__(self, x: Any, data: Any) -> Any:
+    def __call__(self, x: PyTree, data: tuple[Leaves, Yardstick]) -> PyTree:
         leaves, yardstick = data
         problem = self.stack.problem(leaves)
-        rows = self.stack.call(leaves, self.roles, problem.space.flatten(x))
-        parts = {role: self._worst(problem, yardstick, role, rows[role]) for role in self.roles}
-        return parts[self.roles[0]] if len(parts) == 1 else Outputs(*map(parts.get, ROLES))
+        outputs = self.stack.call(leaves, self.roles, problem.space.flatten(x))
+        worst = {role: self._worst(problem, yardstick, role, outputs[role]) for role in self.roles}
+        if len(self.roles) == 1:
+            return worst[self.roles[0]]
+        return Outputs(*(worst.get(role) for role in ROLES))
 
-    def _worst(self, problem: Problem, yardstick: Yardstick, role: str, rows: jax.Array) -> Any:
+    def _worst(
+        self, problem: Problem, yardstick: Yardstick, role: str, outputs: jax.Array
+    ) -> jax.Array | dict[str, jax.Array]:
+        """Reduce one role's outputs, which have a row for each scenario."""
         if role == "objectives":
-            return {"regret": yardstick.worst(rows)}
+            return {"regret": yardstick.worst(outputs)}
         if role == "equalities":
-            return rows.ravel() if self.own_equalities else rows[0]
-        return dict(zip(problem.inequality_names, rows.max(axis=0), strict=True))
+            return outputs.ravel() if self.equalities_vary else outputs[0]
+        return dict(zip(problem.inequality_names, outputs.max(axis=0), strict=True))
 
 
-def _on_host(scenarios: Sequence[Problem], yardstick: Yardstick, own_equalities: bool) -> Problem:
-    first, n_copies = scenarios[0], len(scenarios) if own_equalities else 1
+_compiled_worst = jax.jit(Yardstick.worst)
 
-    def simulate(x: Any, yardstick: Yardstick) -> Any:
+
+def _black_box_problem(
+    scenarios: Sequence[Problem], yardstick: Yardstick, equalities_vary: bool
+) -> Problem:
+    """Return the worst-case problem as a black box that calls each scenario's in turn."""
+    first = scenarios[0]
+    n_equality_sets = len(scenarios) if equalities_vary else 1
+
+    def simulate(x: PyTree, yardstick: Yardstick) -> np.ndarray | tuple[np.ndarray, ...]:
         with jax.enable_x64():
-            f, g, h = (rows[:, 0] for rows in evaluate(scenarios, first.space.flatten(x)[None]))
-            worst = np.asarray(_worst(yardstick, f))[None]
-        return (worst, g.max(axis=0), h[:n_copies].ravel()) if g.size + h.size else worst
+            outputs = evaluate(scenarios, first.space.flatten(x)[None])
+            f, g, h = (part[:, 0] for part in outputs)  # each is (scenarios, outputs)
+            regret = np.asarray(_compiled_worst(yardstick, f))[None]
+        if not g.size and not h.size:
+            return regret
+        return regret, g.max(axis=0), h[:n_equality_sets].ravel()
 
     box = black_box(
-        simulate, 1, n_inequalities=first.n_inequalities, n_equalities=n_copies * first.n_equalities
+        simulate,
+        1,
+        n_inequalities=first.n_inequalities,
+        n_equalities=n_equality_sets * first.n_equalities,
     )
     return Problem(box, first.space, data=yardstick)
-
-
-_worst = jax.jit(Yardstick.worst)

@@ -91,11 +91,11 @@ def test_the_compiled_programs_suit_cuda():
         minimax_regret(BOWL, TARGETS, RAW, max_evaluations=1000)
 
     assert lower_programs(run) >= {
-        "_finish",
-        "_all_values",
-        "_own_values",
-        "_worst_of_all",
-        "_judge",
+        "_descend_all",
+        "_values_of_all_points",
+        "_values_of_own_points",
+        "_worst_regret_of_all_points",
+        "_regrets_of_own_points",
     }
 
 
