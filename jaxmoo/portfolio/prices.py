@@ -19,6 +19,8 @@ from jaxmoo.portfolio.reading.table import find_table
 from jaxmoo.portfolio.reading.wide import wide_entries
 from jaxmoo.portfolio.returns import suspected_splits
 
+_MOST_NAMED = 3  # of each kind in the warning, which must stay readable for a folder of files
+
 
 def read_prices(
     path: Source | Sequence[Source],
@@ -47,13 +49,15 @@ def read_prices(
         encoding: The code page of a text file.
         sheet: A workbook's sheet, by name or by position from 0.
         header_line: The line, counted from 1, that names the columns.
-        date, asset: The labels of these columns.
+        date: The label of the dates' column.
+        asset: In a long file, the label of the column that names each row's asset.
         price: The label of the price's column or, where each asset has several, of its field.
         columns: In a wide file, the labels of the columns that are assets, or ``"all"``. They are
             taken as prices whatever they are called and however they move.
 
-    One warning sums up what was left out and the jumps that look like share splits. The table's
-    ``attrs["dropped"]`` and ``attrs["splits"]`` list them all.
+    Returns:
+        The prices. One warning sums up what was left out and the jumps that look like share
+            splits; the table's ``attrs["dropped"]`` and ``attrs["splits"]`` list them all.
 
     >>> import io
     >>> read_prices(io.StringIO("Datum;BMW\\n03.01.2024;99,5\\n02.01.2024;100,15")).to_dict("list")
@@ -83,7 +87,8 @@ def read_prices(
         prices = _read_several(read_files(path, report), options, report)
     else:
         file = read_file(path)
-        name, prices = file.name, _read_one(file, options, report)
+        name = file.name
+        prices = _read_one(file, options, report)
     splits = suspected_splits(prices)
     prices.attrs = {"dropped": report.dropped, "splits": splits}
     _warn(name, report, splits)
@@ -104,14 +109,16 @@ def _checked_columns(columns: object) -> tuple[str, ...] | Literal["all"] | None
 def _read_one(
     file: File, options: Options, report: Report, may_be_empty: bool = False
 ) -> pd.DataFrame:
+    """Read one file. If it ``may_be_empty``, one without any number gives an empty table."""
     try:
         rows = read_rows(file, options, report)
         if may_be_empty and not any(is_number(cell) for row in rows.values() for cell in row):
             return pd.DataFrame()
         table = find_table(rows, options, report)
-        if options.columns is None:
+        asset = None
+        if options.columns is None:  # otherwise the user has said that the table is wide
             table = rows_of_the_price(table)
-        asset = asset_column(table) if options.columns is None else None
+            asset = asset_column(table)
         if asset is None:
             entries = wide_entries(table, file.stem, report)
         else:
@@ -122,10 +129,12 @@ def _read_one(
 
 
 def _read_several(files: list[File], options: Options, report: Report) -> pd.DataFrame:
+    """Read and merge files; a note that several share is reported once."""
     parts = []
     files_by_note: dict[str, list[str]] = {}
     for file in files:
-        own, name = Report(), os.path.basename(file.name)
+        name = os.path.basename(file.name)
+        own = Report()
         prices = _read_one(file, options, own, may_be_empty=True)
         if prices.empty:
             report.dropped.append(f"{name}, which has no price")
@@ -136,7 +145,8 @@ def _read_several(files: list[File], options: Options, report: Report) -> pd.Dat
             files_by_note.setdefault(note, []).append(name)
     if not parts:
         raise ValueError(f"there are no prices in {listing(file.name for file in files)}")
-    report.notes += [f"in {listing(names, 3)}, {note}" for note, names in files_by_note.items()]
+    for note, names in files_by_note.items():
+        report.notes.append(f"in {listing(names, _MOST_NAMED)}, {note}")
     return merge(parts)
 
 
@@ -145,12 +155,12 @@ def _warn(name: str, report: Report, splits: list[tuple[str, str, float]]) -> No
     if report.dropped:
         # A lost asset matters more than a lost line, and only the first few are named.
         dropped = sorted(report.dropped, key=lambda item: "line " in item)
-        notes.append(f"left out {listing(dropped, 3, '; ')} (see attrs['dropped'])")
+        notes.append(f"left out {listing(dropped, _MOST_NAMED, '; ')} (see attrs['dropped'])")
     if splits:
         jumps = [f"{asset} on {date} by {ratio:.3g}" for asset, date, ratio in splits]
         notes.append(
-            f"suspected splits of {listing(jumps, 3)} (check attrs['splits'], and pass the real "
-            "ones to to_returns)"
+            f"suspected splits of {listing(jumps, _MOST_NAMED)} (check attrs['splits'], and pass "
+            "the real ones to to_returns)"
         )
     if notes:
         warn(f"{name}: {'; '.join(notes)}")

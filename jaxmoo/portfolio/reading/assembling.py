@@ -18,7 +18,8 @@ def assemble(entries: list[Entry], table: Table, report: Report) -> pd.DataFrame
     if not entries:
         raise ValueError("no named column holds prices; set price or columns to their labels")
     refuse_returns(_samples(entries), table.decimal)
-    prices = _pivot(_join_spellings(_parse(entries, table, report), report), report)
+    parsed = _parse(entries, table, report)
+    prices = _pivot(_join_spellings(parsed, report), report)
     is_users_choice = table.options.price is not None or table.options.columns is not None
     if not is_users_choice and (jumpy := volumes(prices.tail(ROWS_TRIED))):
         report.notes.append(
@@ -40,13 +41,13 @@ def _samples(entries: list[Entry]) -> list[list[Cell]]:
 
 def _parse(entries: list[Entry], table: Table, report: Report) -> pd.DataFrame:
     """Return the entries as a frame, having read each distinct cell once."""
-    lines: dict[Cell, int] = {}
-    first: dict[Cell, Entry] = {}
+    line_of_date: dict[Cell, int] = {}
+    entry_of_price: dict[Cell, Entry] = {}
     for entry in entries:
-        lines.setdefault(entry.date, entry.line)
-        first.setdefault(entry.price, entry)
-    dates = parse_dates(lines, table.options.day_first, report.notes)
-    places = {cell: f"line {entry.line}, {entry.asset}" for cell, entry in first.items()}
+        line_of_date.setdefault(entry.date, entry.line)
+        entry_of_price.setdefault(entry.price, entry)
+    dates = parse_dates(line_of_date, table.options.day_first, report.notes)
+    places = {cell: f"line {entry.line}, {entry.asset}" for cell, entry in entry_of_price.items()}
     numbers = parse_numbers(places, table.options.decimal, table.decimal)
     for cell, number in numbers.items():
         if number < 0 or number == math.inf:
@@ -66,15 +67,19 @@ def _join_spellings(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
     for name in frame["asset"].value_counts().index:
         plain_name = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
         alike.setdefault(plain_name, []).append(name)
-    for names in (names for names in alike.values() if len(names) > 1):
-        rows = frame["asset"].isin(names)
-        if not frame[rows].drop_duplicates(["date", "asset"])["date"].duplicated().any():
-            frame.loc[rows, "asset"] = names[0]
-            report.notes.append(f"took {listing(map(repr, names[1:]))} as {names[0]!r}")
+    for commonest, *others in alike.values():
+        if not others:
+            continue
+        rows = frame["asset"].isin([commonest, *others])
+        dates_of_each = frame[rows].drop_duplicates(["date", "asset"])["date"]
+        if not dates_of_each.duplicated().any():
+            frame.loc[rows, "asset"] = commonest
+            report.notes.append(f"took {listing(map(repr, others))} as {commonest!r}")
     return frame
 
 
 def _pivot(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Turn rows of a date, an asset and a price into dates by assets, in the file's order."""
     assets = list(frame["asset"].unique())
     frame = _without_repeats(_with_prices(frame, report), report)
     daily = frame.assign(date=frame["date"].dt.normalize())
@@ -87,6 +92,7 @@ def _pivot(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
 
 
 def _with_prices(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Keep the rows with a positive price; vendors write 0 for a missing one."""
     zeros = frame[frame["price"] == 0]
     report.dropped += [f"line {row.line}, {row.asset}: a price of 0" for row in zeros.itertuples()]
     priced = frame[frame["price"] > 0]
@@ -98,6 +104,7 @@ def _with_prices(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
 
 
 def _without_repeats(frame: pd.DataFrame, report: Report) -> pd.DataFrame:
+    """Drop exact repeats, and refuse two prices for one asset and date."""
     is_repeat = frame.duplicated(["date", "asset", "price"])
     report.dropped += [f"line {line}, a repeat" for line in frame["line"][is_repeat].unique()]
     frame = frame[~is_repeat]

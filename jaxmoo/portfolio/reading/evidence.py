@@ -22,25 +22,52 @@ RETURNS_MESSAGE = (
 )
 FEWEST_ROWS = 8  # with fewer, chance explains most patterns
 
-# The move of a random walk is 0.67 * volatility * sqrt(years), and a volume's is about 0.25 at any
-# spacing. A fraction gets more room than a large whole number before it is taken for a volume.
+_NEGATIVE_SHARE = 0.1  # a column that is negative more often holds returns or changes
+_PEGGED_MOVE = 0.002  # a pegged price scatters about 1 too, but moves less than this
+
+# Volumes. The move of a random walk is 0.67 * volatility * sqrt(years), and a volume's is about
+# 0.25 at any spacing. So a column is a volume if its move exceeds both a least one and that of a
+# very volatile price. A fraction gets more room than a large whole number.
 _MEDIAN_OF_ABS_NORMAL = 0.67
-_WHOLE_VOLATILITY, _WHOLE_MOVE = 1.5, 0.08
-_FRACTION_VOLATILITY, _FRACTION_MOVE = 3.0, 0.15
+_WHOLE_VOLATILITY = 1.5
+_WHOLE_MOVE = 0.08
+_FRACTION_VOLATILITY = 3.0
+_FRACTION_MOVE = 0.15
+_USUAL_VOLATILITY = 0.4  # enough for a huge column that dwarfs another
+_CALMER_FACTOR = 3  # a column is calmer than another that moves this many times as much
+_LARGER_FACTOR = 10  # over a few rows, a volume must be this many times every calmer column
+
+# Levels of a column, or ratios of two, at which a price is ever less likely.
 _LARGE = 1e3
 _HUGE = 1e5
-_USUAL_VOLATILITY = 0.4
-_FEWEST_SHARES = 10.5  # in millions or billions; a smaller factor may be a currency or a split
-_MOST_PLACES = 9
+_BEYOND_ANY_PRICE = 1e6
 
+# Numbers of shares, and market values.
+_UNCHANGED_SHARE = 0.8  # a number of shares stays the same in more of its rows than this
+_FEWEST_SHARES = 10.5  # in millions or billions; a smaller factor may be a currency or a split
+_MOST_PLACES = 9  # a column with more decimal places counts as not rounded
+
+# Shares of a column's move, to which its gap from another column is compared.
+_LEAST_IRREGULARITY = 0.3  # steps that spread less are steady growth
+_SUPPLY_DRIFT = 0.5  # the move of the gap between a price and its market value, if the supply grows
+_STEADY_GAP = 0.3  # the spread of the gap between the fields of a computed quote
+_MOST_ROUNDING_DRIFT = 0.2  # the move of the gap between multiples, however coarsely rounded
+_TOGETHER_DRIFT = 0.1  # that between columns that rise and fall alike
+_EXACT_DRIFT = 0.005  # that between multiples with many digits
+
+# Quotes.
 _WIDEST_GAP = 0.25  # between the fields of one quote
 _WIDEST_BAR = 0.5  # a month's bar of a wild asset
-_LEAST_SWING = 0.15
-_FIELDS_OF_A_QUOTE = 5  # open, high, low, close and the adjusted close
-_MANY_ROWS = 30
 _WIDEST_RANGE = 10  # from low to high, in moves; a random walk's is about 2.3
+_LEAST_SWING = 0.15  # half of what a real close changes its place within the bar, from row to row
+_FEWEST_BARS = 4  # to measure that swing
+_FIELDS_OF_A_QUOTE = 5  # open, high, low, close and the adjusted close
+_MANY_ROWS = 30  # over so many, no assets stay in order by chance
 _IN_ORDER = 0.97  # the share of rows in which high and low must enclose the rest
-_NEIGHBOURS = 6  # of a column by size, among which the rest of its quote is sought
+# The rest of a low's quote is sought among this many smaller and larger columns, by their medians.
+_SMALLER_NEIGHBOURS = 2
+_LARGER_NEIGHBOURS = 6
+_RISING_SHARES = (0.2, 0.8)  # between these lies the share of real sessions that close higher
 
 
 class Quote(NamedTuple):
@@ -53,12 +80,13 @@ class Quote(NamedTuple):
 
 def numbers_of(table: Table, columns: Mapping[str, int]) -> pd.DataFrame:
     """Return the named columns by ascending date, over the rows in which they are fullest."""
-    date = max(table.date_columns, key=lambda i: len(table.sample(i)))
-    dates = table.dates(date)
+    date_column = max(table.date_columns, key=lambda i: len(table.sample(i)))
+    dates = table.dates(date_column)
     lines = sorted(dates, key=dates.__getitem__)
     if len(lines) > ROWS_TRIED:
-        filled = [sum(table.body[line][i] != "" for i in columns.values()) for line in lines]
-        start = np.convolve(filled, np.ones(ROWS_TRIED), "valid").argmax()
+        n_filled = [sum(table.body[line][i] != "" for i in columns.values()) for line in lines]
+        n_in_window = np.convolve(n_filled, np.ones(ROWS_TRIED), "valid")
+        start = n_in_window.argmax()
         lines = lines[start : start + ROWS_TRIED]
     values = {
         name: [number_or_nan(table.body[line][i], table.decimal) for line in lines]
@@ -69,13 +97,15 @@ def numbers_of(table: Table, columns: Mapping[str, int]) -> pd.DataFrame:
 
 def refuse_returns(columns: Sequence[Sequence[Cell]], decimal: str | None) -> None:
     """Stop if most columns are percentages or often negative, and no other dwarfs them."""
-    n_returns, largest_return, largest_other = 0, 0.0, 0.0
+    n_returns = 0
+    largest_return = 0.0
+    largest_other = 0.0
     columns = [cells for cells in columns if cells]
     for cells in columns:
         values = np.array([number_or_nan(cell, decimal) for cell in cells])
         if 2 * sum(map(is_percentage, cells)) > len(cells):
             n_returns += 1
-        elif np.mean(values < 0) > 0.1:
+        elif np.mean(values < 0) > _NEGATIVE_SHARE:
             n_returns += 1
             largest_return = max(largest_return, np.nanmax(np.abs(values)))
         elif np.isfinite(values).any():
@@ -88,24 +118,25 @@ def are_gross_returns(numbers: pd.DataFrame) -> bool:
     """Tell whether every column scatters about 1 without memory, and more than a pegged price."""
 
     def scatters(logs: np.ndarray) -> bool:
-        if len(logs) < 2 * FEWEST_ROWS or _move(logs) < 0.002:
+        if len(logs) < 2 * FEWEST_ROWS or _move(logs) < _PEGGED_MOVE:
             return False
         return abs(np.median(logs)) < _move(logs) and _is_noise(logs)
 
-    columns = [logs for _, column in numbers.items() if len(logs := _logs(column))]
-    return bool(columns) and all(map(scatters, columns))
+    all_logs = [_logs(column) for _, column in numbers.items()]
+    filled = [logs for logs in all_logs if len(logs)]
+    return bool(filled) and all(map(scatters, filled))
 
 
 def doubts(numbers: pd.DataFrame) -> dict[str, str]:
     """Say of each column that cannot be a price what it looks like."""
     found = {str(name): "a volume" for name in volumes(numbers)}
     for name, column in numbers.items():
-        if (column < 0).sum() > max(1, 0.1 * column.count()):
+        if (column < 0).sum() > max(1, _NEGATIVE_SHARE * column.count()):
             found[str(name)] = "a return or a change"
         elif _is_share_count(column):
             found[str(name)] = "a number of shares"
-    calm = numbers.drop(columns=list(found))
-    for name, other, factor in multiples(calm):
+    rest = numbers.drop(columns=list(found))
+    for name, other, factor in multiples(rest):
         if factor > _FEWEST_SHARES:
             found[name] = f"the market value of {other!r}"
     return found
@@ -116,36 +147,52 @@ def volumes(numbers: pd.DataFrame) -> list[str]:
     logs = {str(name): _logs(column) for name, column in numbers.items()}
     moves = {name: _move(values) for name, values in logs.items() if len(values) > 2}
     levels = {name: np.exp(np.median(logs[name])) for name in moves}
-    found = []
-    for name, move in moves.items():
-        steps = np.diff(logs[name])
-        is_trend = len(steps) >= FEWEST_ROWS and (steps.min() > 0 or steps.max() < 0)
-        if move <= _WHOLE_MOVE or is_trend:
-            continue
-        column = numbers[name][numbers[name] > 0]
-        years = column.index.to_series().diff().median() / pd.Timedelta(days=365)
-        walk = _MEDIAN_OF_ABS_NORMAL * np.sqrt(years)
-        is_whole = bool((column % 1 == 0).all()) and levels[name] >= _LARGE
-        calmer = [other for other in moves if 3 * moves[other] < move]
-        dwarfs = levels[name] > _LARGE * min(levels.values())
-        if levels[name] >= _HUGE and dwarfs:
-            is_volume = move > _USUAL_VOLATILITY * walk or levels[name] >= 10 * _HUGE
-        elif len(column) < FEWEST_ROWS:
-            is_larger = bool(calmer) and levels[name] > 10 * max(levels[other] for other in calmer)
-            is_volume = is_whole and is_larger and move > max(_FRACTION_MOVE, walk)
-        elif is_whole:
-            is_volume = move > _WHOLE_VOLATILITY * walk
-        else:
-            is_volume = bool(calmer) and move > max(_FRACTION_MOVE, _FRACTION_VOLATILITY * walk)
-        if is_volume:
-            found.append(name)
-    return found
+    return [
+        name
+        for name, move in moves.items()
+        if move > _WHOLE_MOVE
+        and not _is_trend(logs[name])
+        and _is_volume(name, numbers[name], moves, levels)
+    ]
+
+
+def _is_trend(logs: np.ndarray) -> bool:
+    """Tell whether a column only rises or only falls, which no volume does."""
+    steps = np.diff(logs)
+    return len(steps) >= FEWEST_ROWS and (steps.min() > 0 or steps.max() < 0)
+
+
+def _is_volume(
+    name: str, column: pd.Series, moves: Mapping[str, float], levels: Mapping[str, float]
+) -> bool:
+    """Judge a column that moves much, given the move and the median of every column."""
+    move = moves[name]
+    level = levels[name]
+    column = column[column > 0]
+    years_per_row = column.index.to_series().diff().median() / pd.Timedelta(days=365)
+    move_per_volatility = _MEDIAN_OF_ABS_NORMAL * np.sqrt(years_per_row)
+    is_large_and_whole = bool((column % 1 == 0).all()) and level >= _LARGE
+    calmer_levels = [levels[other] for other in moves if _CALMER_FACTOR * moves[other] < move]
+
+    dwarfs_another = level > _LARGE * min(levels.values())
+    if level >= _HUGE and dwarfs_another:
+        return move > _USUAL_VOLATILITY * move_per_volatility or level >= _BEYOND_ANY_PRICE
+    if len(column) < FEWEST_ROWS:
+        is_larger = bool(calmer_levels) and level > _LARGER_FACTOR * max(calmer_levels)
+        return is_large_and_whole and is_larger and move > max(_FRACTION_MOVE, move_per_volatility)
+    if is_large_and_whole:
+        return move > _WHOLE_VOLATILITY * move_per_volatility
+    least_move = max(_FRACTION_MOVE, _FRACTION_VOLATILITY * move_per_volatility)
+    return bool(calmer_levels) and move > least_move
 
 
 def _is_share_count(column: pd.Series) -> bool:
+    """Tell whether a column holds huge whole numbers that seldom change."""
     values = column.dropna()
-    is_huge = len(values) >= FEWEST_ROWS and values.min() >= 10 * _HUGE
-    return is_huge and (values % 1 == 0).all() and (values.diff() == 0).mean() > 0.8
+    if len(values) < FEWEST_ROWS or values.min() < _BEYOND_ANY_PRICE:
+        return False
+    is_whole = (values % 1 == 0).all()
+    return is_whole and (values.diff() == 0).mean() > _UNCHANGED_SHARE
 
 
 def multiples(numbers: pd.DataFrame) -> Iterator[tuple[str, str, float]]:
@@ -153,16 +200,20 @@ def multiples(numbers: pd.DataFrame) -> Iterator[tuple[str, str, float]]:
     logs = np.log(numbers.where(numbers > 0))
     names = list(logs.median().dropna().sort_values(kind="stable").index)
     directions = np.sign(logs[names].diff().fillna(0).to_numpy())
-    agreement = directions.T @ directions
-    for position, name in list(enumerate(names))[1:]:
+    agreement = directions.T @ directions  # how much more often two move together than apart
+    for position in range(1, len(names)):
+        name = names[position]
         other = names[agreement[position, :position].argmax()]
         large, small = _paired_logs(numbers[name], numbers[other])
-        # Steady growth at one rate, as in a table made by hand, shows nothing.
-        if len(small) < FEWEST_ROWS or _spread(np.diff(small)) < 0.3 * _move(small):
+        if len(small) < FEWEST_ROWS:
             continue
-        factor = float(np.exp(np.median(large - small)))
+        # Steady growth at one rate, as in a table made by hand, shows nothing.
+        if _spread(np.diff(small)) < _LEAST_IRREGULARITY * _move(small):
+            continue
+        gap = large - small
+        factor = float(np.exp(np.median(gap)))
         # No two assets are this far apart and move alike, so the factor may drift as a supply does.
-        is_supply = factor > 100 * _LARGE and _move(large - small) < 0.5 * _move(small)
+        is_supply = factor > _HUGE and _move(gap) < _SUPPLY_DRIFT * _move(small)
         if is_supply or _is_multiple(numbers[name], numbers[other]):
             yield name, other, factor
 
@@ -170,50 +221,61 @@ def multiples(numbers: pd.DataFrame) -> Iterator[tuple[str, str, float]]:
 def _is_multiple(one: pd.Series, other: pd.Series) -> bool:
     """Tell whether the ratio of two columns is fixed, but for their rounding and a few steps."""
     first, second = _paired_logs(one, other)
-    move, drift = _move(second), _move(first - second)
-    if drift >= 0.2 * move:
+    move = _move(second)
+    drift = _move(first - second)
+    if drift >= _MOST_ROUNDING_DRIFT * move:
         return False
     rounding = 0.5 * (_relative_tick(one) + _relative_tick(other))
-    return drift < max(rounding, 0.005 * move)
+    return drift < max(rounding, _EXACT_DRIFT * move)
 
 
 def _relative_tick(column: pd.Series) -> float:
     """Return the last decimal place of a column's numbers, as a share of their size."""
     values = column[column > 0].to_numpy()
-    places = next((n for n in range(_MOST_PLACES) if (values.round(n) == values).all()), None)
-    return 0.0 if places is None else 10.0**-places / float(np.median(values))
+    for places in range(_MOST_PLACES):
+        if (values.round(places) == values).all():
+            return 10.0**-places / float(np.median(values))
+    return 0.0
 
 
 def is_price_like(column: pd.Series) -> bool:
     """Tell whether a column is positive and changes, but not by factors."""
     logs = _logs(column)
-    is_positive = len(logs) > max(1, 0.9 * column.count())
+    is_positive = len(logs) > max(1, (1 - _NEGATIVE_SHARE) * column.count())
     return is_positive and 0 < _move(logs) < _FRACTION_MOVE
 
 
 def move_together(one: pd.Series, other: pd.Series) -> bool:
     """Tell whether two columns rise and fall alike, at whatever level."""
     first, second = _paired_logs(one, other)
-    return len(first) > 2 and _move(first - second) < 0.1 * _move(second)
+    return len(first) > 2 and _move(first - second) < _TOGETHER_DRIFT * _move(second)
 
 
 def tracks(one: pd.Series, other: pd.Series) -> bool:
     """Tell whether two columns may be fields of one quote: near, and never drifting apart."""
     first, second = _paired_logs(one, other)
     gap = first - second
-    if len(gap) < 2 or np.median(np.abs(gap)) > _WIDEST_GAP:
+    if len(gap) < 2:
         return False
-    if len(gap) < FEWEST_ROWS:
-        return bool(np.median(np.abs(gap)) < _WIDEST_GAP / 2)
+    typical_gap = np.median(np.abs(gap))
+    if typical_gap > _WIDEST_GAP:
+        return False
+    if len(gap) < FEWEST_ROWS:  # drift cannot be judged yet, so they must be nearer
+        return bool(typical_gap < _WIDEST_GAP / 2)
     move = _move(second)
-    is_near = np.median(np.abs(gap)) <= _WIDEST_RANGE * max(move, _move(gap))
-    return bool(is_near and (_is_noise(gap) or _spread(gap) <= 0.3 * move))
+    is_near = typical_gap <= _WIDEST_RANGE * max(move, _move(gap))
+    return bool(is_near and (_is_noise(gap) or _spread(gap) <= _STEADY_GAP * move))
 
 
 def _is_noise(values: np.ndarray) -> bool:
-    """Tell noise from a random walk by von Neumann's ratio, 2 for the one and near 6 / n else."""
-    values = np.clip(values, *np.quantile(values, [0.05, 0.95]))
-    least_ratio = min(1.0, 0.3 + 30 / len(values))  # calm and wild spells lower a long one's ratio
+    """Tell noise from a random walk by von Neumann's ratio, ``mean(diff(x) ** 2) / var(x)``.
+
+    It is 2 for noise, and near ``6 / n`` for a random walk of ``n`` values.
+    """
+    low, high = np.quantile(values, [0.05, 0.95])
+    values = np.clip(values, low, high)  # against outliers
+    # Calm and wild spells lower the ratio of long noise, so the threshold falls from 1 to 0.3.
+    least_ratio = min(1.0, 0.3 + 30 / len(values))
     return bool(np.mean(np.diff(values) ** 2) > least_ratio * np.var(values))
 
 
@@ -226,20 +288,22 @@ def find_quote(numbers: pd.DataFrame) -> Quote | None:
     names = list(levels.index)
     columns = {name: numbers[name] for name in names}
     for position, low in enumerate(names):
-        nearby = names[max(position - 2, 0) : position + _NEIGHBOURS + 1]
+        start = max(position - _SMALLER_NEIGHBOURS, 0)
+        nearby = names[start : position + _LARGER_NEIGHBOURS + 1]
         nearby = [name for name in nearby if abs(levels[name] - levels[low]) < _WIDEST_BAR]
         above = [name for name in nearby if _is_above(columns[name], columns[low])]
         for high in reversed(above):
             between = [name for name in above if _is_above(columns[high], columns[name])]
             inner = [name for name in numbers if name in between]
             bars = numbers[[high, low, *inner]]
-            is_all = bars.shape[1] == len(names)
-            if inner and (_swings_within(bars, is_all) or _keeps_its_distances(bars)):
+            is_whole_table = bars.shape[1] == len(names)
+            if inner and (_swings_within(bars, is_whole_table) or _keeps_its_distances(bars)):
                 return Quote(high, low, inner)
     return None
 
 
 def _is_above(upper: pd.Series, lower: pd.Series) -> bool:
+    """Tell whether one column is above another, or equal to it, in nearly every row."""
     first, second = _paired_logs(upper, lower)
     if len(first) < 3:
         return False
@@ -250,12 +314,12 @@ def _swings_within(bars: pd.DataFrame, is_whole_table: bool) -> bool:
     """Tell whether a column is now near the high and now near the low, as a real close is.
 
     Its place between the two changes by about 0.3 a row. An asset that swung so between two others
-    would soon cross one. Columns that were picked from many must pass
-    the stricter test, by the median.
+    would soon cross one. Columns that were picked from many must pass the stricter test, by the
+    median. ``bars`` has the high first, the low second, and then the columns between.
     """
     high, low, *inner = bars.dropna().to_numpy().T
     has_range = high > low
-    if has_range.sum() < 4:
+    if has_range.sum() < _FEWEST_BARS:
         return False
     places = [(values - low)[has_range] / (high - low)[has_range] for values in inner]
     swings = np.abs(np.diff(np.clip(places, 0, 1)))
@@ -271,9 +335,12 @@ def _keeps_its_distances(bars: pd.DataFrame) -> bool:
     high, low, *inner = (column for _, column in bars.items())
     if not all(tracks(end, column) for end in (high, low) for column in inner):
         return False
+    has_four_fields = len(inner) > 1
     if len(bars) < FEWEST_ROWS:
-        return len(inner) > 1 and _is_multiple(high, low)
-    return len(inner) > 1 or _is_multiple(high, low) or bool(np.isclose((high - low).std(), 0))
+        return has_four_fields and _is_multiple(high, low)
+    if has_four_fields or _is_multiple(high, low):
+        return True
+    return bool(np.isclose((high - low).std(), 0))  # a fixed difference
 
 
 def close_of(numbers: pd.DataFrame, quote: Quote) -> str | None:
@@ -287,24 +354,29 @@ def close_of(numbers: pd.DataFrame, quote: Quote) -> str | None:
         session = np.abs(closes - opens)
         # An open that is a fixed part of the close would pass the first test in a steady trend.
         is_continuous = 2 * np.median(overnight) < np.median(if_swapped)
-        changes_sign = 0.2 < np.mean(closes > opens) < 0.8
+        least_rising, most_rising = _RISING_SHARES
+        changes_sign = least_rising < np.mean(closes > opens) < most_rising
         if is_continuous and changes_sign and np.median(overnight) < np.median(session):
             return closing
     return None
 
 
 def _logs(column: pd.Series) -> np.ndarray:
+    """Return the logarithms of a column's positive and finite values."""
     values = column.to_numpy()
     return np.log(values[(values > 0) & (values < np.inf)])
 
 
 def _paired_logs(one: pd.Series, other: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Return the logarithms of two columns, in the rows where both are positive and finite."""
     pairs = np.array([one.to_numpy(), other.to_numpy()])
-    first, second = np.log(pairs[:, ((pairs > 0) & (pairs < np.inf)).all(axis=0)])
+    is_usable = (pairs > 0) & (pairs < np.inf)
+    first, second = np.log(pairs[:, is_usable.all(axis=0)])
     return first, second
 
 
 def _move(logs: np.ndarray) -> float:
+    """The median size of a step."""
     return float(np.median(np.abs(np.diff(logs))))
 
 

@@ -13,12 +13,17 @@ from jaxmoo.portfolio.reading.options import Report
 
 Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
+ZIP_SIGNATURE = b"PK\x03\x04"  # the first bytes of such a file
+_GZIP_SIGNATURE = b"\x1f\x8b"
+
 _PACKED = (".gz", ".zip")
 _TABLES = (".csv", ".tsv", ".txt", ".prn", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", *_PACKED)
 _HIDDEN = (".", "~$", "__MACOSX")  # Excel's lock files begin with ~$
 
 
 class File(NamedTuple):
+    """A file that has been read."""
+
     name: str
     content: bytes
     encoding: str | None  # known only if the file was opened as text
@@ -48,7 +53,8 @@ def read_file(source: object, default_name: str = "prices") -> File:
             f"path must be a path, an open file or a list of them, got a {type(source).__name__}; "
             "a table of prices goes straight to to_returns"
         )
-    name, content = str(getattr(source, "name", default_name)), source.read()
+    name = str(getattr(source, "name", default_name))
+    content = source.read()
     if isinstance(content, str):
         return File(name, content.encode(), "utf-8")
     return File(name, content, None)
@@ -59,8 +65,10 @@ def read_files(sources: Source | Sequence[Source], report: Report) -> list[File]
     listed: list[object]
     if isinstance(sources, str | os.PathLike):
         listed = list(_tables_in(Path(sources).expanduser(), report))
+    elif isinstance(sources, set):
+        listed = sorted(sources, key=str)
     else:
-        listed = sorted(sources, key=str) if isinstance(sources, set) else list(sources)
+        listed = list(sources)
     if not listed:
         raise ValueError(f"path={sources!r} holds no CSV file or workbook")
     return [read_file(source, f"prices {i}") for i, source in enumerate(listed, 1)]
@@ -78,12 +86,12 @@ def _tables_in(folder: Path, report: Report) -> Iterator[Path]:
 
 def unpack(content: bytes) -> bytes:
     """Undo gzip, or a zip of one file. A workbook is a zip of several, and stays as it is."""
-    if content.startswith(b"\x1f\x8b"):
+    if content.startswith(_GZIP_SIGNATURE):
         try:
             return gzip.decompress(content)
         except (OSError, EOFError, zlib.error) as error:
             raise ValueError(f"the gzip file is truncated or damaged ({error})") from error
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(ZIP_SIGNATURE):
         try:
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 names = [name for name in archive.namelist() if not name.startswith(_HIDDEN)]

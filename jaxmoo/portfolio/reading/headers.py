@@ -14,9 +14,12 @@ from jaxmoo.portfolio.reading.labels import (
 from jaxmoo.portfolio.reading.table import Table, is_row_of_names
 
 _HEADER_ROWS = 8  # the most rows above the first date that can belong to the header
+_FIELD_ROWS = 3  # the rows just above the first date, in which a field marks its column as used
 
 
 class Column(NamedTuple):
+    """A column of the table, with the asset and the field that its header names."""
+
     position: int
     asset: str
     field: str
@@ -35,7 +38,7 @@ def stacked_columns(table: Table) -> list[Column]:
     positions = [i for i in positions if fields[i]]
     has_several_assets = len({fields[i] for i in positions}) < len(positions)
 
-    readings = {}
+    readings = {}  # the columns that each row of names would give, by that row's merit
     for line, row in rows.items():
         is_tagged = is_row_of_names(row, table)
         names = _spread_merged(table, row, over_dates=not is_tagged)
@@ -51,7 +54,7 @@ def stacked_columns(table: Table) -> list[Column]:
 
 def _is_used(table: Table, column: int) -> bool:
     """Tell a column of the table, which may be empty, from a spacer between two blocks."""
-    last_rows = list(table.above.values())[-3:]
+    last_rows = list(table.above.values())[-_FIELD_ROWS:]
     return bool(table.labels[column] or table.sample(column)) or any(
         field_of(row[column]) for row in last_rows
     )
@@ -66,7 +69,7 @@ def _field_line(table: Table, rows: dict[int, list[str]], positions: list[int]) 
             continue
         fields = [label for label in labels if field_of(label)]
         has_price = bool(best_prices(labels, table.options.price))
-        is_uniform = len(set(labels)) == 1 < len(labels) and row == table.labels
+        is_uniform = len(labels) > 1 and len(set(labels)) == 1 and row == table.labels
         if has_price or (is_uniform and table.options.price is None):
             n_certain = sum(not may_be_ticker(label) for label in fields)
             merits[line] = (has_price, n_certain / len(labels), len(fields), line)
@@ -84,13 +87,16 @@ def _spread_merged(table: Table, row: list[str], over_dates: bool) -> list[str]:
         written = [label for label in row[start + 1 : stop] if label]
         label = ""
         if over_dates and len(starts) > 1:
-            label = row[start] or (written[0] if len(written) == 1 else "")
+            label = row[start]
+            if not label and len(written) == 1:
+                label = written[0]
         elif over_dates and not written:
             return [""] * len(row)  # a title
         elif over_dates and not row[start + 1]:
             label = row[start]
         for i in range(start + 1, stop):
-            label = spread[i] = row[i] or label
+            label = row[i] or label
+            spread[i] = label
     return spread
 
 
@@ -99,14 +105,17 @@ def joined_columns(table: Table, positions: list[int]) -> list[Column]:
 
     Labels like ``Gold price`` and ``High yield`` alone are the names of assets.
     """
-    return max((_split_on(side, table, positions) for side in SIDES), key=_n_fields)
+    return max((_split_on(side, table, positions) for side in SIDES), key=_merit_of_split)
 
 
-def _n_fields(columns: list[Column]) -> int:
-    return sum(field_of(column.field) is not None for column in columns) + len(columns)
+def _merit_of_split(columns: list[Column]) -> int:
+    """Count the columns, and those with a known field twice."""
+    n_known = sum(field_of(column.field) is not None for column in columns)
+    return len(columns) + n_known
 
 
 def _split_on(side: Side, table: Table, positions: list[int]) -> list[Column]:
+    """Read the labels with their field on one side; keep the assets that have a price."""
     given = table.options.price
     parts = {i: split_label(table.labels[i], side, given) for i in positions}
     columns = [Column(i, *pair) for i, pair in parts.items() if pair]
@@ -118,7 +127,9 @@ def _split_on(side: Side, table: Table, positions: list[int]) -> list[Column]:
 
     # A label with one of these assets on the same side has a field that is in no vocabulary.
     taken = {column.position for column in columns}
-    for i in (i for i in positions if i not in taken):
+    for i in positions:
+        if i in taken:
+            continue
         for asset in counts:
             if rest := _beside(table.labels[i], asset, side):
                 columns.append(Column(i, asset, rest))

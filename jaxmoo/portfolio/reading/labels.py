@@ -20,9 +20,13 @@ _BRACKETS = re.compile(r"\(.*\)|\[.*\]")
 _NUMBERING = re.compile(r"^\d[a-z]?\. |\.\d+$")  # "4. close", and "Close.1" from pandas
 _MOST_WORDS = 6  # in the name of a field
 _LONGEST_TICKER = 4
+_LONGEST_ABBREVIATION = 2  # in letters; so short a word may be a ticker or its suffix, in any case
+MOST_LABELS_SHOWN = 12  # in an error that asks the user to choose one
 
 
 class Kind(enum.Enum):
+    """What a field holds, from the most preferred price on. Each value is its list of words."""
+
     ADJUSTED_CLOSE = vocabulary.ADJUSTED_CLOSE
     CLOSE = vocabulary.CLOSE
     OPEN = vocabulary.OPEN
@@ -54,7 +58,8 @@ def key(label: Cell) -> str:
 
 
 def _letters(text: str) -> str:
-    decomposed = unicodedata.normalize("NFKD", text.casefold()).replace("\u0131", "i")
+    decomposed = unicodedata.normalize("NFKD", text.casefold())
+    decomposed = decomposed.replace("\u0131", "i")  # the Turkish dotless i has no decomposition
     return "".join(filter(str.isalnum, decomposed))
 
 
@@ -64,15 +69,14 @@ def keys(words: str) -> tuple[str, ...]:
     return tuple(map(key, words.split()))
 
 
-_FIELDS = {
-    word: Field(kind, rank)
-    for rank, (kind, word) in enumerate((kind, word) for kind in Kind for word in keys(kind.value))
-}
+_BY_PREFERENCE = [(kind, word) for kind in Kind for word in keys(kind.value)]
+_FIELDS = {word: Field(kind, rank) for rank, (kind, word) in enumerate(_BY_PREFERENCE)}
 _QUALIFIERS = {*keys(vocabulary.QUALIFIERS), *keys(vocabulary.ADJUSTED)}
 _CURRENCIES = set(keys(vocabulary.CURRENCIES))
 
 
 def is_date_label(label: Cell) -> bool:
+    """Tell whether a label is a word for the date."""
     return key(label) in keys(vocabulary.DATE)
 
 
@@ -85,13 +89,15 @@ def field_of(label: Cell) -> Field | None:
     if found is None:
         words = [word for word in map(_letters, _WORD.findall(bare)) if word not in _CURRENCIES]
         found = _qualified_field(words)
-    is_signs = text.strip(" +-/") == "%" or text == "+/-"
-    if is_signs or (found is not None and found.is_price and "%" in text):
+    is_only_signs = text.strip(" +-/") == "%" or text == "+/-"
+    is_price_in_percent = found is not None and found.is_price and "%" in text
+    if is_only_signs or is_price_in_percent:
         return _FIELDS["change"]
     return found
 
 
 def kind_of(label: str) -> Kind | None:
+    """Return the kind of the field that a whole label names."""
     field = field_of(label)
     return None if field is None else field.kind
 
@@ -101,7 +107,8 @@ def _qualified_field(words: list[str]) -> Field | None:
     if found := _FIELDS.get("".join(words)):
         return found
     name = "".join(word for word in words if word not in _QUALIFIERS)
-    found = _FIELDS.get(name) if len(name) > 1 or not name.isascii() else None
+    is_one_letter = len(name) <= 1 and name.isascii()  # too little to go by, beside other words
+    found = None if is_one_letter else _FIELDS.get(name)
     is_adjusted = any(word in keys(vocabulary.ADJUSTED) for word in words)
     if found is not None and found.is_price and is_adjusted:
         return _FIELDS["adjclose"]
@@ -112,7 +119,9 @@ def may_be_ticker(label: str) -> bool:
     """Tell whether a field's name is also how a ticker is written: OPEN, LOW, NAV or V."""
     if not label.isascii() or not label.isalpha():
         return False
-    return len(label) <= 2 or (len(label) <= _LONGEST_TICKER and label.isupper())
+    if len(label) <= _LONGEST_ABBREVIATION:
+        return True
+    return len(label) <= _LONGEST_TICKER and label.isupper()
 
 
 def may_be_asset(label: str) -> bool:
@@ -131,18 +140,19 @@ def split_label(label: str, side: Side, price: str | None = None) -> tuple[str, 
     ``price`` is the user's name for the price's field, which may be in no vocabulary.
     """
     spans = [match.span() for match in _WORD.finditer(label)]
-    for n_words in range(min(len(spans) - 1, _MOST_WORDS), 0, -1):
+    most_words = min(len(spans) - 1, _MOST_WORDS)  # one word is left for the asset
+    for n_words in range(most_words, 0, -1):  # the longest field first
         if side == "start":
-            cut = spans[n_words - 1][1]
+            _, cut = spans[n_words - 1]
             field, asset = label[:cut], label[cut:]
         else:
-            cut = spans[-n_words][0]
+            cut, _ = spans[-n_words]
             asset, field = label[:cut], label[cut:]
         words = [_letters(word) for word in _WORD.findall(field)]
         name = "".join(words)
         is_given = price is not None and name == key(price)
         # A lone letter belongs to a ticker, as in VOD.L and 7203.T_Close.
-        is_suffix = name.isascii() and (len(name) <= 2 or len(words[0]) == 1)
+        is_suffix = name.isascii() and (len(name) <= _LONGEST_ABBREVIATION or len(words[0]) == 1)
         if is_given or (_qualified_field(words) is not None and not is_suffix):
             asset = _trimmed(asset)
             return None if _is_qualifier(asset, label) else (asset, _trimmed(field))
@@ -161,13 +171,18 @@ def _is_qualifier(rest: str, label: str) -> bool:
     """Tell whether the rest of a label only describes the field, and names no asset."""
     name = _letters(rest)
     is_unit = name in _CURRENCIES and f"({rest})" in label
-    is_numbering = _NUMBERING.search(label) is not None and len(name) <= 2
+    is_numbering = _NUMBERING.search(label) is not None and len(name) <= _LONGEST_ABBREVIATION
     return is_unit or is_numbering or name in ("", *keys(vocabulary.NEVER_ASSETS))
 
 
 def field_names(label: str) -> list[str]:
     """Return a label, and the names of fields with which it begins or ends."""
-    return [label, *(parts[1] for side in SIDES if (parts := split_label(label, side)))]
+    names = [label]
+    for side in SIDES:
+        if parts := split_label(label, side):
+            _, field = parts
+            names.append(field)
+    return names
 
 
 def names_a_size(label: str) -> bool:
@@ -188,14 +203,17 @@ def best_prices(labels: Sequence[str], given: str | None) -> list[int]:
 def matching(labels: Sequence[str], given: str) -> list[int]:
     """Return the positions of a label as it is written or, failing that, of its key."""
     exact = [i for i, label in enumerate(labels) if label == given]
-    return exact or [i for i, label in enumerate(labels) if key(label) == key(given) != ""]
+    if exact or not key(given):
+        return exact
+    return [i for i, label in enumerate(labels) if key(label) == key(given)]
 
 
 def find_label(labels: Sequence[str], option: str, given: str) -> int:
     """Return the position of the one column that an option names."""
     found = matching(labels, given)
     if not found:
-        raise ValueError(f"{option}={given!r} is not one of the columns {listing(labels, 12)}")
+        shown = listing(labels, MOST_LABELS_SHOWN)
+        raise ValueError(f"{option}={given!r} is not one of the columns {shown}")
     if len(found) > 1:
         raise ValueError(f"{option}={given!r} is the label of several columns; rename them")
     return found[0]

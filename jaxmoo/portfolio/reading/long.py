@@ -8,6 +8,7 @@ import pandas as pd
 from jaxmoo.portfolio.aligning import listing
 from jaxmoo.portfolio.reading import evidence, vocabulary
 from jaxmoo.portfolio.reading.labels import (
+    MOST_LABELS_SHOWN,
     Kind,
     best_prices,
     field_of,
@@ -22,31 +23,44 @@ from jaxmoo.portfolio.reading.numbers import number_or_nan
 from jaxmoo.portfolio.reading.options import Report
 from jaxmoo.portfolio.reading.table import Entry, Table
 
+_LEAST_ROWS_PER_DATE = 1.5  # in a long table; a wide one with a few repeated rows has fewer
+
 
 def rows_of_the_price(table: Table) -> Table:
     """Where a column tells each row's field, as in a melted table, keep only the price's rows."""
-    given = table.options.price
     if not _dates_repeat(table):
         return table
-    for column in (i for i in table.other_columns if not table.is_numeric(i)):
+    given = table.options.price
+    for column in table.other_columns:
+        if table.is_numeric(column):
+            continue
         names = list(dict.fromkeys(str(row[column]) for row in table.body.values()))
-        fields = [name for name in names if field_of(name) and not may_be_asset(name)]
-        is_given = (
+        has_given = (
             given is not None and matching(names, given) and not matching(table.labels, given)
         )
-        best = best_prices(names, given if is_given else None)
-        if len(best) != 1 or not (is_given or 2 * len(fields) > len(names) > 1):
-            continue
-        field = names[best[0]]
-        body = {
-            line: [*row[:column], "", *row[column + 1 :]]
-            for line, row in table.body.items()
-            if row[column] == field
-        }
-        labels = [*table.labels[:column], "", *table.labels[column + 1 :]]
-        options = replace(table.options, price=None) if is_given else table.options
-        return replace(table, labels=labels, body=body, options=options)
+        best = best_prices(names, given if has_given else None)
+        if len(best) == 1 and (has_given or _are_mostly_fields(names)):
+            chosen = _rows_with(table, column, names[best[0]])
+            if has_given:  # the option is used up, and names no column
+                return replace(chosen, options=replace(table.options, price=None))
+            return chosen
     return table
+
+
+def _are_mostly_fields(names: list[str]) -> bool:
+    n_fields = sum(field_of(name) is not None and not may_be_asset(name) for name in names)
+    return len(names) > 1 and 2 * n_fields > len(names)
+
+
+def _rows_with(table: Table, column: int, name: str) -> Table:
+    """Keep the rows that have this name in a column, and empty that column."""
+    body = {
+        line: [*row[:column], "", *row[column + 1 :]]
+        for line, row in table.body.items()
+        if row[column] == name
+    }
+    labels = [*table.labels[:column], "", *table.labels[column + 1 :]]
+    return replace(table, labels=labels, body=body)
 
 
 def asset_column(table: Table) -> int | None:
@@ -56,7 +70,8 @@ def asset_column(table: Table) -> int | None:
         return None if column in table.date_columns else column
     is_repeating = _dates_repeat(table)
     # "Ticker" above the dates labels the header itself, and an asset may be called "Stock".
-    for column in _labelled(table, vocabulary.ASSET)[:1]:
+    if labelled := _labelled(table, vocabulary.ASSET):
+        column = labelled[0]
         if is_repeating or (table.sample(column) and not table.is_numeric(column)):
             return column
     for column in _labelled(table, vocabulary.ASSET_AMONG_SEVERAL):
@@ -67,8 +82,10 @@ def asset_column(table: Table) -> int | None:
     if not is_repeating or not any(table.labels):
         return None
     texts = [i for i in table.other_columns if not table.is_numeric(i)]
+    if not texts:
+        return None
     varying = [i for i in texts if len({row[i] for row in table.body.values()}) > 1]
-    return _only("asset", varying or texts, table) if texts else None
+    return _only("asset", varying or texts, table)
 
 
 def long_entries(table: Table, asset: int, report: Report) -> list[Entry]:
@@ -79,23 +96,27 @@ def long_entries(table: Table, asset: int, report: Report) -> list[Entry]:
     entries = []
     for line, row in table.body.items():
         if row[asset] == "" or row[date] == "":
-            report.dropped.append(f"line {line}, which has no {'date' if row[asset] else 'asset'}")
+            lacking = "date" if row[asset] else "asset"
+            report.dropped.append(f"line {line}, which has no {lacking}")
         else:
-            entries.append(Entry(line, row[date], " ".join(str(row[asset]).split()), row[price]))
+            name = " ".join(str(row[asset]).split())
+            entries.append(Entry(line, row[date], name, row[price]))
     return entries
 
 
 def _dates_repeat(table: Table) -> bool:
     counts = Counter(row[table.date_columns[0]] for row in table.body.values())
     del counts[""]
-    return 3 * len(counts) <= 2 * counts.total()
+    return counts.total() >= _LEAST_ROWS_PER_DATE * len(counts)
 
 
 def _labelled(table: Table, words: str, among: list[int] | None = None) -> list[int]:
     """Return the columns that alone have one of these labels, the most preferred first."""
     columns: dict[str, list[int]] = {word: [] for word in keys(words)}
     for i in table.other_columns if among is None else among:
-        columns.get(key(table.labels[i]), []).append(i)
+        word = key(table.labels[i])
+        if word in columns:
+            columns[word].append(i)
     return [found[0] for found in columns.values() if len(found) == 1]
 
 
@@ -107,6 +128,7 @@ def _date_column(table: Table) -> int:
 
 
 def _price_column(table: Table, asset: int, date: int) -> int:
+    """Return the column that the user or a label calls the price, or else the only possible one."""
     if table.options.price is not None:
         return find_label(table.labels, "price", table.options.price)
     others = [i for i in table.other_columns if i != asset and table.labels[i] and table.sample(i)]
@@ -142,10 +164,11 @@ def _check_numbers(table: Table, asset: int, date: int, price: int) -> None:
 
 
 def _only(option: str, candidates: list[int], table: Table) -> int:
+    """Return the one candidate, or ask the user to set the option."""
     if len(candidates) != 1:
         labels = [table.labels[i] for i in candidates] or table.labels
         raise ValueError(
             f"the table has a row for each date and asset, but its {option} column is unclear; "
-            f"set {option} to one of {listing(labels, 12)}"
+            f"set {option} to one of {listing(labels, MOST_LABELS_SHOWN)}"
         )
     return candidates[0]

@@ -9,6 +9,8 @@ from jaxmoo.portfolio.reading.labels import field_of, may_be_ticker
 
 
 class Part(NamedTuple):
+    """The prices of one file."""
+
     file: File
     prices: pd.DataFrame
 
@@ -20,9 +22,8 @@ def merge(parts: list[Part]) -> pd.DataFrame:
     for file, prices in parts:
         for label, column in prices.items():
             is_generic = label in generic and prices.shape[1] == 1
-            pieces.setdefault(file.stem if is_generic else label, []).append(
-                (file, column.dropna())
-            )
+            asset = file.stem if is_generic else label
+            pieces.setdefault(asset, []).append((file, column.dropna()))
     columns = {asset: _join(asset, own) for asset, own in pieces.items()}
     return pd.DataFrame(columns).sort_index().rename_axis("date")
 
@@ -35,8 +36,8 @@ def _generic_labels(parts: list[Part]) -> set[str]:
     singles = [part.prices for part in parts if part.prices.shape[1] == 1]
     generic = set()
     for label in {prices.columns[0] for prices in singles}:
-        by_date = pd.concat(prices[label] for prices in singles if label in prices).groupby(level=0)
-        n_prices = by_date.nunique()
+        joined = pd.concat(prices[label] for prices in singles if label in prices)
+        n_prices = joined.groupby(level=0).nunique()  # on each date
         mostly_differ = 2 * n_prices[n_prices > 1].sum() > n_prices.sum()
         if mostly_differ or (field_of(label) is not None and not may_be_ticker(label)):
             generic.add(label)
@@ -44,6 +45,7 @@ def _generic_labels(parts: list[Part]) -> set[str]:
 
 
 def _join(asset: str, pieces: list[tuple[File, pd.Series]]) -> pd.Series:
+    """Join one asset's prices from several files, which must agree on the dates they share."""
     joined = pd.concat([column for _, column in pieces])
     by_date = joined.groupby(level=0)
     n_prices = by_date.nunique()

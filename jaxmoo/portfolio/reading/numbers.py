@@ -9,13 +9,20 @@ Cell = str | float  # a float is a number that a workbook stores as one
 
 _MISSING = re.compile(r"|[-\u2013\u2014.?]+|#.+|n[./ ]?a\.?|nan|null|none|nd", re.IGNORECASE)
 _CURRENCY = re.compile(r"^(?:[A-Z]{0,2}[$€£¥₹₩]|[A-Z]{3} ) ?| ?(?:[$€£¥₹₩₽]| [A-Z]{3})$")
-_NUMBERS = {
-    point: re.compile(
-        rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?P<group>[{group} '\u2019])"
-        rf"(?:\d{{2,3}}(?P=group))*\d{{3}}|\d+)"
-        rf"(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?"
-    )
-    for point, group in (".,", ",.")
+
+
+def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
+    """Match a number with this decimal mark; the match's ``group`` is its thousands mark."""
+    # Indian numbers have inner groups of two digits, as in 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}(?P<group>[{thousands} '\u2019])(?:\d{{2,3}}(?P=group))*\d{{3}}"
+    with_whole_part = rf"(?:{grouped}|\d+)(?:[{point}]\d*)?"
+    fraction_alone = rf"[{point}]\d+"
+    return re.compile(rf"[+-]?(?:{with_whole_part}|{fraction_alone})(?:[eE][+-]?\d+)?")
+
+
+_NUMBERS = {  # by decimal mark
+    ".": _number_pattern(".", thousands=","),
+    ",": _number_pattern(",", thousands="."),
 }
 
 
@@ -35,12 +42,13 @@ def is_number(cell: Cell) -> bool:
 
 
 def is_percentage(cell: Cell) -> bool:
+    """Tell whether a cell is a number with a percent sign."""
     return isinstance(cell, str) and cell.endswith("%") and is_number(_without_percent(cell))
 
 
 def number_or_nan(cell: Cell, decimal: str | None) -> float:
     """Read a cell for a first look at its column, which must not fail."""
-    for point in decimal or _NUMBERS:
+    for point in _possible_marks(decimal):
         if (value := _number(cell, point)) is not None:
             return value
     return math.nan
@@ -69,14 +77,14 @@ def parse_numbers(
     present = [cell for cell in places if not is_missing(cell)]
     readings = {
         point: {cell: value for cell in present if (value := _number(cell, point)) is not None}
-        for point in decimal or _NUMBERS
+        for point in _possible_marks(decimal)
     }
-    whole = {point: values for point, values in readings.items() if len(values) == len(present)}
-    if not whole:
+    complete = {point: values for point, values in readings.items() if len(values) == len(present)}
+    if not complete:
         raise ValueError(_why_unreadable(present, readings, places, decimal))
-    if shown is not None and shown in whole:
-        whole = {shown: whole[shown]}
-    values, *others = whole.values()
+    if shown is not None and shown in complete:
+        complete = {shown: complete[shown]}
+    values, *others = complete.values()
     for other in others:
         for cell in present:
             if values[cell] != other[cell]:
@@ -87,11 +95,16 @@ def parse_numbers(
     return dict.fromkeys(places, math.nan) | values
 
 
+def _possible_marks(decimal: str | None) -> list[str]:
+    return [decimal] if decimal else list(_NUMBERS)
+
+
 def _without_percent(cell: Cell) -> Cell:
     return cell.removesuffix("%").rstrip() if isinstance(cell, str) else cell
 
 
 def _number(cell: Cell, point: str) -> float | None:
+    """Read a cell with ``point`` as its decimal mark; return ``None`` if it is no such number."""
     if not isinstance(cell, str):
         return cell
     if cell.isascii() and cell.replace(point, "", 1).isdigit():  # the usual case, read quickly
@@ -110,6 +123,7 @@ def _why_unreadable(
     places: Mapping[Cell, str],
     decimal: str | None,
 ) -> str:
+    """Name a cell that is no number, or else two that disagree on the decimal mark."""
     for cell in present:
         if not any(cell in values for values in readings.values()):
             given = f" with decimal={decimal!r}" if decimal else ""

@@ -7,6 +7,7 @@ import pandas as pd
 from jaxmoo.portfolio.aligning import listing
 from jaxmoo.portfolio.reading import evidence, vocabulary
 from jaxmoo.portfolio.reading.labels import (
+    MOST_LABELS_SHOWN,
     NEAR_THE_CLOSE,
     Kind,
     best_prices,
@@ -34,9 +35,10 @@ class Choice(NamedTuple):
 def refuse(table: Table, doubt: str) -> NoReturn:
     """Stop at a doubt about the columns of a wide table, and name the options that settle it."""
     labels = [table.labels[i] for i in table.other_columns if table.labels[i]]
+    shown = listing(labels, MOST_LABELS_SHOWN)
     raise ValueError(
         f"{doubt}. If these are one asset's quotes, set price to the label of its close; otherwise "
-        f"set columns to the labels of the assets, or to 'all'. The labels: {listing(labels, 12)}"
+        f"set columns to the labels of the assets, or to 'all'. The labels: {shown}"
     )
 
 
@@ -63,7 +65,8 @@ def screen(table: Table, columns: Positions, report: Report, is_whole_table: boo
             "price to confirm or change that"
         )
         return Choice({}, columns[close])
-    for name, doubt in doubts.items():
+    if doubts:
+        name, doubt = next(iter(doubts.items()))
         refuse(table, f"{name!r} looks like {doubt}, not a price")
     _refuse_lone_fields(table, numbers)
     if is_whole_table and evidence.are_gross_returns(numbers):
@@ -71,7 +74,8 @@ def screen(table: Table, columns: Positions, report: Report, is_whole_table: boo
             "the numbers scatter about 1, so they seem to be gross returns, not prices; subtract 1 "
             "and pass them to portfolio.problem, or set columns='all' if they are prices"
         )
-    if pairs := [f"{name!r} of {other!r}" for name, other, _ in evidence.multiples(numbers)]:
+    pairs = [f"{name!r} of {other!r}" for name, other, _ in evidence.multiples(numbers)]
+    if pairs:
         report.notes.append(
             f"some columns are fixed multiples of others ({listing(pairs, 3)}); if they are one "
             "asset twice, or its market value, choose the assets with columns"
@@ -82,8 +86,10 @@ def screen(table: Table, columns: Positions, report: Report, is_whole_table: boo
 
 def _check_common_field(table: Table, columns: Positions, report: Report) -> None:
     """Look for a field that a header row, or a part of every label, gives to all the assets."""
-    fields = set.intersection(*(set(field_names(name)[1:]) for name in columns))
-    fields = fields if len(columns) > 1 else set()
+    fields: set[str] = set()
+    if len(columns) > 1:
+        in_each_label = [set(field_names(name)[1:]) for name in columns]  # [0] is the whole label
+        fields = set.intersection(*in_each_label)
     for row in table.above.values():
         written = {row[i] for i in columns.values()} - {""}
         if len(written) == 1 and row != table.labels:
@@ -109,12 +115,10 @@ def _is_counter(table: Table, column: int, values: pd.Series) -> bool:
         parts = [dates.year, dates.quarter, dates.month, dates.day, dates.day_of_week]
         parts += [dates.day_of_week + 1, dates.isocalendar().week]
         return any(values.tolist() == part.tolist() for part in parts)
-    is_placed_so = column < table.date_columns[0] or key(label) in (
-        "",
-        *keys(vocabulary.ROW_NUMBER),
-    )
-    counts = len(values) >= evidence.FEWEST_ROWS and (values.diff().abs()[1:] == 1).all()
-    return bool(is_placed_so and counts)
+    is_before_dates = column < table.date_columns[0]
+    is_labelled_so = key(label) == "" or key(label) in keys(vocabulary.ROW_NUMBER)
+    steps_by_one = len(values) >= evidence.FEWEST_ROWS and (values.diff().abs()[1:] == 1).all()
+    return bool((is_before_dates or is_labelled_so) and steps_by_one)
 
 
 def _close_of_quotes(
@@ -123,7 +127,8 @@ def _close_of_quotes(
     """Return the close if the columns are one asset's quotes; refuse if it is unclear which."""
     names = list(numbers)
     if is_whole_table and has_other_fields and len(names) == 1:
-        return names[0] if best_prices(names, None) and not is_short(names[0]) else None
+        is_called_a_price = best_prices(names, given=None) and not is_short(names[0])
+        return names[0] if is_called_a_price else None
     quote = evidence.find_quote(numbers)
     if quote is None:
         return None
@@ -150,8 +155,7 @@ def _refuse_lone_fields(table: Table, numbers: pd.DataFrame) -> None:
         if others:
             is_field = any(evidence.tracks(numbers[label], other) for other in others)
         else:
-            is_field = (
-                kind_of(label) in (Kind.OPEN, Kind.HIGH, Kind.LOW) and kind_of(label) in kinds
-            )
+            kind = kind_of(label)
+            is_field = kind in (Kind.OPEN, Kind.HIGH, Kind.LOW) and kind in kinds
         if is_field:
             refuse(table, f"{label!r} looks like a field of an asset's quotes, but not its close")

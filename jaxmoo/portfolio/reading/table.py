@@ -29,9 +29,13 @@ from jaxmoo.portfolio.reading.numbers import (
 )
 from jaxmoo.portfolio.reading.options import Options, Report
 
-ROWS_TRIED = 300
+# The tests of a table read only its first rows, so that a long file takes no longer to judge.
+ROWS_TRIED = 300  # over a year of daily prices
 _HEADER_ROWS_TRIED = 20
 _ROWS_FOR_DECIMAL = 30
+_DATES_IN_A_TITLE = 2  # at most, as in "from ... to ..."
+_FEWEST_FIELDS = 3  # a row with so many different fields, and a label for the dates, is the header
+_TWO_DIGITS = re.compile(r"\d.*\d")
 _FEWEST_UNLABELLED = 5  # fewer numbers like 20240131 could be prices or volumes
 
 _Test = Callable[[Cell], bool]
@@ -48,6 +52,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
+    """A file's header and its dated rows, all of one width."""
+
     labels: list[str]  # the main row of the header; all empty if there is none
     above: dict[int, list[str]]  # all rows above the first date, by line
     body: Rows
@@ -56,6 +62,7 @@ class Table:
 
     @property
     def other_columns(self) -> list[int]:
+        """The columns that do not hold dates."""
         return [i for i in range(len(self.labels)) if i not in self.date_columns]
 
     def sample(self, column: int) -> list[Cell]:
@@ -64,6 +71,7 @@ class Table:
         return list(itertools.islice(cells, ROWS_TRIED))
 
     def is_numeric(self, column: int) -> bool:
+        """Tell whether at least half of a column's cells are numbers; an empty column passes."""
         cells = self.sample(column)
         return 2 * sum(map(is_number, cells)) >= len(cells)
 
@@ -95,47 +103,67 @@ class Table:
                 )
 
 
+class _DateColumns(NamedTuple):
+    """The columns of dates, and the test that their cells pass."""
+
+    positions: list[int]
+    test: _Test
+
+    def is_dated(self, row: list[Cell]) -> bool:
+        """Tell whether a row has a date in one of these columns."""
+        return any(self.test(row[i]) for i in self.positions)
+
+    def has_number(self, row: list[Cell]) -> bool:
+        """Tell whether a row has a number in any other column."""
+        cells = (cell for i, cell in enumerate(row) if i not in self.positions)
+        return any(is_number(cell) or is_percentage(cell) for cell in cells)
+
+
 def find_table(rows: Rows, options: Options, report: Report) -> Table:
     """Separate the header from the dated rows, and leave out titles, totals and footnotes."""
     rows = _upright(rows)
-    columns, test = _date_columns(rows, options.date)
-
-    def is_dated(row: list[Cell]) -> bool:
-        return any(test(row[i]) for i in columns)
-
-    def has_number(row: list[Cell]) -> bool:
-        cells = (cell for i, cell in enumerate(row) if i not in columns)
-        return any(is_number(cell) or is_percentage(cell) for cell in cells)
-
-    lines = [line for line in rows if line > (options.header_line or 0)]
-    start = next((line for line in lines if is_dated(rows[line]) and has_number(rows[line])), None)
-    if start is None:
-        raise ValueError("no row has both a date and a number")
+    dates = _find_dates(rows, options.date)
+    first_priced = _first_priced_line(rows, dates, after=options.header_line or 0)
     above = {
         line: [_label(cell) for cell in row]
         for line, row in rows.items()
-        if line < start and not is_dated(row)
+        if line < first_priced and not dates.is_dated(row)
     }
-    header = options.header_line or _header_line(above, columns[0])
+    header = options.header_line or _header_line(above, dates.positions[0])
     if header and header not in rows:
         raise ValueError(f"header_line={header} is an empty line; lines count from 1")
-
-    body: Rows = {}
-    for line in (line for line in lines if line > header):
-        row = rows[line]
-        # A mistyped date is left in, to be refused; a total or a footnote is not a date at all.
-        if is_dated(row) or (has_number(row) and re.search(r"\d.*\d", str(row[columns[0]]))):
-            body[line] = row
-        elif line > start or (has_number(row) and not _is_row_of_names(row[columns[0]])):
-            report.dropped.append(f"line {line}, which has no date")
-
-    labels = [_label(cell) for cell in rows[header]] if header else [""] * len(rows[start])
+    body = _body(rows, dates, header, first_priced, report)
     _refuse_stacked_tables(rows, header)
-    columns = [i for i in columns if any(test(row[i]) for row in body.values())]
-    table = Table(labels, above, body, columns, options)
+
+    width = len(rows[first_priced])
+    labels = [_label(cell) for cell in rows[header]] if header else [""] * width
+    date_columns = [i for i in dates.positions if any(dates.test(row[i]) for row in body.values())]
+    table = Table(labels, above, body, date_columns, options)
     for repair in (_add_empty_blocks, _name_blocks, _align_short_header, _join_clock_times):
         table = repair(table)
     return table
+
+
+def _first_priced_line(rows: Rows, dates: _DateColumns, after: int) -> int:
+    for line, row in rows.items():
+        if line > after and dates.is_dated(row) and dates.has_number(row):
+            return line
+    raise ValueError("no row has both a date and a number")
+
+
+def _body(rows: Rows, dates: _DateColumns, header: int, first_priced: int, report: Report) -> Rows:
+    """Return the dated rows below the header, and report those that are left out."""
+    body: Rows = {}
+    for line, row in rows.items():
+        if line <= header:
+            continue
+        date = row[dates.positions[0]]
+        # A mistyped date is left in, to be refused; a total or a footnote is not a date at all.
+        if dates.is_dated(row) or (dates.has_number(row) and _TWO_DIGITS.search(str(date))):
+            body[line] = row
+        elif line > first_priced or (dates.has_number(row) and not _is_row_of_names(date)):
+            report.dropped.append(f"line {line}, which has no date")
+    return body
 
 
 def is_row_of_names(row: Sequence[str], table: Table) -> bool:
@@ -165,20 +193,22 @@ def _upright(rows: Rows) -> Rows:
     width = max(map(len, rows.values()))
     rows = {line: row + [""] * (width - len(row)) for line, row in rows.items()}
     most_in_a_column = max(_count(rows.values(), is_date).values(), default=0)
-    if most_in_a_column > 2:
+    if most_in_a_column > _DATES_IN_A_TITLE:
         return rows
     for line, row in itertools.islice(rows.items(), _HEADER_ROWS_TRIED):
         n_dates = sum(map(is_date, row))
-        if n_dates > 2 and n_dates > sum(map(is_number, row)):  # not blocks side by side
-            turned = zip(*(cells for at, cells in rows.items() if at >= line), strict=True)
-            return {at: list(cells) for at, cells in enumerate(turned, 1) if any(cells)}
+        n_numbers = sum(map(is_number, row))  # blocks side by side have as many as dates
+        if n_dates > _DATES_IN_A_TITLE and n_dates > n_numbers:
+            from_here = [cells for other_line, cells in rows.items() if other_line >= line]
+            turned = zip(*from_here, strict=True)
+            return {number: list(cells) for number, cells in enumerate(turned, 1) if any(cells)}
     return rows
 
 
-def _date_columns(rows: Rows, label: str | None) -> tuple[list[int], _Test]:
-    """Return the columns of dates, and the test that their cells pass."""
+def _find_dates(rows: Rows, label: str | None) -> _DateColumns:
+    """Find the columns of dates; ``label`` is the user's for them."""
     first_rows = list(itertools.islice(rows.values(), ROWS_TRIED))
-    width = len(first_rows[0])
+    all_columns = range(len(first_rows[0]))
 
     def cells(column: int) -> list[Cell]:
         return [row[column] for row in first_rows]
@@ -186,28 +216,32 @@ def _date_columns(rows: Rows, label: str | None) -> tuple[list[int], _Test]:
     def holds(column: int, test: _Test, fewest: int = 2) -> bool:
         """Tell whether dates outnumber other numbers; a title may have dates above prices."""
         n_dates = sum(map(test, cells(column)))
-        return n_dates >= fewest and n_dates > sum(
-            is_number(cell) and not test(cell) for cell in cells(column)
-        )
+        if n_dates < fewest:
+            return False
+        n_other_numbers = sum(is_number(cell) and not test(cell) for cell in cells(column))
+        return n_dates > n_other_numbers
 
     def labelled(test: _Test) -> list[int]:
-        return [i for i in range(width) if any(not is_number(c) and test(c) for c in cells(i))]
+        """Return the columns with a text that passes the test."""
+        return [
+            i for i in all_columns if any(not is_number(cell) and test(cell) for cell in cells(i))
+        ]
 
-    given = labelled(lambda cell: key(cell) == key(label)) if label else None
-    if given == []:
+    given = labelled(lambda cell: key(cell) == key(label)) if label else []
+    if label and not given:
         raise ValueError(f"date={label!r} is not the label of a column")
-    if columns := [i for i in given or range(width) if holds(i, is_date)]:
-        return columns, is_date
+    if columns := [i for i in given or all_columns if holds(i, is_date)]:
+        return _DateColumns(columns, is_date)
     # A bare number is a date only under such a label, or where nothing else looks like that.
     if columns := [i for i in given or labelled(is_date_label) if holds(i, is_date_number)]:
-        return columns, is_date_number
+        return _DateColumns(columns, is_date_number)
     if not label:
-        if columns := [i for i in range(width) if holds(i, is_epoch_minute)]:
-            return columns[:1], is_date_number
+        if columns := [i for i in all_columns if holds(i, is_epoch_minute)]:
+            return _DateColumns(columns[:1], is_date_number)
         if first_rows[0][0] == "" and holds(0, is_date_number):  # no asset is without a name
-            return [0], is_date_number
+            return _DateColumns([0], is_date_number)
         if holds(0, is_calendar_number, _FEWEST_UNLABELLED):
-            return [0], is_calendar_number
+            return _DateColumns([0], is_calendar_number)
     raise ValueError(
         "no column has two or more dates like 2024-01-31, 31/01/2024 or 31 Jan 2024; if they are "
         "written like 20240131, as a spreadsheet's count of days or as epoch times, set date to "
@@ -221,14 +255,17 @@ def _header_line(above: dict[int, list[str]], date: int) -> int:
         return 0
     last = above[max(above)]
     last_fields = set(map(field_of, last)) - {None}
-    if is_date_label(last[date]) and len(last_fields) > 2:
+    if is_date_label(last[date]) and len(last_fields) >= _FEWEST_FIELDS:
         return max(above)  # whatever summaries stand above it
     for line, row in above.items():
         if _is_row_of_names(row[date]):
             return line
 
     def merit(line: int) -> tuple[int, bool, int]:
-        """Titles, units and groups have fewer distinct labels than the header."""
+        """Rank a row by its distinct labels, of which titles, units and groups have fewer.
+
+        Of equal rows, the first with a label for the dates wins, or else the last.
+        """
         row = above[line]
         labels = {cell for i, cell in enumerate(row) if i != date and cell != ""}
         is_labelled = is_date_label(row[date])
@@ -242,8 +279,10 @@ def _refuse_stacked_tables(rows: Rows, header: int) -> None:
     if not header or not any(map(field_of, rows[header])):
         return
     titles = {}
-    for (_, before), (line, row) in itertools.pairwise(rows.items()):
-        written = [str(cell) for cell in before if cell != ""] if row == rows[header] else []
+    for (_, row_before), (line, row) in itertools.pairwise(rows.items()):
+        if row != rows[header]:
+            continue
+        written = [str(cell) for cell in row_before if cell != ""]
         if len(written) == 1 and not is_date(written[0]):
             titles[re.sub(r"\d", "", written[0])] = line  # "Page 2" and "2024" are no new titles
     if len(titles) > 1:
@@ -290,7 +329,8 @@ def _align_short_header(table: Table) -> Table:
 
 def _join_clock_times(table: Table) -> Table:
     """Move the time of day into the date, where it has the next column to itself."""
-    date, time = table.date_columns[0], table.date_columns[0] + 1
+    date = table.date_columns[0]
+    time = date + 1
     if time not in table.other_columns:
         return table
     is_labelled = key(table.labels[time]) in keys(vocabulary.CLOCK_TIME)
@@ -298,7 +338,7 @@ def _join_clock_times(table: Table) -> Table:
     for line, row in table.body.items():
         clock = str(row[time])
         if is_labelled and clock.isdigit() and len(clock) <= len("hhmmss"):
-            clock = ":".join(re.findall("..", clock.zfill(6)))
+            clock = ":".join(re.findall("..", clock.zfill(6)))  # 93000 becomes 09:30:00
         joined = f"{str(row[date]).removesuffix('T00:00:00')} {clock}"
         if not is_clock_time(clock) or not is_date(joined):
             return table

@@ -24,15 +24,7 @@ def wide_entries(table: Table, file_name: str, report: Report) -> list[Entry]:
     """Return every price; ``file_name`` is for an asset that the header does not name."""
     assets, quote = _choose(table, report)
     if quote is not None:
-        # An unquoted 1,234.5 leaves a whole number at or before the price, and shifts the rest.
-        if any(table.labels):
-            table.check_width(
-                line
-                for line, row in table.body.items()
-                if any(str(row[i]).isdigit() for i in table.other_columns if i <= quote)
-            )
-        date = table.date_columns[0]
-        return [Entry(line, row[date], file_name, row[quote]) for line, row in table.body.items()]
+        return _entries_of_one_asset(table, quote, file_name)
     entries = []
     for asset, i in assets.items():
         date = _own_dates(table, i, assets)
@@ -44,15 +36,34 @@ def wide_entries(table: Table, file_name: str, report: Report) -> list[Entry]:
     return entries
 
 
+def _entries_of_one_asset(table: Table, price: int, name: str) -> list[Entry]:
+    if any(table.labels):
+        # An unquoted 1,234.5 leaves a whole number at or before the price, and shifts the rest.
+        up_to_price = [i for i in table.other_columns if i <= price]
+        table.check_width(
+            line
+            for line, row in table.body.items()
+            if any(str(row[i]).isdigit() for i in up_to_price)
+        )
+    date = table.date_columns[0]
+    return [Entry(line, row[date], name, row[price]) for line, row in table.body.items()]
+
+
 def _own_dates(table: Table, column: int, assets: Positions) -> int:
-    """Return the nearest dates on the left, unless the table ends in dates and starts without."""
+    """Return the column of an asset's dates: the nearest on its left, as a rule.
+
+    In a table that starts with prices and ends in dates, it is the nearest on its right.
+    """
     dates = table.date_columns
-    if min(assets.values()) < min(dates) and max(assets.values()) < max(dates):
+    starts_with_prices = min(assets.values()) < min(dates)
+    ends_in_dates = max(assets.values()) < max(dates)
+    if starts_with_prices and ends_in_dates:
         return min(i for i in dates if i > column)
     return max((i for i in dates if i < column), default=dates[0])
 
 
 def _choose(table: Table, report: Report) -> Choice:
+    """Pick the columns of prices, by the first of the layouts and options that applies."""
     options = table.options
     if not any(table.labels):
         return Choice({}, close_without_header(table, report))
@@ -71,11 +82,18 @@ def _choose(table: Table, report: Report) -> Choice:
     numeric = [i for i in labelled if table.is_numeric(i)]
     if options.columns == "all":
         return Choice(_named_columns(table, numeric, report))
+    return _choose_by_labels(table, labelled, numeric, report)
 
+
+def _choose_by_labels(
+    table: Table, labelled: list[int], numeric: list[int], report: Report
+) -> Choice:
+    """Read one row of labels as assets joined to fields, one asset's fields, or assets alone."""
+    price = table.options.price
     joined = joined_columns(table, numeric)
-    if options.price is not None and not joined:
-        find_label(table.labels, "price", options.price)  # raises
-    if options.price is None and len({column.asset for column in joined}) < 2:
+    if price is not None and not joined:
+        find_label(table.labels, "price", price)  # it is no label either, so this raises the error
+    if price is None and len({column.asset for column in joined}) < 2:
         quote = price_among_fields(table, labelled, numeric, report)
         if quote is not None:
             return Choice({}, quote)
@@ -98,7 +116,8 @@ def _price_of_each(table: Table, columns: list[Column], report: Report) -> Posit
         by_asset.setdefault(column.asset, []).append(column)
     given = table.options.price
     has_one_each = len(by_asset) == len(columns) and given is None
-    chosen, unknown = [], {}
+    chosen: list[Column] = []
+    unknown: Positions = {}
     for asset, own in by_asset.items():
         filled = [column for column in own if table.sample(column.position)]
         best = best_prices([column.field for column in filled], given)
@@ -121,6 +140,7 @@ def _price_of_each(table: Table, columns: list[Column], report: Report) -> Posit
 
 
 def _in_order(assets: Positions) -> Positions:
+    """Sort the assets by their columns."""
     return dict(sorted(assets.items(), key=lambda item: item[1]))
 
 
@@ -130,11 +150,13 @@ def _named_columns(table: Table, numeric: list[int], report: Report) -> Position
     for i in table.other_columns:
         if i not in numeric and table.sample(i):
             reason = "has no name" if table.is_numeric(i) else "holds text"
-            report.dropped.append(f"column {table.labels[i] or i + 1!r}, which {reason}")
+            name_or_number = table.labels[i] or i + 1
+            report.dropped.append(f"column {name_or_number!r}, which {reason}")
     return _by_label(table, numeric)
 
 
 def _by_label(table: Table, positions: list[int]) -> Positions:
+    """Return the columns by their labels, which must differ."""
     counts = Counter(table.labels[i] for i in positions)
     if repeated := [label for label, count in counts.items() if count > 1]:
         raise ValueError(
