@@ -4,6 +4,9 @@
 [1.0, 0.0]
 """
 
+# A checkpoint recognizes its problem by the traced operations and their order. Reordering or
+# merging any in these functions would keep saved runs from resuming.
+
 from jaxmoo.problems.dtlz import dtlz1, dtlz2, dtlz3, dtlz4, dtlz5, dtlz6, dtlz7
 from jaxmoo.problems.martin import benson_sayin, martin_disconnected, martin_linear
 from jaxmoo.problems.nurses import nurse_schedule

@@ -9,10 +9,22 @@ import numpy as np
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.bounded import Real
 
+# The arcs of Example 2: the centre's x and y, the radius, and 1 for the upper half of the circle or
+# -1 for the lower.
+_ARCS = [
+    [0, 6, 4, 1],
+    [5, 4, 1, -1],
+    [5, 0, 3, 1],
+]
+_ARC_ENDS = np.array([4, 6])  # the values of x[0] after which the next arc holds
+
 
 @cache
 def martin_linear() -> Problem:
-    """Example 1: maximize both variables within a polygon; the front has three straight sides."""
+    """Example 1 of Martín, Bielza and Ríos Insua (2005): a front of three straight sides.
+
+    Both variables are maximized within a polygon.
+    """
 
     def inequalities(x: jax.Array) -> list[jax.Array]:
         return [2.7 * x[0] + x[1] - 3, x[0] + x[1] - 1.5, x[0] / 3 + x[1] - 1.1]
@@ -22,16 +34,19 @@ def martin_linear() -> Problem:
 
 @cache
 def martin_disconnected() -> Problem:
-    """Example 2: a front of two arcs, with the single point ``(6, 26)`` between them.
+    """Example 2 of Martín, Bielza and Ríos Insua (2005): a front of two arcs and a point.
 
-    Three circular arcs bound ``x[1]`` from above, each over its own range of ``x[0]``.
+    It maximizes ``x[0]`` and ``x[0] + 5 * x[1]``. Three circular arcs bound ``x[1]`` from above,
+    each over its own range of ``x[0]``. The single point, between the arcs, is ``f = (6, 26)``.
     """
 
     def above_arcs(x: jax.Array) -> jax.Array:
-        # An arc's centre, its radius, and whether it is the upper or the lower half.
-        arcs = jnp.array([[0, 6, 4, 1], [5, 4, 1, -1], [5, 0, 3, 1]], x.dtype)
-        across, up, radius, half = arcs[jnp.sum(x[0] > np.array([4, 6]))]
-        return x[1] - up - half * jnp.sqrt(jnp.maximum(radius**2 - (x[0] - across) ** 2, 0))
+        arcs = jnp.array(_ARCS, x.dtype)
+        which = jnp.sum(x[0] > _ARC_ENDS)
+        centre_x, centre_y, radius, side = arcs[which]
+        above_centre = x[1] - centre_y
+        arc_height = jnp.sqrt(jnp.maximum(radius**2 - (x[0] - centre_x) ** 2, 0))
+        return above_centre - side * arc_height
 
     return Problem(
         lambda x: [x[0], x[0] + 5 * x[1]],
@@ -43,10 +58,15 @@ def martin_disconnected() -> Problem:
 
 @cache
 def benson_sayin() -> Problem:
-    """Example 3 (Benson and Sayin 1997): two linear objectives on the ten-dimensional unit cube."""
+    """Example 3 of Martín, Bielza and Ríos Insua (2005), from Benson and Sayin (1997).
+
+    Two linear objectives are maximized on the ten-dimensional unit cube.
+    """
 
     def objectives(x: jax.Array) -> list[jax.Array]:
-        a, b, c = x[:4].sum(), x[4:8].sum(), x[8:].sum()
+        a = x[:4].sum()
+        b = x[4:8].sum()
+        c = x[8:].sum()
         return [-a + 0.667 * b - 0.75 * c, a - 0.333 * b + 0.25 * c]
 
     return Problem(objectives, Real(0, 1, 10), maximize=[0, 1])

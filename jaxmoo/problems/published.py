@@ -1,4 +1,7 @@
-"""The examples of Tsionas's two papers on Bayesian multi-objective optimization."""
+"""The examples of Tsionas's two papers on Bayesian multi-objective optimization.
+
+The numbered examples are those of *Multi-Objective Optimization using Statistical Models*.
+"""
 
 import math
 from functools import cache
@@ -14,28 +17,36 @@ _ROOT_2 = math.sqrt(2)
 
 @cache
 def yun() -> Problem:
-    """Example 1 (Yun et al. 2001): minimize ``x`` above a cubic, a non-convex front.
+    """Tsionas's Example 1, from Yun et al. (2001): a non-convex front.
 
-    The source bounds each variable on one side; the other sides here enclose its feasible set.
+    Both variables are minimized, subject to ``x[1] >= x[0] ** 3 - 3 * x[0]``. The source bounds
+    each variable on one side; the other sides here enclose its feasible set.
     """
-    return Problem(
-        lambda x: x, Real([-1, -2], 2), inequalities=lambda x: x[0] ** 3 - 3 * x[0] - x[1]
-    )
+
+    def below_cubic(x: jax.Array) -> jax.Array:
+        return x[0] ** 3 - 3 * x[0] - x[1]
+
+    return Problem(lambda x: x, Real([-1, -2], 2), inequalities=below_cubic)
 
 
 @cache
 def fonseca_fleming() -> Problem:
-    """Example 2: a concave front, where the variables are equal and within ``1 / sqrt(3)``."""
+    """Tsionas's Example 2, from Chiandussi et al. (2012): a concave front.
+
+    The objectives are ``1 - exp(-sum((x - c) ** 2))`` for ``c = 1 / sqrt(3)`` and its negative. On
+    the front, the three variables are equal and lie between those two values.
+    """
 
     def objectives(x: jax.Array) -> list[jax.Array]:
-        return [1 - jnp.exp(-jnp.sum((x - side / math.sqrt(3)) ** 2)) for side in (1, -1)]
+        centres = (1 / math.sqrt(3), -1 / math.sqrt(3))
+        return [1 - jnp.exp(-jnp.sum((x - centre) ** 2)) for centre in centres]
 
     return Problem(objectives, Real(-4, 4, 3))
 
 
 @cache
 def deb_disconnected() -> Problem:
-    """Example 3: a front in four pieces."""
+    """Tsionas's Example 3, from Chiandussi et al. (2012): a front in four pieces."""
 
     def objectives(x: jax.Array) -> list[jax.Array]:
         g = 1 + 10 * x[1]
@@ -46,8 +57,14 @@ def deb_disconnected() -> Problem:
 
 @cache
 def four_bar_truss() -> Problem:
-    """Example 4: the volume and the joint displacement of a truss, by its four cross-sections."""
-    force, modulus, length, stress = 10, 2e5, 200, 10
+    """Tsionas's Example 4, from Chiandussi et al. (2012): the volume and displacement of a truss.
+
+    The variables are the cross-sections of its four bars, and the displacement is that of a joint.
+    """
+    force = 10
+    modulus = 2e5  # Young's
+    length = 200
+    stress = 10  # the most that a bar may bear
 
     def objectives(x: jax.Array) -> dict[str, jax.Array]:
         compliance = 2 / x[0] + 2 * _ROOT_2 / x[1] - 2 * _ROOT_2 / x[2] + 2 / x[3]
@@ -57,12 +74,16 @@ def four_bar_truss() -> Problem:
         }
 
     area = force / stress
-    return Problem(objectives, Real([area, _ROOT_2 * area, _ROOT_2 * area, area], 3 * area))
+    least_areas = [area, _ROOT_2 * area, _ROOT_2 * area, area]
+    return Problem(objectives, Real(least_areas, 3 * area))
 
 
 @cache
 def qu() -> Problem:
-    """The non-smooth problem of Qu et al. (2014): each objective is the larger of two functions."""
+    """The non-smooth problem of Qu et al. (2014), with three variables.
+
+    Each of its two objectives is the larger of two smooth functions.
+    """
 
     def objectives(x: jax.Array) -> list[jax.Array]:
         a, b, c = x

@@ -1,4 +1,13 @@
-"""The Walking Fish Group problems of Huband, Hingston, Barone and While (2006)."""
+"""The Walking Fish Group problems of Huband, Hingston, Barone and While (2006).
+
+Each is built in the same steps, whose names and constants are the source's:
+
+1. The variables are scaled to ``y`` in [0, 1]. The first ``k`` set the position along the front,
+   and the others the distance from it.
+2. Shifts and biases transform them.
+3. Reductions leave ``m - 1`` positions and one distance, for ``m`` objectives.
+4. A shape turns the positions into a point of the front, to which the distance is added.
+"""
 
 from functools import cache, partial
 
@@ -11,104 +20,166 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.bounded import Real
 from jaxmoo.problems.dtlz import sphere, surface
 
-_OPTIMUM = 0.35
+_OPTIMUM = 0.35  # every shift maps this value to 0
+_VALLEY_HALF_WIDTH = 1e-3  # around the optimum of the deceptive shift
+_POLYNOMIAL_BIAS = 0.02  # the power in WFG1
+_N_DISTANCE = 20  # variables, by default
 
 
 def _linear_shift(y: jax.Array) -> jax.Array:
-    return jnp.abs(y - _OPTIMUM) / jnp.where(y > _OPTIMUM, 1 - _OPTIMUM, _OPTIMUM)
+    """0 at the optimum, rising linearly to 1 at both bounds."""
+    return jnp.abs(y - _OPTIMUM) / _optimum_to_bound(y)
+
+
+def _optimum_to_bound(y: jax.Array) -> jax.Array:
+    """Return the distance from the optimum to the bound on the side of ``y``."""
+    return jnp.where(y > _OPTIMUM, 1 - _OPTIMUM, _OPTIMUM)
 
 
 def _deceptive_shift(y: jax.Array) -> jax.Array:
-    """A valley of half-width 0.001 at the optimum, between slopes that fall to 0.05."""
+    """A narrow valley at the optimum, between slopes that fall to 0.05 at the bounds."""
     distance = jnp.abs(y - _OPTIMUM)
-    reach = jnp.where(y > _OPTIMUM, 1 - _OPTIMUM, _OPTIMUM)
-    return jnp.where(
-        distance < 1e-3, distance / 1e-3, 1 - 0.95 * (distance - 1e-3) / (reach - 1e-3)
-    )
+    to_bound = _optimum_to_bound(y)
+    is_in_valley = distance < _VALLEY_HALF_WIDTH
+    valley = distance / _VALLEY_HALF_WIDTH
+    slope = 1 - 0.95 * (distance - _VALLEY_HALF_WIDTH) / (to_bound - _VALLEY_HALF_WIDTH)
+    return jnp.where(is_in_valley, valley, slope)
 
 
-def _multimodal_shift(y: jax.Array, hill: float) -> jax.Array:
+def _multimodal_shift(y: jax.Array, hill_size: float) -> jax.Array:
+    """0 at the optimum, with 30 local minima on each side; ``hill_size`` is the source's B."""
     distance = _linear_shift(y)
-    return (1 - jnp.cos(61 * np.pi * distance) + hill * distance**2) / (hill + 2)
+    return (1 - jnp.cos(61 * np.pi * distance) + hill_size * distance**2) / (hill_size + 2)
 
 
 def _flat_bias(y: jax.Array) -> jax.Array:
-    return jnp.where(y < 0.75, y * 0.8 / 0.75, 0.8 + jnp.maximum(y - 0.85, 0) * 0.2 / 0.15)
+    """Piecewise linear from 0 to 1, and constant at 0.8 for ``y`` from 0.75 to 0.85."""
+    is_below = y < 0.75
+    below = y * 0.8 / 0.75
+    above = 0.8 + jnp.maximum(y - 0.85, 0) * 0.2 / 0.15
+    return jnp.where(is_below, below, above)
 
 
-def _dependent_bias(y: jax.Array, on: np.ndarray) -> jax.Array:
-    """Raise each ``y[i]`` to a power set by the mean of the entries in row ``i`` of ``on``."""
-    mean = jnp.sum(y * on, axis=1) / np.maximum(on.sum(axis=1), 1)
+def _dependent_bias(y: jax.Array, depends_on: np.ndarray) -> jax.Array:
+    """Raise each ``y[i]`` to a power set by the mean of the ``y[j]`` with ``depends_on[i, j]``.
+
+    The power is 0.02, 1 and 50 for the means 0, 0.5 and 1, and linear in between.
+    """
+    mean = jnp.sum(y * depends_on, axis=1) / np.maximum(depends_on.sum(axis=1), 1)
     power = jnp.where(mean < 0.5, 0.02 + 1.96 * mean, 98 * mean - 48)
-    return jnp.where(on.any(axis=1), y**power, y)
+    return jnp.where(depends_on.any(axis=1), y**power, y)
 
 
 def _nonseparable(y: jax.Array) -> jax.Array:
+    """Reduce the last axis to one number, which depends on the differences of all its pairs."""
     n = y.shape[-1]
     half = (n + 1) // 2
-    spread = jnp.abs(y[..., :, None] - y[..., None, :]).sum(axis=(-2, -1))
-    return (y.sum(axis=-1) + spread) / (half * (1 + 2 * n - 2 * half))
+    largest = half * (1 + 2 * n - 2 * half)  # that the numerator can reach
+    differences = jnp.abs(y[..., :, None] - y[..., None, :]).sum(axis=(-2, -1))
+    return (y.sum(axis=-1) + differences) / largest
+
+
+def _dependencies(number: int, k: int, n_variables: int) -> np.ndarray:
+    """Tell for WFG7 to WFG9 whether the bias of variable ``i`` depends on variable ``j``."""
+    i, j = np.indices((n_variables, n_variables))
+    if number == 7:
+        return (i < k) & (j > i)  # each position on the variables after it
+    if number == 8:
+        return (i >= k) & (j < i)  # each distance on the variables before it
+    return j > i
 
 
 def _transform(number: int, k: int, y: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Return the position and the distance parameters, before they are reduced."""
-    i, j = np.indices((y.size, y.size))
-    if number in (4, 5):
-        y = _multimodal_shift(y, 10) if number == 4 else _deceptive_shift(y)
+    if number == 4:
+        y = _multimodal_shift(y, hill_size=10)
         return y[:k], y[k:]
-    if number >= 7:
-        y = _dependent_bias(y, {7: (j > i) & (i < k), 8: (j < i) & (i >= k), 9: j > i}[number])
+    if number == 5:
+        y = _deceptive_shift(y)
+        return y[:k], y[k:]
+    if number in (7, 8, 9):
+        y = _dependent_bias(y, _dependencies(number, k, y.size))
     if number == 9:
-        return _deceptive_shift(y[:k]), _multimodal_shift(y[k:], 95)
-    distance = _linear_shift(y[k:])
+        return _deceptive_shift(y[:k]), _multimodal_shift(y[k:], hill_size=95)
+
+    distances = _linear_shift(y[k:])
     if number == 1:
-        return y[:k] ** 0.02, _flat_bias(distance) ** 0.02
-    return y[:k], _nonseparable(distance.reshape(-1, 2)) if number in (2, 3) else distance
+        return y[:k] ** _POLYNOMIAL_BIAS, _flat_bias(distances) ** _POLYNOMIAL_BIAS
+    if number in (2, 3):
+        return y[:k], _nonseparable(distances.reshape(-1, 2))
+    return y[:k], distances
+
+
+def _reduce(number: int, groups: jax.Array, distances: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Return a position for each row of position parameters in ``groups``, and one distance."""
+    if number == 1:
+        k = groups.size
+        weights = _even_numbers(k + distances.size)
+        position = jnp.average(groups, axis=1, weights=weights[:k].reshape(groups.shape))
+        return position, jnp.average(distances, weights=weights[k:])
+    if number in (6, 9):
+        return _nonseparable(groups), _nonseparable(distances)
+    return groups.mean(axis=1), distances.mean()
+
+
+def _shape(number: int, unclipped: jax.Array, distance: jax.Array) -> jax.Array:
+    """Return the point of the unscaled front at a position."""
+    position = jnp.clip(unclipped, 0, 1)  # a reduction may round past the bounds
+    first = unclipped[0]
+    if number in (1, 2):
+        return _convex_shape(number, position, first)
+    if number == 3:  # linear, and degenerate: at a distance of 0 only the first position counts
+        position = jnp.append(first, distance * (position[1:] - 0.5) + 0.5)
+        return surface(position, 1 - position)
+    return sphere(1 - position)
+
+
+def _convex_shape(number: int, position: jax.Array, first: jax.Array) -> jax.Array:
+    """A convex shape, whose last objective is mixed in WFG1 and disconnected in WFG2."""
+    angle = np.pi / 2 * position
+    last = 1 - first + jnp.sin(10 * np.pi * first) / (10 * np.pi)
+    if number == 2:
+        last = 1 - first * jnp.cos(5 * np.pi * first) ** 2
+    convex = surface(1 - jnp.cos(angle), 1 - jnp.sin(angle))
+    return jnp.append(convex[:-1], last)
+
+
+def _even_numbers(n: int) -> np.ndarray:
+    """Return ``2, 4, ..., 2 * n``: the variables' upper bounds, and the objectives' scales."""
+    return 2.0 * np.arange(1, n + 1)
 
 
 def _objectives(number: int, m: int, k: int, x: jax.Array) -> jax.Array:
-    upper = 2.0 * np.arange(1, x.size + 1)
-    groups, rest = _transform(number, k, x / upper)
-    groups = groups.reshape(m - 1, -1)
-    if number == 1:
-        position = jnp.average(groups, axis=1, weights=upper[:k].reshape(groups.shape))
-        distance = jnp.average(rest, weights=upper[k:])
-    elif number in (6, 9):
-        position, distance = _nonseparable(groups), _nonseparable(rest)
-    else:
-        position, distance = groups.mean(axis=1), rest.mean()
-    position, first = jnp.clip(position, 0, 1), position[0]
-    if number == 3:
-        position = jnp.append(first, distance * (position[1:] - 0.5) + 0.5)
-        shape = surface(position, 1 - position)
-    elif number <= 2:
-        angle = np.pi / 2 * position
-        mixed = 1 - first + jnp.sin(10 * np.pi * first) / (10 * np.pi)
-        last = mixed if number == 1 else 1 - first * jnp.cos(5 * np.pi * first) ** 2
-        shape = jnp.append(surface(1 - jnp.cos(angle), 1 - jnp.sin(angle))[:-1], last)
-    else:
-        shape = sphere(1 - position)
-    return distance + 2.0 * np.arange(1, m + 1) * shape
+    positions, distances = _transform(number, k, x / _even_numbers(x.size))
+    position, distance = _reduce(number, positions.reshape(m - 1, -1), distances)
+    shape = _shape(number, position, distance)
+    return distance + _even_numbers(m) * shape
 
 
 @cache
-def _problem(number: int, n_variables: int | None, n_objectives: int, k: int | None) -> Problem:
+def _problem(
+    number: int, n_variables: int | None, n_objectives: int, n_position: int | None
+) -> Problem:
     m = whole_number("n_objectives", n_objectives, 2)
-    k = max(4, 2 * (m - 1)) if k is None else whole_number("n_position", k)
-    d = k + 20 if n_variables is None else whole_number("n_variables", n_variables, k + 1)
+    k = max(4, 2 * (m - 1)) if n_position is None else whole_number("n_position", n_position)
+    n = k + _N_DISTANCE if n_variables is None else whole_number("n_variables", n_variables, k + 1)
     if k % (m - 1):
         raise ValueError(f"n_position must be a multiple of n_objectives - 1 = {m - 1}, got {k}")
-    if number in (2, 3) and (d - k) % 2:
-        raise ValueError(f"n_variables - n_position must be even in WFG{number}, got {d} - {k}")
-    return Problem(partial(_objectives, number, m, k), Real(0, 2.0 * np.arange(1, d + 1)))
+    if number in (2, 3) and (n - k) % 2:  # their distances are reduced in pairs
+        raise ValueError(f"n_variables - n_position must be even in WFG{number}, got {n} - {k}")
+    return Problem(partial(_objectives, number, m, k), Real(0, _even_numbers(n)))
 
 
 def wfg1(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A mixed front with flat regions and a strong bias.
+    """WFG1 (Huband et al. 2006): a mixed front with flat regions and a strong bias.
 
-    All nine default to ``max(4, 2 * (n_objectives - 1))`` position and 20 distance variables.
+    Args:
+        n_variables: More than ``n_position``; by default 20 more.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
     """
     return _problem(1, n_variables, n_objectives, n_position)
 
@@ -116,23 +187,43 @@ def wfg1(
 def wfg2(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A disconnected convex front; not separable."""
+    """WFG2 (Huband et al. 2006): a disconnected convex front; not separable.
+
+    Args:
+        n_variables: ``n_position`` plus an even number, by default 20.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
+    """
     return _problem(2, n_variables, n_objectives, n_position)
 
 
 def wfg3(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A degenerate linear front; not separable."""
+    """WFG3 (Huband et al. 2006): a degenerate linear front; not separable.
+
+    Args:
+        n_variables: ``n_position`` plus an even number, by default 20.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
+    """
     return _problem(3, n_variables, n_objectives, n_position)
 
 
 def wfg4(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A concave front behind many local ones.
+    """WFG4 (Huband et al. 2006): a concave front behind many local ones.
 
     As in WFG5 to WFG9, it is where the squares of ``f[j] / (2 * j + 2)`` sum to 1.
+
+    Args:
+        n_variables: More than ``n_position``; by default 20 more.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
     """
     return _problem(4, n_variables, n_objectives, n_position)
 
@@ -140,33 +231,68 @@ def wfg4(
 def wfg5(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A concave front; deceptive."""
+    """WFG5 (Huband et al. 2006): a concave front; deceptive.
+
+    Args:
+        n_variables: More than ``n_position``; by default 20 more.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
+    """
     return _problem(5, n_variables, n_objectives, n_position)
 
 
 def wfg6(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A concave front; not separable."""
+    """WFG6 (Huband et al. 2006): a concave front; not separable.
+
+    Args:
+        n_variables: More than ``n_position``; by default 20 more.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
+    """
     return _problem(6, n_variables, n_objectives, n_position)
 
 
 def wfg7(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A concave front whose positions depend on the distances."""
+    """WFG7 (Huband et al. 2006): a concave front whose positions depend on the distances.
+
+    Args:
+        n_variables: More than ``n_position``; by default 20 more.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
+    """
     return _problem(7, n_variables, n_objectives, n_position)
 
 
 def wfg8(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A concave front whose distances depend on the positions."""
+    """WFG8 (Huband et al. 2006): a concave front whose distances depend on the positions.
+
+    Args:
+        n_variables: More than ``n_position``; by default 20 more.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
+    """
     return _problem(8, n_variables, n_objectives, n_position)
 
 
 def wfg9(
     n_variables: int | None = None, n_objectives: int = 3, n_position: int | None = None
 ) -> Problem:
-    """A concave front; deceptive, multimodal and not separable."""
+    """WFG9 (Huband et al. 2006): a concave front; deceptive, multimodal and not separable.
+
+    Args:
+        n_variables: More than ``n_position``; by default 20 more.
+        n_objectives: At least 2.
+        n_position: How many variables set the position along the front. It is a multiple of
+            ``n_objectives - 1``, and by default twice that or at least 4.
+    """
     return _problem(9, n_variables, n_objectives, n_position)
