@@ -9,6 +9,7 @@ import numpy as np
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
 from jaxmoo.methods.exact.method import Exact
+from jaxmoo.model.checks import whole_number
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.model.spaces.permutation import in_permutation
@@ -104,9 +105,9 @@ def check_options(options: Mapping[str, object], known: tuple[str, ...]) -> None
 
 
 def _most_starts(max_evaluations: int | None) -> int:
-    if not max_evaluations:
+    if max_evaluations is None:
         return _MOST_STARTS
-    affordable = max_evaluations // _EVALUATIONS_PER_START
+    affordable = whole_number("max_evaluations", max_evaluations) // _EVALUATIONS_PER_START
     return max(min(_MOST_STARTS, affordable), 1)
 
 

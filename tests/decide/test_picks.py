@@ -62,3 +62,10 @@ def test_the_payoff_table_keeps_signs_and_skips_weakly_dominated_rows():
     assert table.to_pandas().index.tolist() == ["best f0", "best f1", "ideal", "nadir"]
     with pytest.raises(ValueError, match="no pay-off table"):
         payoff_table(jm.Problem(lambda x: [x, -x], jm.Real(0, 1), inequalities=lambda x: 2 - x))
+
+
+def test_a_small_budget_may_be_written_as_a_float_as_in_solve():
+    problem = jm.Problem(lambda x: [x, 3 - 2 * x], jm.Integer(0, 4))
+    assert payoff_table(problem, max_evaluations=1e3).f.tolist() == [[0, 3], [4, -5]]
+    with pytest.raises(TypeError, match="max_evaluations must be a whole number"):
+        payoff_table(problem, max_evaluations="many")
