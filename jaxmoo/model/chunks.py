@@ -1,20 +1,22 @@
 """Passing any number of rows through a compiled function, without compiling it again."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoo.model.problem import Outputs, Problem
+from jaxmoo.model.aliases import PyTree
+from jaxmoo.model.functions.outputs import CONSTRAINT_ROLES, Outputs
+from jaxmoo.model.problem import Problem
+from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.lapack import serial_lapack
 
-_CONSTRAINT_ROWS = 512
+_CONSTRAINT_CHUNK = 512  # rows in a call; one fixed size needs one compilation
 
 
-def in_chunks(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> Any:
+def in_chunks(function: Callable[..., PyTree], size: int, *arrays: np.ndarray) -> PyTree:
     """Call ``function`` on exactly ``size`` rows of each array at a time, and join its outputs.
 
     The last chunk is filled up with repeats, whose outputs are dropped. There must be a row.
@@ -22,35 +24,45 @@ def in_chunks(function: Callable[..., Any], size: int, *arrays: np.ndarray) -> A
     >>> in_chunks(lambda x: x + len(x), 4, np.arange(6))
     array([4, 5, 6, 7, 8, 9])
     """
-    n = len(arrays[0])
-    chunks = [
-        function(*(np.resize(a[start : start + size], (size, *a.shape[1:])) for a in arrays))
-        for start in range(0, n, size)
-    ]
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:n], *chunks)
+    n_rows = len(arrays[0])
+    outputs = []
+    for start in range(0, n_rows, size):
+        chunks = [_padded(array[start : start + size], size) for array in arrays]
+        outputs.append(function(*chunks))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:n_rows], *outputs)
+
+
+def _padded(rows: np.ndarray, size: int) -> np.ndarray:
+    """Repeat the rows until there are ``size`` of them."""
+    return np.resize(rows, (size, *rows.shape[1:]))
 
 
 def traced_constraints(problem: Problem, values: np.ndarray) -> list[np.ndarray]:
-    """Return the rows of ``g`` and of ``h`` that JAX functions give."""
-    if not problem.traced.keys() - {"objectives"}:
-        return [values[:, :0]] * 2
-    return in_chunks(lambda rows: _constraints(problem, rows), _CONSTRAINT_ROWS, values)
+    """Return the rows of ``g`` and of ``h`` that JAX functions give at rows of values."""
+    if not any(role in problem.traced for role in CONSTRAINT_ROLES):
+        no_columns = values[:, :0]
+        return [no_columns, no_columns]
+    return in_chunks(lambda rows: _constraints(problem, rows), _CONSTRAINT_CHUNK, values)
 
 
-def with_traced_constraints(problem: Any, values: np.ndarray, outputs: np.ndarray) -> Outputs:
-    """Complete a black box's rows of outputs to those of ``evaluate_flat``."""
+def with_traced_constraints(problem: Problem, values: np.ndarray, outputs: np.ndarray) -> Outputs:
+    """Turn a black box's rows of outputs into what ``evaluate_flat`` gives at those values.
+
+    Maximized objectives are negated, and the constraints of JAX functions follow the box's own.
+    """
+    assert isinstance(problem.objectives, BlackBox)
     f, g, h = problem.objectives.split(outputs)
-    more_g, more_h = traced_constraints(problem, values)
-    return Outputs(f * problem.signs, np.hstack([g, more_g]), np.hstack([h, more_h]))
+    traced_g, traced_h = traced_constraints(problem, values)
+    return Outputs(f * problem.signs, np.hstack([g, traced_g]), np.hstack([h, traced_h]))
 
 
 @serial_lapack()
 @jax.jit
 def _constraints(problem: Problem, values: jax.Array) -> list[jax.Array]:
-    roles = ("inequalities", "equalities")
+    traced_roles = [role for role in CONSTRAINT_ROLES if role in problem.traced]
 
-    def one(row: jax.Array) -> list[jax.Array]:
-        found = problem.call_together([role for role in roles if role in problem.traced], row)
-        return [found.get(role, jnp.zeros(0)) for role in roles]
+    def at_one_point(row: jax.Array) -> list[jax.Array]:
+        vectors = problem.call_together(traced_roles, row)
+        return [vectors.get(role, jnp.zeros(0)) for role in CONSTRAINT_ROLES]
 
-    return vmap_in_chunks(one)(values)
+    return vmap_in_chunks(at_one_point)(values)

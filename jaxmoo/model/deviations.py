@@ -1,70 +1,100 @@
-"""The achievement function of goal programming."""
+"""The achievement function of goal programming (Jones, Tamiz and Ries 2010)."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo.model.scalarizations import NOT_BINDING, Scalarization
+from jaxmoo.model.spaces.base import Array
 
 
 class Deviations(Scalarization):
-    """One level's unwanted deviations ``d = max(sides * (f[columns] - targets), 0)``, blended.
+    """The weighted deviations of one priority level, while the earlier levels are held.
 
-    A level with the weights ``w`` is worth ``(1 - blend) * max(w * d) + blend * sum(w * d)``. The
-    value is that of ``weights``, plus ``slopes @ f``. Each row of ``held_weights`` is a level that
-    must stay within its entry of ``held_values``, and ``f`` must stay within ``lower`` and
-    ``upper``; an infinite entry sets no limit. A level with a positive entry in ``penalties`` may
-    exceed its value at that price, which only a sampler heeds. All numbers refer to minimized
+    The unwanted deviations are ``d = max(sides * (f[columns] - targets), 0)``. A level with the
+    weights ``w`` is worth ``(1 - blend) * max(w * d) + blend * sum(w * d)``. The value of the
+    scalarization is the worth of ``weights``, plus ``slopes @ f``. All numbers refer to minimized
     objectives.
+
+    Attributes:
+        columns: For each deviation, the objective that it measures.
+        sides: 1 where exceeding the target is unwanted, and -1 where falling short of it is.
+        targets: The target of each deviation.
+        weights: Those of the level that is minimized.
+        blend: 1 for weighted goal programming, 0 for Chebyshev, and between them for extended.
+        slopes: The weights of a linear term in the objectives.
+        held_weights: A row of weights for each level that is held.
+        held_values: The worth that each held level must not exceed.
+        lower: Hard limits on ``f`` from below; an infinite entry sets none.
+        upper: Hard limits on ``f`` from above, likewise.
+        penalties: A held level with a positive entry may exceed its value at that price. Only a
+            sampler heeds this.
     """
 
     def __init__(
         self,
-        columns: Any,
-        sides: Any,
-        targets: Any,
-        weights: Any,
-        blend: Any,
-        slopes: Any,
-        held_weights: Any,
-        held_values: Any,
-        lower: Any,
-        upper: Any,
+        columns: Array,
+        sides: Array,
+        targets: Array,
+        weights: Array,
+        blend: Array,
+        slopes: Array,
+        held_weights: Array,
+        held_values: Array,
+        lower: Array,
+        upper: Array,
     ) -> None:
-        self.columns, self.sides, self.targets = columns, sides, targets
-        self.weights, self.blend, self.slopes = weights, blend, slopes
-        self.held_weights, self.held_values = held_weights, held_values
-        self.lower, self.upper, self.penalties = lower, upper, np.zeros(len(held_values))
+        self.columns = columns
+        self.sides = sides
+        self.targets = targets
+        self.weights = weights
+        self.blend = blend
+        self.slopes = slopes
+        self.held_weights = held_weights
+        self.held_values = held_values
+        self.lower = lower
+        self.upper = upper
+        self.penalties = np.zeros(len(held_values))
 
     @classmethod
     def weighted(
-        cls, n_objectives: int, columns: Any, sides: Any, targets: Any, weights: Any
+        cls, n_objectives: int, columns: Array, sides: Array, targets: Array, weights: Array
     ) -> Self:
         """Return the plain weighted sum of deviations, without limits."""
-        free, none = np.full(n_objectives, np.inf), np.zeros((0, len(columns)))
-        slopes = np.zeros(n_objectives)
-        return cls(columns, sides, targets, weights, 1.0, slopes, none, np.zeros(0), -free, free)
+        return cls(
+            columns,
+            sides,
+            targets,
+            weights,
+            blend=1.0,
+            slopes=np.zeros(n_objectives),
+            held_weights=np.zeros((0, len(columns))),
+            held_values=np.zeros(0),
+            lower=np.full(n_objectives, -np.inf),
+            upper=np.full(n_objectives, np.inf),
+        )
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return ()
 
     def bind(self, problem: Problem) -> Self:
-        return self
+        return self  # its numbers already refer to minimized objectives
 
-    def deviations(self, f: Any) -> Any:
+    def deviations(self, f: Array) -> Array:
         """Return ``d``, as a NumPy array if ``f`` is one."""
-        return (self.sides * (f[self.columns.astype(int)] - self.targets)).clip(0)
+        measured = f[self.columns.astype(int)]
+        return (self.sides * (measured - self.targets)).clip(0)
 
-    def level_terms(self, weights: Any, f: Any) -> Any:
+    def level_terms(self, weights: Array, f: Array) -> Array:
         """Return terms whose largest along the last axis is the worth of each level."""
         weighted = weights * self.deviations(f)
         return (1 - self.blend) * weighted + self.blend * weighted.sum(axis=-1, keepdims=True)
 
-    def overruns(self, f: Any) -> Any:
+    def overruns(self, f: Array) -> Array:
         """Return by how much each held level exceeds its value."""
         return self.level_terms(self.held_weights, f).max(axis=-1) - self.held_values
 
@@ -73,10 +103,11 @@ class Deviations(Scalarization):
         return self.level_terms(self.weights, f) + jnp.sum(self.slopes * f) + penalty
 
     def excess(self, f: jax.Array) -> jax.Array:
-        levels = jnp.where(self.penalties > 0, -1, self.overruns(f))
-        excess = jnp.concatenate([self.lower - f, f - self.upper, levels])
-        return jnp.where(jnp.isneginf(excess), -1, excess)
+        is_penalized = self.penalties > 0
+        of_levels = jnp.where(is_penalized, NOT_BINDING, self.overruns(f))
+        excess = jnp.concatenate([self.lower - f, f - self.upper, of_levels])
+        return jnp.where(jnp.isneginf(excess), NOT_BINDING, excess)
 
     def excess_unit(self, scale: jax.Array) -> jax.Array:
-        levels = jnp.max(self.held_weights * scale[self.columns.astype(int)], axis=-1)
-        return jnp.concatenate([scale, scale, jnp.where(levels > 0, levels, 1)])
+        of_levels = jnp.max(self.held_weights * scale[self.columns.astype(int)], axis=-1)
+        return jnp.concatenate([scale, scale, jnp.where(of_levels > 0, of_levels, 1)])

@@ -1,7 +1,10 @@
 """Finding the outputs that belong to one name."""
 
-import difflib
 from collections.abc import Sequence
+
+from jaxmoo.model.checks import did_you_mean
+
+_MOST_LISTED = 20  # names in an error message
 
 
 def group_rows(argument: str, name: str, names: Sequence[str]) -> list[int]:
@@ -10,12 +13,20 @@ def group_rows(argument: str, name: str, names: Sequence[str]) -> list[int]:
     >>> group_rows("goal", "load", ["cost", "load[0]", "load[1]"])
     [1, 2]
     """
-    groups = [n.rpartition("[")[0] if n.endswith("]") else n for n in names]
-    rows = [i for i, pair in enumerate(zip(names, groups, strict=True)) if name in pair]
-    if not rows:
-        choices = list(dict.fromkeys(groups))
-        close = difflib.get_close_matches(name, choices, n=1)
-        shown = ", ".join(map(repr, choices[:20])) + ", ..." * (len(choices) > 20)
-        hint = f"; did you mean {close[0]!r}?" if close else ""
-        raise ValueError(f"{argument} names {name!r}, but the names are {shown}{hint}")
-    return rows
+    rows = [row for row, output in enumerate(names) if name in (output, _group_of(output))]
+    if rows:
+        return rows
+    groups = list(dict.fromkeys(map(_group_of, names)))
+    listed = ", ".join(map(repr, groups[:_MOST_LISTED]))
+    if len(groups) > _MOST_LISTED:
+        listed += ", ..."
+    hint = did_you_mean(name, groups)
+    raise ValueError(f"{argument} names {name!r}, but the names are {listed}{hint}")
+
+
+def _group_of(name: str) -> str:
+    """Return ``"load"`` for ``"load[1]"``, and a name without an index as it is."""
+    if not name.endswith("]"):
+        return name
+    group, _, _ = name.rpartition("[")
+    return group

@@ -1,7 +1,7 @@
 """The user's statement of a problem."""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo.model.aliases import PyTree, Seed
 from jaxmoo.model.checks import (
     maximize_flags,
     seed_words,
@@ -17,18 +18,29 @@ from jaxmoo.model.checks import (
     within_limit,
 )
 from jaxmoo.model.data import as_arrays, typed_like
-from jaxmoo.model.functions.outputs import ROLES, Outputs
+from jaxmoo.model.functions.outputs import CONSTRAINT_ROLES, ROLES, Outputs
 from jaxmoo.model.functions.pitfalls import warn_of_mistakes
 from jaxmoo.model.functions.simulation import Simulation, trace_objectives
 from jaxmoo.model.functions.tracing import Function, Traced, trace
 from jaxmoo.model.simulators.black_box import BlackBox, takes_key
-from jaxmoo.model.spaces.base import Space, as_space
+from jaxmoo.model.spaces.base import Array, Space, as_space
 from jaxmoo.model.spaces.bounded import Real
 from jaxmoo.model.spaces.parameters import Parameters
 
+_KEY_WORDS = 2  # a noisy function's key travels as the uint32 words of a Threefry key
+_OVERHEAD_PER_VARIABLE = 10  # operations that an evaluation costs beside the user's functions
+
+
+class _Signature(NamedTuple):
+    """The shapes and types of the arguments for which the functions are traced."""
+
+    values: jax.ShapeDtypeStruct
+    data_structure: jax.tree_util.PyTreeDef
+    data_leaves: tuple[jax.ShapeDtypeStruct, ...]
+
 
 class _Functions(NamedTuple):
-    """A problem's JAX functions, traced for one precision and one shape of data."""
+    """A problem's JAX functions, traced for one signature."""
 
     by_role: dict[str, Traced]
     simulation: Simulation | None  # all roles at once, if the objectives return constraints too
@@ -39,17 +51,23 @@ class Problem:
     """Objectives and constraints over a space.
 
     Each function takes one point ``x``, or ``(x, data)`` when ``data`` is given, and returns a
-    number, a vector or a dict of named numbers. Feasible means ``inequalities(x) <= 0`` and
-    ``equalities(x) = 0``. Objectives are minimized, except those that ``maximize`` picks by name,
-    by index or with a boolean each; ``True`` picks all. With ``noisy=True``, ``objectives`` also
-    takes a JAX random ``key`` as a keyword, and its expected value is what is minimized.
+    number, a vector or a dict of named numbers.
 
-    Where one simulation gives both, ``objectives`` returns ``Outputs(f, g=..., h=...)``. Its
-    constraints come before those of ``inequalities`` and ``equalities``.
+    The functions are traced here, so what they read from outside is fixed from now on. A problem is
+    a pytree whose leaves are its data.
 
-    The functions are traced here, so what they read from outside is fixed from now on. Put numbers
-    that change in ``data``: new values of the same shape never recompile. A problem is a pytree
-    whose leaves are its data.
+    Args:
+        objectives: A JAX function, or a ``black_box``. Where one simulation gives constraints too,
+            it returns ``Outputs(f, g=..., h=...)``. These come before the outputs of
+            ``inequalities`` and ``equalities``.
+        space: Where ``x`` lies: a space such as ``Real``, or a dict of spaces.
+        inequalities: A JAX function. A feasible point has ``inequalities(x) <= 0``.
+        equalities: A JAX function. A feasible point has ``equalities(x) = 0``.
+        maximize: The objectives to maximize: by name, by index or with a boolean each. ``True``
+            picks all. The others are minimized.
+        data: A pytree of numbers that may change. New values of the same shape never recompile.
+        noisy: Whether ``objectives`` also takes a JAX random ``key`` as a keyword. Its expected
+            value is then what is optimized.
 
     >>> import jaxmoo as jm
     >>> Problem(lambda x: {"cost": x, "power": x**2}, jm.Real(0, 1), maximize=["power"])
@@ -64,24 +82,30 @@ class Problem:
         inequalities: Function | None = None,
         equalities: Function | None = None,
         maximize: Iterable[str | int] | str | int = (),
-        data: Any = None,
+        data: PyTree = None,
         noisy: bool = False,
     ) -> None:
-        self.objectives, self.inequalities, self.equalities = objectives, inequalities, equalities
-        self.space, self.data = as_space(space), as_arrays(data, not self.is_black_box)
-        parts = (part for _, part, _ in self.space.parts())
-        within_limit("variables", sum(p.size for p in parts if not isinstance(p, Parameters)))
+        self.objectives = objectives
+        self.inequalities = inequalities
+        self.equalities = equalities
+        self.space = as_space(space)
+        self.data = as_arrays(data, is_traced=not self.is_black_box)
+        _check_size(self.space)
         for role in ROLES:
             _check_function(role, getattr(self, role))
-        self.noisy, self.keys = _check_noisy(noisy, objectives), None
-        self._traces: dict[Any, _Functions] = {}
+        self.noisy = _check_noisy(noisy, objectives)
+        self.keys: Array = None  # of a noisy problem; see ``with_keys``
+        self._traces: dict[_Signature, _Functions] = {}
+
         self.names, self.inequality_names, self.equality_names = self._output_names()
         if not self.names:
             raise ValueError("objectives returned nothing; return at least one number")
         needs_noisy_objectives = self.noisy and not self.has_noisy_inequalities
         warn_of_mistakes(self.space, self.traced, self.is_black_box, needs_noisy_objectives)
         self.maximize = tuple(maximize_flags(maximize, self.names).tolist())
-        # Equal functions can read other globals by now, so what they compute is compared too.
+
+        # Problems with equal identities share their compiled programs. The same function may read
+        # other globals than it did before, so the digests of what it computes are compared too.
         self._identity = (
             *(_identify(getattr(self, role)) for role in ROLES),
             *(traced.digest for traced in self.traced.values()),
@@ -92,14 +116,17 @@ class Problem:
 
     @property
     def n_objectives(self) -> int:
+        """The length of ``f``."""
         return len(self.names)
 
     @property
     def n_inequalities(self) -> int:
+        """The length of ``g``."""
         return len(self.inequality_names)
 
     @property
     def n_equalities(self) -> int:
+        """The length of ``h``."""
         return len(self.equality_names)
 
     @property
@@ -109,11 +136,15 @@ class Problem:
 
     @property
     def is_black_box(self) -> bool:
+        """Whether the objectives come from ``black_box``."""
         return isinstance(self.objectives, BlackBox)
 
     @property
     def differentiable(self) -> bool:
-        return not self.is_black_box and all(t.differentiable for t in self.traced.values())
+        """Whether JAX can differentiate all the functions in reverse mode."""
+        if self.is_black_box:
+            return False
+        return all(traced.differentiable for traced in self.traced.values())
 
     @property
     def has_noisy_inequalities(self) -> bool:
@@ -123,29 +154,42 @@ class Problem:
     @property
     def cost(self) -> float:
         """A rough count of the elementwise operations in one evaluation by JAX."""
-        functions = self.traced.values() if self.simulation is None else [self.simulation]
-        return sum(function.cost for function in functions) + 10 * self.space.size
+        overhead = _OVERHEAD_PER_VARIABLE * self.space.size
+        if self.simulation is not None:
+            return self.simulation.cost + overhead
+        return sum(traced.cost for traced in self.traced.values()) + overhead
 
     @property
     def estimated_bytes(self) -> int:
         """A quick estimate of the memory of one evaluation by JAX, with its gradient."""
         return sum(traced.estimated_bytes for traced in self.traced.values())
 
-    def with_data(self, data: Any) -> "Problem":
-        """Return the same problem with other data."""
+    def with_data(self, data: PyTree) -> "Problem":
+        """Return the same problem with other data.
+
+        Args:
+            data: The new data. With the shapes of the old, nothing is compiled again. Other shapes
+                may change the number of constraints, but not the objectives.
+        """
         if self.data is None or data is None:
             raise ValueError(
                 "with_data swaps one data for another; build the Problem with data=..."
             )
-        problem = self._with(data=typed_like(as_arrays(data, not self.is_black_box), self.data))
-        names = problem._output_names()
-        if names[0] != self.names:
-            raise ValueError(f"data changes the objectives from {self.names} to {names[0]}")
-        problem.inequality_names, problem.equality_names = names[1:]
+        arrays = as_arrays(data, is_traced=not self.is_black_box)
+        problem = self._with(data=typed_like(arrays, self.data))
+        names, inequality_names, equality_names = problem._output_names()
+        if names != self.names:
+            raise ValueError(f"data changes the objectives from {self.names} to {names}")
+        problem.inequality_names = inequality_names
+        problem.equality_names = equality_names
         return problem
 
-    def with_keys(self, keys: Any) -> "Problem":
-        """Return a noisy problem as its mean over fixed draws, one for each row of two uint32."""
+    def with_keys(self, keys: Array) -> "Problem":
+        """Return a noisy problem as its mean over fixed draws.
+
+        Args:
+            keys: A row of two uint32 for each draw.
+        """
         return self._with(keys=keys)
 
     def with_box(self, lower: np.ndarray, upper: np.ndarray) -> "Problem":
@@ -156,44 +200,53 @@ class Problem:
         box = Real(lower, upper)
         return self._with(space=box, _identity=(*self._identity, box))
 
-    def _with(self, **changes: Any) -> "Problem":
+    def _with(self, **changes: object) -> "Problem":
+        """Return a copy with some attributes replaced, which shares the traced functions."""
         problem = object.__new__(type(self))
         vars(problem).update(vars(self), **changes)
         return problem
 
-    __copy__ = _with
+    def __copy__(self) -> "Problem":
+        return self._with()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_traces": {}}  # a jaxpr cannot be pickled
 
-    def evaluate(self, x: Any, *, key: Any = None) -> Outputs:
-        """Return ``(f, g, h)`` at one point, with ``f`` in the user's signs.
+    def evaluate(self, x: PyTree, *, key: Seed | None = None) -> Outputs:
+        """Evaluate the objectives and the constraints at one point.
 
-        A noisy problem needs ``key``, an int or a JAX key, and gives that one draw.
+        Args:
+            x: The point, as the functions take it.
+            key: For a noisy problem, an int or a JAX key, which fixes the one draw that is made.
+
+        Returns:
+            The vectors ``f``, ``g`` and ``h``, with ``f`` in the user's signs.
         """
         if key is not None:
             if not self.noisy:
                 raise ValueError("key is for a noisy problem; build the Problem with noisy=True")
-            is_typed = jnp.issubdtype(jnp.result_type(key), jax.dtypes.prng_key)
-            words = jax.random.key_data(key) if is_typed else np.array(seed_words(key), np.uint32)
-            return self.with_keys(words[None, -2:]).evaluate(x)
+            return self.with_keys(_as_one_draw(key)).evaluate(x)
         values = self.space.flatten(x)
         if values.ndim != 1:
             raise ValueError(
                 f"x holds points in the shape {values.shape[:-1]}, but evaluate takes one; use "
                 "jax.vmap(problem.evaluate) or a loop"
             )
-        if self.is_black_box and not isinstance(values, jax.core.Tracer):
-            box: Any = self.objectives
-            rows = np.asarray(values, float)[None]
-            if not self.space.contains(rows).all():
-                raise ValueError(f"x = {x!r} is not in the space, and a black box gets no other")
-            f, g, h = box.split(box.run(self.space, self.data, rows, self.draws())[0])
-            return Outputs(f, *self._with_constraints(g, h, jnp.asarray(values)))
+        if isinstance(self.objectives, BlackBox) and not isinstance(values, jax.core.Tracer):
+            return self._evaluate_on_host(self.objectives, x, values)
         f, g, h = self.evaluate_flat(jnp.asarray(values))
         return Outputs(f * self.signs, g, h)
 
-    def draws(self) -> Any:
+    def _evaluate_on_host(self, box: BlackBox, x: PyTree, values: Array) -> Outputs:
+        """Call a black box directly, so that it gets and gives float64 in any precision of JAX."""
+        rows = np.asarray(values, float)[None]
+        if not self.space.contains(rows).all():
+            raise ValueError(f"x = {x!r} is not in the space, and a black box gets no other")
+        outputs = box.run(self.space, self.data, rows, self.draws())[0]
+        f, g, h = box.split(outputs)
+        return self._with_constraints(Outputs(f, g, h), jnp.asarray(values))
+
+    def draws(self) -> Array:
         """Return the keys to average over, or None if the problem is not noisy."""
         if self.noisy and self.keys is None:
             raise ValueError(
@@ -206,27 +259,32 @@ class Problem:
     def evaluate_flat(self, values: jax.Array) -> Outputs:
         """Return ``(f, g, h)`` at one vector of values, with maximized objectives negated."""
         if self.simulation is not None:
-            found = self.call_together(list(self.traced), values)
-            f, g, h = (found.get(role, values[:0].astype(float)) for role in ROLES)
+            vectors = self.call_together(list(self.traced), values)
+            f, g, h = (vectors.get(role, values[:0].astype(float)) for role in ROLES)
             return Outputs(f * self.signs, g, h)
         if isinstance(self.objectives, BlackBox):
             f, g, h = self.objectives.call_from_jax(self.space, self.data, values, self.draws())
         else:
-            f, g, h = self.call("objectives", values), values[:0], values[:0]
-        f = f * self.signs if any(self.maximize) else f
-        return Outputs(f, *self._with_constraints(g, h, values))
+            f = self.call("objectives", values)
+            g = h = values[:0]
+        if any(self.maximize):
+            f = f * self.signs
+        return self._with_constraints(Outputs(f, g, h), values)
 
-    def _with_constraints(self, g: Any, h: Any, values: jax.Array) -> list[Any]:
-        roles = ("inequalities", "equalities")
-        return [
-            jnp.concatenate([own, self.call(role, values)]) if role in self.traced else own
-            for role, own in zip(roles, (g, h), strict=True)
-        ]
+    def _with_constraints(self, outputs: Outputs, values: jax.Array) -> Outputs:
+        """Append what ``inequalities`` and ``equalities`` return to the ``g`` and ``h`` so far."""
+        f, g, h = outputs
+        if "inequalities" in self.traced:
+            g = jnp.concatenate([g, self.call("inequalities", values)])
+        if "equalities" in self.traced:
+            h = jnp.concatenate([h, self.call("equalities", values)])
+        return Outputs(f, g, h)
 
     def call(self, role: str, values: jax.Array) -> jax.Array:
         """Call one JAX function, such as ``"equalities"``, on a vector of values."""
-        function = partial(self.traced[role], values.astype(float), self.data)
-        if self.traced[role].takes_key:
+        traced = self.traced[role]
+        function = partial(traced, values.astype(float), self.data)
+        if traced.takes_key:
             return jax.vmap(function)(self.draws()).mean(axis=0)
         return function()
 
@@ -234,14 +292,17 @@ class Problem:
         """Call several JAX functions, and run a simulation that they share only once."""
         if self.simulation is None:
             return {role: self.call(role, values) for role in roles}
-        function = partial(self.simulation, roles, values.astype(float), self.data)
-        is_noisy = {role: self.traced[role].takes_key for role in roles}
-        if not any(is_noisy.values()):
-            found = function(np.zeros(2, np.uint32) if self.noisy else None)  # a key, unread
-            return {role: found[role] for role in roles}
-        draws = jax.vmap(function)(self.draws())
+        simulate = partial(self.simulation, roles, values.astype(float), self.data)
+        noisy_roles = [role for role in roles if self.traced[role].takes_key]
+        if not noisy_roles:
+            unread_key = np.zeros(_KEY_WORDS, np.uint32) if self.noisy else None
+            vectors = simulate(unread_key)
+            return {role: vectors[role] for role in roles}
+        draws = jax.vmap(simulate)(self.draws())
+        # A role without noise is the same in every draw, and a mean would only add rounding.
         return {
-            role: draws[role].mean(axis=0) if is_noisy[role] else draws[role][0] for role in roles
+            role: draws[role].mean(axis=0) if role in noisy_roles else draws[role][0]
+            for role in roles
         }
 
     @property
@@ -254,12 +315,14 @@ class Problem:
         """All of ``traced`` as one function, if ``objectives`` returns constraints in Outputs."""
         return self._functions().simulation
 
-    def _signature(self) -> tuple[Any, Any, Any]:
+    def _signature(self) -> _Signature:
         leaves, structure = jax.tree.flatten(self.data)
-        shapes = tuple(jax.ShapeDtypeStruct(np.shape(a), jnp.result_type(a)) for a in leaves)
-        return jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float)), structure, shapes
+        shapes = [jax.ShapeDtypeStruct(np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves]
+        values = jax.ShapeDtypeStruct((self.space.size,), jnp.result_type(float))
+        return _Signature(values, structure, tuple(shapes))
 
     def _functions(self) -> _Functions:
+        """Return the functions for the present signature, and trace them if it is new."""
         signature = self._signature()
         if signature not in self._traces:
             for role in self._changed_roles():
@@ -267,7 +330,7 @@ class Problem:
                     f"{role} reads something from outside that has changed since the Problem was "
                     "built, and this precision or shape of data uses the new value; pass it as data"
                 )
-            self._traces[signature] = self._trace_all(*signature)
+            self._traces[signature] = self._trace_all(signature)
         return self._traces[signature]
 
     def trace_in_float64(self) -> str:
@@ -279,86 +342,105 @@ class Problem:
             try:
                 if changed := self._changed_roles():
                     return f"{changed[0]} reads something that has changed since; pass it as data"
-                self._traces[signature] = self._trace_all(*signature)
+                self._traces[signature] = self._trace_all(signature)
             except Exception as error:  # the user's own code, which may insist on float32
                 return f"the functions fail in float64 ({type(error).__name__}: {error!s:.100})"
         return ""
 
     def _changed_roles(self) -> list[str]:
-        """Another precision or shape runs the functions again, which then read today's globals."""
+        """Return the roles whose functions no longer compute what they did when first traced.
+
+        A new signature runs the user's functions again, and they then read today's globals. To find
+        such a change, they are traced once more for the first signature.
+        """
         if not self._traces:
             return []
-        signature, (before, _) = next(iter(self._traces.items()))
-        with jax.enable_x64(signature[0].dtype == np.float64):
-            now = self._trace_all(*signature).by_role
+        first_signature = next(iter(self._traces))
+        before = self._traces[first_signature].by_role
+        with jax.enable_x64(first_signature.values.dtype == np.float64):
+            now = self._trace_all(first_signature).by_role
         return [
             role for role in before if role not in now or now[role].digest != before[role].digest
         ]
 
-    def _trace_all(self, values: Any, structure: Any, shapes: Any) -> _Functions:
-        data = jax.tree.unflatten(structure, shapes)
-        words = jax.ShapeDtypeStruct((2,), np.uint32) if self.noisy else None
-        objectives = None
-        if not self.is_black_box:
-            objectives = trace_objectives(
-                partial(self._call_user, "objectives"), values, data, words
-            )
-        constraints = {
-            role: trace(role, ROLES[role], partial(self._call_user, role), values, data)
-            for role in ("inequalities", "equalities")
-            if getattr(self, role) is not None
-        }
-        if objectives is None:
-            return _Functions(constraints, None)
+    def _trace_all(self, signature: _Signature) -> _Functions:
+        values = signature.values
+        data = jax.tree.unflatten(signature.data_structure, signature.data_leaves)
+        key = jax.ShapeDtypeStruct((_KEY_WORDS,), np.uint32) if self.noisy else None
+        if self.is_black_box:
+            return _Functions(self._trace_constraints(values, data), None)
+
+        objectives = trace_objectives(partial(self._call_user, "objectives"), values, data, key)
+        constraints = self._trace_constraints(values, data)
         if isinstance(objectives, Traced):
             return _Functions({"objectives": objectives, **constraints}, None)
+
         simulation = objectives
         if constraints:
-            simulation = simulation.joined(constraints, values, data, words)
+            simulation = simulation.joined(constraints, values, data, key)
         _refuse_noisy_equalities(simulation)
         return _Functions(simulation.by_role, simulation)
 
-    def _call_user(self, role: str, values: jax.Array, data: Any, words: Any = None) -> Any:
+    def _trace_constraints(self, values: jax.ShapeDtypeStruct, data: PyTree) -> dict[str, Traced]:
+        return {
+            role: trace(role, ROLES[role], partial(self._call_user, role), values, data)
+            for role in CONSTRAINT_ROLES
+            if getattr(self, role) is not None
+        }
+
+    def _call_user(
+        self, role: str, values: jax.Array, data: PyTree, key_words: jax.Array | None = None
+    ) -> object:
+        """Call one of the user's functions with the arguments that it expects."""
         arguments = () if data is None else (data,)
-        noise = (
-            {} if words is None else {"key": jax.random.wrap_key_data(words, impl="threefry2x32")}
-        )
+        keywords = {}
+        if key_words is not None:
+            keywords["key"] = jax.random.wrap_key_data(key_words, impl="threefry2x32")
         x = self.space.unflatten(values)
         try:
-            return getattr(self, role)(x, *arguments, **noise)
+            return getattr(self, role)(x, *arguments, **keywords)
         except (AttributeError, LookupError, TypeError, ValueError) as error:
-            given = f", and data = {_outline(data)}" * len(arguments)
-            error.add_note(f"{role} was given one point, x = {_outline(x)}{given}.")
+            given = f"x = {_outline(x)}"
+            if data is not None:
+                given += f", and data = {_outline(data)}"
+            error.add_note(f"{role} was given one point, {given}.")
             raise
 
-    def _output_names(self) -> tuple[tuple[str, ...], ...]:
-        box = self.objectives
-        own = box.output_names if isinstance(box, BlackBox) else ((), (), ())
-        return tuple(
-            names + (self.traced[role].names if role in self.traced else ())
-            for role, names in zip(ROLES, own, strict=True)
-        )
+    def _output_names(self) -> list[tuple[str, ...]]:
+        """Return the names of ``f``, of ``g`` and of ``h``; those of a black box come first."""
+        names: dict[str, tuple[str, ...]] = dict.fromkeys(ROLES, ())
+        if isinstance(self.objectives, BlackBox):
+            names = dict(zip(ROLES, self.objectives.output_names, strict=True))
+        for role, traced in self.traced.items():
+            names[role] += traced.names
+        return list(names.values())
 
-    def tree_flatten(self) -> tuple[tuple[Any, Any], "_Structure"]:
+    def tree_flatten(self) -> tuple[tuple[PyTree, Array], "_Structure"]:
+        """Split the problem into what JAX traces, its data and its keys, and what is static."""
         return (self.data, self.keys), _Structure(self)
 
     @classmethod
-    def tree_unflatten(cls, structure: "_Structure", children: tuple[Any, Any]) -> "Problem":
+    def tree_unflatten(cls, structure: "_Structure", children: tuple[PyTree, Array]) -> "Problem":
+        """Undo ``tree_flatten``."""
+        data, keys = children
         problem = object.__new__(cls)
-        vars(problem).update(structure.attributes, data=children[0], keys=children[1])
+        vars(problem).update(structure.attributes, data=data, keys=keys)
         return problem
 
     def __repr__(self) -> str:
-        goals = zip(self.names, self.maximize, strict=True)
+        objectives = ", ".join(
+            f"max {name}" if is_maximized else f"min {name}"
+            for name, is_maximized in zip(self.names, self.maximize, strict=True)
+        )
+        noise = "; noisy" if self.noisy else ""
         return (
-            f"Problem({', '.join(('max ' if up else 'min ') + name for name, up in goals)}; "
-            f"{self.space.size} variables, {self.n_inequalities} inequalities, "
-            f"{self.n_equalities} equalities{'; noisy' * self.noisy})"
+            f"Problem({objectives}; {self.space.size} variables, "
+            f"{self.n_inequalities} inequalities, {self.n_equalities} equalities{noise})"
         )
 
 
 class _Structure:
-    """All of a problem but its data: what a compiled program is looked up by."""
+    """The static part of a problem. JAX compares it to find a program that is already compiled."""
 
     def __init__(self, problem: Problem) -> None:
         self.attributes = {**vars(problem), "data": None, "keys": None}
@@ -371,40 +453,67 @@ class _Structure:
         return hash(self._key)
 
 
-def check_problem(problem: Any) -> None:
-    if not isinstance(problem, Problem):
-        advice = "; call it, or give it to Problem with a space" * inspect.isfunction(problem)
-        if any(kind.__module__.startswith("pymoo.") for kind in type(problem).__mro__):
-            advice = "; convert it with jaxmoo.from_pymoo"
-        raise TypeError(f"problem must be a jaxmoo.Problem, got {problem!r}{advice}")
+def check_problem(problem: object) -> None:
+    """Refuse anything but a ``Problem``, with advice for the likely mistakes."""
+    if isinstance(problem, Problem):
+        return
+    advice = ""
+    if any(kind.__module__.startswith("pymoo.") for kind in type(problem).__mro__):
+        advice = "; convert it with jaxmoo.from_pymoo"
+    elif inspect.isfunction(problem):
+        advice = "; call it, or give it to Problem with a space"
+    raise TypeError(f"problem must be a jaxmoo.Problem, got {problem!r}{advice}")
 
 
-def _outline(tree: Any) -> str:
-    def outline(leaf: Any) -> Any:
+def _as_one_draw(key: Array) -> Array:
+    """Return an int or a JAX key as the ``keys`` of ``with_keys``, with one row."""
+    if jnp.issubdtype(jnp.result_type(key), jax.dtypes.prng_key):
+        words: Array = jax.random.key_data(key)  # this also works on a traced key
+    else:
+        words = np.array(seed_words(key), np.uint32)
+    return words[None, -_KEY_WORDS:]
+
+
+def _outline(tree: PyTree) -> str:
+    """Describe a pytree for a message, with a type and a shape in place of each array."""
+
+    def outline(leaf: Array) -> object:
         return f"{leaf.dtype}{list(leaf.shape)}" if hasattr(leaf, "dtype") else leaf
 
     return f"{jax.tree.map(outline, tree)!s:.1000}"
 
 
-def _check_function(role: str, function: Any) -> None:
-    if not callable(function) and (role == "objectives" or function is not None):
-        advice = "; join several as in lambda x: [f(x), g(x)]" * isinstance(function, list | tuple)
+def _check_size(space: Space) -> None:
+    """Refuse too many variables. A model's ``Parameters`` are limited by the memory alone."""
+    sizes = [part.size for _, part, _ in space.parts() if not isinstance(part, Parameters)]
+    within_limit("variables", sum(sizes))
+
+
+def _check_function(role: str, function: object) -> None:
+    is_constraint = role in CONSTRAINT_ROLES
+    if is_constraint and function is None:
+        return
+    if not callable(function):
+        advice = ""
+        if isinstance(function, list | tuple):
+            advice = "; join several as in lambda x: [f(x), g(x)]"
         raise TypeError(f"{role} must be one function of x, got {function!r}{advice}")
-    if role != "objectives" and isinstance(function, BlackBox):
+    if is_constraint and isinstance(function, BlackBox):
         raise TypeError(
             f"{role} is a black_box, which only objectives can be; let one black_box with "
             f"n_{role}=... return jaxmoo.Outputs(f, g=g, h=h)"
         )
 
 
-def _check_noisy(noisy: Any, objectives: Function) -> bool:
-    noisy = true_or_false("noisy", noisy)
-    if noisy and not isinstance(objectives, BlackBox) and takes_key(objectives) is False:
+def _check_noisy(noisy: object, objectives: Function) -> bool:
+    is_noisy = true_or_false("noisy", noisy)
+    # A black box may have noise of its own, and then needs no key.
+    if is_noisy and not isinstance(objectives, BlackBox) and takes_key(objectives) is False:
         raise TypeError(
             "with noisy=True, objectives must take the keyword key, as in "
             "`def objectives(x, key)`, and draw its noise from it with jax.random"
         )
-    return noisy
+    return is_noisy
 
 
 def _refuse_noisy_equalities(simulation: Simulation) -> None:
@@ -417,7 +526,8 @@ def _refuse_noisy_equalities(simulation: Simulation) -> None:
         )
 
 
-def _identify(function: Any) -> Any:
+def _identify(function: Function | None) -> Hashable:
+    """Return the function itself or, if it cannot be hashed, its id."""
     try:
         hash(function)
     except TypeError:

@@ -6,21 +6,29 @@ the precision is by then. A float64 trace would get float32 numbers, or fail.
 
 import gc
 import weakref
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend import core
 
-_converted: dict[bool, weakref.WeakValueDictionary] = {
+_LEAST_ITEM_BYTES = 4  # narrower types are the same in both precisions
+
+# The converted arrays that are still alive, by whether they were made under ``enable_x64``.
+_converted: dict[bool, weakref.WeakValueDictionary[int, np.ndarray]] = {
     x64: weakref.WeakValueDictionary() for x64 in (False, True)
 }
 
 
 def detach(item: Any) -> Any:
-    """Return a jaxpr that holds its own copies of JAX's converted arrays, at every depth."""
+    """Return a jaxpr that holds its own copies of JAX's converted arrays, at every depth.
+
+    ``item`` may be any parameter of an operation. What holds no such array is returned as it is.
+    """
     if isinstance(item, core.ClosedJaxpr):
-        jaxpr, constants = _detach_body(item.jaxpr), [_copy(constant) for constant in item.consts]
+        jaxpr = _detach_body(item.jaxpr)
+        constants = [_copy(constant) for constant in item.consts]
         is_same = jaxpr is item.jaxpr and _are_same(constants, item.consts)
         return item if is_same else core.ClosedJaxpr(jaxpr, constants)
     if isinstance(item, core.Jaxpr):
@@ -36,16 +44,17 @@ def release_other_precision() -> None:
     stale = _converted[not jax.enable_x64.value]
     if stale:
         gc.collect()
-    if stale:  # the cache of a jitted function or of a loop's body holds them
+    if stale:  # they survived, so the cache of a jitted function or of a loop's body holds them
         jax.clear_caches()
         gc.collect()
         stale.clear()
 
 
-def _copy(constant: Any) -> Any:
+def _copy(constant: object) -> object:
+    """Return a copy of a NumPy array, and take note of the original."""
     if not isinstance(constant, np.ndarray):
         return constant
-    if constant.dtype.itemsize >= 4:
+    if constant.dtype.itemsize >= _LEAST_ITEM_BYTES:
         _converted[jax.enable_x64.value][id(constant)] = constant
     return constant.copy()
 
@@ -61,5 +70,5 @@ def _detach_equation(equation: core.JaxprEqn) -> core.JaxprEqn:
     return equation if is_same else equation.replace(params=parameters)
 
 
-def _are_same(these: Any, those: Any) -> bool:
+def _are_same(these: Iterable[object], those: Iterable[object]) -> bool:
     return all(this is that for this, that in zip(these, those, strict=True))

@@ -15,16 +15,24 @@ from typing import NamedTuple
 import numpy as np
 from jax.extend import core
 
-from jaxmoo.model.functions.tracing import bodies
+from jaxmoo.model.functions.tracing import bodies, shape_of
 from jaxmoo.model.spaces.base import Space
 from jaxmoo.model.spaces.bounded import Binary
 
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint", "remat2"}
 _CONTROL_FLOW = {"cond", "scan", "while"}
+# The operations whose output still holds zeros and ones if their inputs do.
 _KEEP_ENTRIES = {"broadcast_in_dim", "convert_element_type", "copy", "not", "round"}
 _REARRANGE = {
-    *("dynamic_slice", "gather", "reshape", "rev", "slice"),
-    *("split", "squeeze", "transpose", "unstack"),
+    "dynamic_slice",
+    "gather",
+    "reshape",
+    "rev",
+    "slice",
+    "split",
+    "squeeze",
+    "transpose",
+    "unstack",
 }
 _COMBINE = {"and", "or", "xor", "mul", "min", "max", "concatenate", "stack"}
 
@@ -67,6 +75,8 @@ def binaries_used_as_masks(space: Space, jaxpr: core.Jaxpr) -> list[str]:
 
 
 class _Walk:
+    """One pass through a jaxpr, which collects the names of the misused variables in ``found``."""
+
     def __init__(self, space: Space) -> None:
         self.found: list[str] = []
         self.binaries = {
@@ -76,6 +86,7 @@ class _Walk:
         }
 
     def mark_span(self, start: int, stop: int) -> _Mark:
+        """Return the mark of a stretch of the variables: bits, if it is exactly one ``Binary``."""
         span = _Span(start, stop)
         if span in self.binaries:
             return _Bits(self.binaries[span], _without_ones([stop - start]))
@@ -88,7 +99,7 @@ class _Walk:
             inputs = [marks.get(id(operand)) for operand in equation.invars]
             name = equation.primitive.name
             if name == "broadcast_in_dim" and inputs[0] is None:
-                if _shape(equation.invars[0]) == ():
+                if shape_of(equation.invars[0]) == ():
                     marks[id(equation.outvars[0])] = _Other.SCALAR
             elif any(mark is not None for mark in inputs):
                 outputs = self._step(equation, inputs)
@@ -96,52 +107,63 @@ class _Walk:
         return [marks.get(id(output)) for output in jaxpr.outvars]
 
     def _step(self, equation: core.JaxprEqn, inputs: list[_Mark]) -> list[_Mark]:
+        """Return the marks of an operation's outputs, and take note of a misuse."""
         name = equation.primitive.name
         if name in _CALLS or name in _CONTROL_FLOW:
             return self._enter(equation, inputs)
         if name == "gather" or name.startswith("scatter"):
             self.found += _masks_among_indices(equation, inputs[1])
         if name == "slice" and isinstance(inputs[0], _Span):
-            (start,), (stop,) = equation.params["start_indices"], equation.params["limit_indices"]
-            return [self.mark_span(inputs[0].start + start, inputs[0].start + stop)]
-        return [_mark_output(equation, inputs, _shape(output)) for output in equation.outvars]
+            offset = inputs[0].start
+            (start,) = equation.params["start_indices"]
+            (stop,) = equation.params["limit_indices"]
+            return [self.mark_span(offset + start, offset + stop)]
+        return [_mark_output(equation, inputs, shape_of(output)) for output in equation.outvars]
 
     def _enter(self, equation: core.JaxprEqn, inputs: list[_Mark]) -> list[_Mark]:
         """Walk a call, a branch or a loop; only a call's outputs are known afterwards."""
         name = equation.primitive.name
+        inner_jaxprs = [equation.params["body_jaxpr"]] if name == "while" else bodies(equation)
         outputs: list[_Mark] = []
-        for body in [equation.params["body_jaxpr"]] if name == "while" else bodies(equation):
+        for body in inner_jaxprs:
             jaxpr = getattr(body, "jaxpr", body)
             n_skipped = len(inputs) - len(jaxpr.invars)  # a branch's number, a condition's inputs
             passed = zip(inputs[n_skipped:], equation.invars[n_skipped:], jaxpr.invars, strict=True)
             arguments = [
-                _rearranged(mark, _shape(outer), _shape(inner)) for mark, outer, inner in passed
+                _rearranged(mark, shape_of(outer), shape_of(inner)) for mark, outer, inner in passed
             ]
             outputs = self.through(jaxpr, arguments)
         return outputs if name in _CALLS else []
 
 
 def _mark_output(equation: core.JaxprEqn, inputs: list[_Mark], shape: tuple[int, ...]) -> _Mark:
-    name, operands = equation.primitive.name, equation.invars
+    """Return the mark of one output, of the given shape, of a plain operation."""
+    name = equation.primitive.name
+    operands = equation.invars
     first = inputs[0]
     if name in _KEEP_ENTRIES:
         return None if isinstance(first, _Span) else first
     if name in _REARRANGE:
-        return _rearranged(first, _shape(operands[0]), shape) if isinstance(first, _Bits) else None
+        return (
+            _rearranged(first, shape_of(operands[0]), shape) if isinstance(first, _Bits) else None
+        )
     if name == "lt" and isinstance(first, _Bits) and _is_literal(operands[1], 0):
         return _Other.SIGN_TEST
     if name == "select_n" and first is _Other.SIGN_TEST:
         return inputs[1]
-    if name == "sub" and isinstance(inputs[1], _Bits) and _is_literal(operands[0], 1):
+    if name == "sub" and isinstance(inputs[1], _Bits) and _is_literal(operands[0], 1):  # 1 - bits
         return inputs[1]
-    if name == "concatenate" and len(shape) > 1 and all(_shape(o)[-1] == 1 for o in operands):
-        return _Indices(tuple(inputs))
-    if name in _COMBINE and isinstance(first, _Bits) and all(isinstance(m, _Bits) for m in inputs):
-        return _rearranged(first, _shape(operands[0]), shape)
+    if name == "concatenate" and len(shape) > 1:
+        joins_columns = all(shape_of(operand)[-1] == 1 for operand in operands)
+        if joins_columns:
+            return _Indices(tuple(inputs))
+    if name in _COMBINE and all(isinstance(mark, _Bits) for mark in inputs):
+        return _rearranged(first, shape_of(operands[0]), shape)
     return None
 
 
 def _rearranged(mark: _Mark, before: tuple[int, ...], after: tuple[int, ...]) -> _Mark:
+    """Return the mark of an array after its shape has changed."""
     if before == after:
         return mark
     if isinstance(mark, _Bits) and math.prod(mark.shape) == math.prod(before):  # not broadcast
@@ -150,16 +172,17 @@ def _rearranged(mark: _Mark, before: tuple[int, ...], after: tuple[int, ...]) ->
 
 
 def _masks_among_indices(equation: core.JaxprEqn, indices: _Mark) -> list[str]:
+    """Name the binary variables among the indices of a gather or a scatter that fit as masks."""
     numbers = equation.params["dimension_numbers"]
     is_gather = equation.primitive.name == "gather"
     axes = numbers.start_index_map if is_gather else numbers.scatter_dims_to_operand_dims
     marks = indices.marks if isinstance(indices, _Indices) else (indices,)
-    # Beside another array of positions, as in ``table[arange(n), on]``, it picks for each item.
-    if len(marks) != len(axes) or not all(
-        isinstance(mark, _Bits) or mark is _Other.SCALAR for mark in marks
-    ):
+    # Beside another array of positions, as in ``table[arange(n), on]``, a binary is a proper index:
+    # it picks one of two entries for each item.
+    are_bits_or_scalars = all(isinstance(mark, _Bits) or mark is _Other.SCALAR for mark in marks)
+    if len(marks) != len(axes) or not are_bits_or_scalars:
         return []
-    table_shape = _shape(equation.invars[0])
+    table_shape = shape_of(equation.invars[0])
     n_mapped = len(numbers.operand_batching_dims)  # the axes of ``vmap`` and ``take_along_axis``
     return [
         mark.name
@@ -172,10 +195,6 @@ def _fits_as_mask(bits: tuple[int, ...], axes: tuple[int, ...]) -> bool:
     """Tell whether the bits, or each of their rows, have the shape of the first of the axes."""
     masks = (bits[start:] for start in range(len(bits)))
     return any(math.prod(mask) > 2 and mask == axes[: len(mask)] for mask in masks)
-
-
-def _shape(atom: core.Var | core.Literal) -> tuple[int, ...]:
-    return getattr(atom.aval, "shape", ())
 
 
 def _without_ones(shape: Sequence[int]) -> tuple[int, ...]:

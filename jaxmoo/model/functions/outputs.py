@@ -1,9 +1,12 @@
 """Objectives and constraints as one value."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from jaxmoo.model.aliases import PyTree
 
 # The three kinds of output in the order of ``Outputs``, each with the letter of its unnamed ones.
 ROLES = {"objectives": "f", "inequalities": "g", "equalities": "h"}
+CONSTRAINT_ROLES = ("inequalities", "equalities")
 
 
 class Outputs(NamedTuple):
@@ -12,6 +15,11 @@ class Outputs(NamedTuple):
     Return one from a problem's ``objectives``, or from a ``black_box``, when one simulation gives
     both objectives and constraints: it then runs once for each point. Each part is a number, a
     vector, a list or a dict of named numbers. ``Problem.evaluate`` returns one too, of vectors.
+
+    Attributes:
+        f: The objectives.
+        g: The inequalities, if any. A feasible point has none above zero.
+        h: The equalities, if any. A feasible point has them all at zero.
 
     >>> import jaxmoo as jm
     >>> def beam(depth):
@@ -24,6 +32,6 @@ class Outputs(NamedTuple):
     [-2.0]
     """
 
-    f: Any
-    g: Any = None
-    h: Any = None
+    f: PyTree
+    g: PyTree = None
+    h: PyTree = None

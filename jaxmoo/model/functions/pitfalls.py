@@ -1,195 +1,294 @@
-"""Mistakes that JAX lets pass in silence, found in a function's jaxpr."""
+"""Mistakes that JAX lets pass in silence, found in a function's jaxpr.
+
+The first input of each jaxpr is the flat vector of all variables. The data follows, and then the
+key of a noisy function.
+"""
 
 import math
 import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from jax.extend import core
 
 from jaxmoo.model.checks import warn
 from jaxmoo.model.functions.masks import binaries_used_as_masks
-from jaxmoo.model.functions.tracing import Traced, bodies
-from jaxmoo.model.spaces.base import Space
+from jaxmoo.model.functions.tracing import AnyJaxpr, Traced, bodies, contracted_lengths, shape_of
+from jaxmoo.model.spaces.base import Array, Space
 from jaxmoo.model.spaces.bounded import Categorical
 
-_KEEP_SIZE = (
-    *("abs", "broadcast_in_dim", "concatenate", "convert_element_type", "max", "neg"),
-    *("reduce_max", "reshape", "round", "slice", "squeeze", "stack", "transpose", "unstack"),
-)
-_ARITHMETIC = (
-    *("add", "broadcast_in_dim", "convert_element_type", "integer_pow", "mul", "neg", "reshape"),
-    *("round", "slice", "squeeze", "sub"),
-)
+# A bound on the absolute values in an array: one for all its entries, or one for each entry of the
+# vector of variables. It is 0 where nothing is known.
+_Magnitude = float | np.ndarray
+
+# The operations whose outputs are no larger in magnitude than their inputs.
+_KEEP_MAGNITUDE = {
+    "abs",
+    "broadcast_in_dim",
+    "concatenate",
+    "convert_element_type",
+    "max",
+    "neg",
+    "reduce_max",
+    "reshape",
+    "round",
+    "slice",
+    "squeeze",
+    "stack",
+    "transpose",
+    "unstack",
+}
+# The operations through which a categorical's index is followed. Look-ups and comparisons, which
+# are the proper uses of an index, are not among them.
+_ARITHMETIC = {
+    "add",
+    "broadcast_in_dim",
+    "convert_element_type",
+    "integer_pow",
+    "mul",
+    "neg",
+    "reshape",
+    "round",
+    "slice",
+    "squeeze",
+    "sub",
+}
+# With a base or an exponent beyond these, a power has long overflowed 32 bits. They are clipped so
+# that it does not overflow a float as well.
+_LARGEST_BASE = 2.0**31
+_LARGEST_EXPONENT = 32
 
 
 def warn_of_mistakes(
     space: Space, functions: Mapping[str, Traced], has_black_box: bool, noisy: bool
 ) -> None:
-    """Warn of what is nearly always a slip in a new problem's functions."""
+    """Warn of what is nearly always a slip in a new problem's functions, given by role."""
     for role, function in functions.items():
-        for index, length in list(_indices_out_of_range(function.jaxpr))[:1]:
-            warn(
-                f"{role} reads index {index} of an axis of length {length}, for which JAX gives "
-                "the nearest entry; indices start at 0"
-            )
-        for name in _indices_as_numbers(space, function.jaxpr.jaxpr):
-            warn(
-                f"{role} computes with the index of {name}'s choice, not with the number chosen; "
-                "look that up with jnp.array(choices)[index]"
-            )
-        for name in binaries_used_as_masks(space, function.jaxpr.jaxpr):
-            warn(
-                f"{role} uses the Binary {name} as an index, so its 0 and 1 are positions and only "
-                "the first two entries are reached. For a mask, write values * mask or "
-                "jnp.where(mask, values, 0) in place of values[mask]"
-            )
-    if has_black_box:
+        _warn_of_wrong_indices(space, role, function.jaxpr.jaxpr)
+    if has_black_box:  # which may read the key, and any variable
         return
     if noisy and _ignores_key(functions["objectives"].jaxpr.jaxpr):
         warn(
             "no objective depends on key, so there is no noise; draw it with jax.random, since "
             "NumPy's random numbers are drawn once, when the function is traced"
         )
-    if names := _unread_labels(space, functions.values()):
+    if names := _unread_text_categoricals(space, functions.values()):
         warn(
             f"no output depends on {', '.join(names)}. A categorical arrives as the index of its "
             "choice, so comparing it with a label is always false; compare it with the index"
         )
 
 
-def _indices_out_of_range(jaxpr: Any) -> Iterator[tuple[int, int]]:
-    """Yield each fixed index past an axis, and that axis's length; JAX reads the nearest entry."""
-    fixed: dict[Any, int] = {}
+def _warn_of_wrong_indices(space: Space, role: str, jaxpr: core.Jaxpr) -> None:
+    if out_of_range := list(_indices_out_of_range(jaxpr)):
+        index, length = out_of_range[0]
+        warn(
+            f"{role} reads index {index} of an axis of length {length}, for which JAX gives "
+            "the nearest entry; indices start at 0"
+        )
+    for name, part, where in space.parts():
+        if _has_numbers_as_choices(part) and _index_becomes_float(jaxpr, where):
+            warn(
+                f"{role} computes with the index of {name}'s choice, not with the number chosen; "
+                "look that up with jnp.array(choices)[index]"
+            )
+    for name in binaries_used_as_masks(space, jaxpr):
+        warn(
+            f"{role} uses the Binary {name} as an index, so its 0 and 1 are positions and only "
+            "the first two entries are reached. For a mask, write values * mask or "
+            "jnp.where(mask, values, 0) in place of values[mask]"
+        )
+
+
+def _indices_out_of_range(jaxpr: AnyJaxpr) -> Iterator[tuple[int, int]]:
+    """Yield each constant index that lies beyond its axis, and the length of that axis.
+
+    JAX traces such an index as a ``select_n``, which wraps a negative index around, and a
+    ``dynamic_slice`` that starts at the selected value.
+    """
+    constant_indices: dict[core.Var, int] = {}
     for equation in jaxpr.eqns:
-        name, operands = equation.primitive.name, equation.invars
-        if name == "select_n" and isinstance(operands[1], core.Literal):  # wraps a negative index
-            if np.ndim(operands[1].val) == 0 and np.asarray(operands[1].val).dtype.kind == "i":
-                fixed[equation.outvars[0]] = int(operands[1].val)
+        name = equation.primitive.name
+        if name == "select_n" and _is_integer_literal(equation.invars[1]):
+            constant_indices[equation.outvars[0]] = int(equation.invars[1].val)
         elif name == "dynamic_slice":
-            for start, length in zip(operands[1:], operands[0].aval.shape, strict=False):
-                index = 0 if isinstance(start, core.Literal) else fixed.get(start, 0)
+            array, *starts = equation.invars
+            for start, length in zip(starts, shape_of(array), strict=False):
+                if isinstance(start, core.Literal) or start not in constant_indices:
+                    continue
+                index = constant_indices[start]
                 if length and not -length <= index < length:
                     yield index, length
         for body in bodies(equation):
             yield from _indices_out_of_range(body)
 
 
-def _unread_labels(space: Space, functions: Iterable[Traced]) -> list[str]:
+def _is_integer_literal(atom: core.Var | core.Literal) -> bool:
+    if not isinstance(atom, core.Literal):
+        return False
+    return np.ndim(atom.val) == 0 and np.asarray(atom.val).dtype.kind == "i"
+
+
+def _unread_text_categoricals(space: Space, functions: Iterable[Traced]) -> list[str]:
     """Name the variables with text choices on which no output depends, as after ``x == "oak"``."""
-    unread = {
-        where.start: name
-        for name, part, where in space.parts()
-        if isinstance(part, Categorical) and part.upper[0] and isinstance(part.choices[0], str)
-    }
-    for jaxpr in (function.jaxpr.jaxpr for function in functions if unread):
+    unread = {where.start: name for name, part, where in space.parts() if _has_text_choices(part)}
+    for function in functions:
+        if not unread:
+            break
+        jaxpr = function.jaxpr.jaxpr
         for equation in _readers(jaxpr, jaxpr.invars[0]):
             read = range(space.size)[_part_read(equation)]
-            unread = {i: name for i, name in unread.items() if i not in read}
+            unread = {position: name for position, name in unread.items() if position not in read}
     return list(unread.values())
 
 
+def _has_text_choices(part: Space) -> bool:
+    if not isinstance(part, Categorical):
+        return False
+    return len(part.choices) > 1 and isinstance(part.choices[0], str)
+
+
 def _ignores_key(jaxpr: core.Jaxpr) -> bool:
-    return not any(_readers(jaxpr, jaxpr.invars[-1]))
+    key = jaxpr.invars[-1]
+    return next(_readers(jaxpr, key), None) is None
 
 
-def _readers(jaxpr: core.Jaxpr, variable: Any) -> Iterator[core.JaxprEqn]:
+def _readers(jaxpr: core.Jaxpr, variable: core.Var) -> Iterator[core.JaxprEqn]:
     """Yield the operations that read a variable, and on which an output depends."""
-    live = set(map(id, jaxpr.outvars))
+    live = set(map(id, jaxpr.outvars))  # by id, since a literal cannot be hashed
     for equation in reversed(jaxpr.eqns):
-        if not live.isdisjoint(map(id, equation.outvars)):
-            live.update(map(id, equation.invars))
-            if any(operand is variable for operand in equation.invars):
-                yield equation
+        if live.isdisjoint(map(id, equation.outvars)):
+            continue
+        live.update(map(id, equation.invars))
+        if any(operand is variable for operand in equation.invars):
+            yield equation
 
 
-def _indices_as_numbers(space: Space, jaxpr: core.Jaxpr) -> Iterator[str]:
-    """Name the variables with numbers as choices whose index, by arithmetic, becomes a float."""
-    for name, part, where in space.parts():
-        if not isinstance(part, Categorical) or list(part.choices) == [*range(len(part.choices))]:
+def _has_numbers_as_choices(part: Space) -> bool:
+    """Tell whether this is a categorical whose choices are numbers other than their indices."""
+    if not isinstance(part, Categorical):
+        return False
+    if list(part.choices) == list(range(len(part.choices))):
+        return False
+    return all(isinstance(choice, numbers.Real) for choice in part.choices)
+
+
+def _index_becomes_float(jaxpr: core.Jaxpr, where: slice) -> bool:
+    """Tell whether arithmetic turns the integer variable at ``where`` into a float."""
+    values = jaxpr.invars[0]
+    derived = {id(values)}  # the arrays that arithmetic has made of the variable
+    for equation in jaxpr.eqns:
+        if derived.isdisjoint(map(id, equation.invars)):
             continue
-        if not all(isinstance(choice, numbers.Real) for choice in part.choices):
-            continue
-        reached = {id(jaxpr.invars[0])}
-        for equation in jaxpr.eqns:
-            kind, operands = equation.primitive.name, equation.invars
-            if reached.isdisjoint(map(id, operands)):
-                continue
-            if operands[0] is jaxpr.invars[0] and _part_read(equation) not in (where, slice(None)):
-                continue
-            if kind in _ARITHMETIC or equation.params.get("name") == "round":
-                before, after = (atom.aval.dtype.kind for atom in (operands[0], *equation.outvars))  # type: ignore[attr-defined]
-                if (before, after) == ("i", "f"):
-                    yield name
-                    break
-                reached.add(id(equation.outvars[0]))
+        operand = equation.invars[0]
+        if operand is values and _part_read(equation) not in (where, slice(None)):
+            continue  # it reads another variable
+        is_rounding = equation.params.get("name") == "round"  # ``jnp.round`` is a jitted call
+        if equation.primitive.name in _ARITHMETIC or is_rounding:
+            (output,) = equation.outvars
+            if _dtype(operand).kind == "i" and _dtype(output).kind == "f":
+                return True
+            derived.add(id(output))
+    return False
 
 
 def _part_read(equation: core.JaxprEqn) -> slice:
+    """Return the part of a vector that an operation reads: all of it, unless it is a slice."""
     if equation.primitive.name != "slice":
         return slice(None)
     return slice(equation.params["start_indices"][0], equation.params["limit_indices"][0])
 
 
-def largest_integer(space: Space, function: Traced, data: Sequence[Any]) -> float:
-    """Return how large sums and products of integer variables can get in 32-bit arithmetic."""
-    sizes = np.where(space.levels > 0, np.maximum(abs(space.lower), abs(space.upper)), 0)
-    if not sizes.any():
+def _dtype(atom: core.Var | core.Literal) -> np.dtype:
+    return atom.aval.dtype  # type: ignore[attr-defined]
+
+
+def largest_integer(space: Space, function: Traced, data: Sequence[Array]) -> float:
+    """Return how large sums and products of integer variables can get in 32-bit arithmetic.
+
+    ``data`` holds the leaves of the problem's data.
+    """
+    largest_bound = np.maximum(abs(space.lower), abs(space.upper))
+    of_variables = np.where(space.levels > 0, largest_bound, 0)
+    if not of_variables.any():
         return 0.0
-    found: list[float] = [0.0]
-    unknown = [0.0] * (len(function.jaxpr.in_avals) - 1 - len(data))
-    _bound(function.jaxpr, [sizes, *map(_size, data), *unknown], found)
-    return max(found)
+    arguments: list[_Magnitude] = [of_variables, *map(_magnitude, data)]
+    n_others = len(function.jaxpr.in_avals) - len(arguments)  # the key, if there is one
+    arguments += [0.0] * n_others
+
+    computed = [0.0]
+    _propagate(function.jaxpr, arguments, computed)
+    return max(computed)
 
 
-def _size(array: Any) -> float:
-    is_whole = isinstance(getattr(array, "dtype", None), np.dtype) and array.dtype.kind == "i"
-    return float(np.abs(np.asarray(array, float)).max(initial=0)) if is_whole else 0.0
+def _magnitude(array: Array) -> float:
+    """Return the largest absolute value in an array of integers, and 0 for anything else."""
+    dtype = getattr(array, "dtype", None)
+    if not isinstance(dtype, np.dtype) or dtype.kind != "i":
+        return 0.0
+    return float(np.abs(np.asarray(array, float)).max(initial=0))
 
 
-def _bound(closed: Any, arguments: list[Any], found: list[float]) -> list[Any]:
-    """Follow the largest size of each array; 0 stands for one of which nothing is known."""
+def _propagate(
+    closed: core.ClosedJaxpr, arguments: list[_Magnitude], computed: list[float]
+) -> list[_Magnitude]:
+    """Return the magnitudes of a jaxpr's outputs, given those of its arguments.
+
+    The magnitude of each sum or product on the way is appended to ``computed``.
+    """
     jaxpr = closed.jaxpr
-    inputs = (*jaxpr.constvars, *jaxpr.invars), (*map(_size, closed.consts), *arguments)
-    known = dict(zip(*inputs, strict=True))
+    known: dict[core.Var, _Magnitude] = {}
+    known.update(zip(jaxpr.constvars, map(_magnitude, closed.consts), strict=True))
+    known.update(zip(jaxpr.invars, arguments, strict=True))
 
-    def read(atom: Any) -> Any:
-        is_literal = isinstance(atom, core.Literal)
-        return _size(np.asarray(atom.val, atom.aval.dtype)) if is_literal else known[atom]
+    def read(atom: core.Var | core.Literal) -> _Magnitude:
+        if isinstance(atom, core.Literal):
+            return _magnitude(np.asarray(atom.val, _dtype(atom)))
+        return known[atom]
 
     for equation in jaxpr.eqns:
-        name, sizes = equation.primitive.name, [read(atom) for atom in equation.invars]
+        name = equation.primitive.name
+        inputs = [read(atom) for atom in equation.invars]
         if name == "jit":
-            outputs = _bound(equation.params["jaxpr"], sizes, found)
-        elif name == "slice" and np.ndim(sizes[0]):
-            outputs = [sizes[0][_part_read(equation)]]
+            outputs = _propagate(equation.params["jaxpr"], inputs, computed)
+        elif name == "slice" and isinstance(inputs[0], np.ndarray):  # some of the variables
+            outputs = [inputs[0][_part_read(equation)]]
         else:
-            size = _grow(equation, [float(np.max(size, initial=0)) for size in sizes])
-            found.append(0.0 if name in _KEEP_SIZE else size)
-            outputs = [size] * len(equation.outvars)
+            largest_inputs = [float(np.max(magnitude, initial=0)) for magnitude in inputs]
+            if name in _KEEP_MAGNITUDE:
+                magnitude = max(largest_inputs)
+            else:
+                magnitude = _magnitude_of_result(equation, largest_inputs)
+                computed.append(magnitude)
+            outputs = [magnitude] * len(equation.outvars)
         known.update(zip(equation.outvars, outputs, strict=True))
     return [read(atom) for atom in jaxpr.outvars]
 
 
-def _grow(equation: Any, sizes: list[float]) -> float:
-    name = equation.primitive.name
-    if name in _KEEP_SIZE:
-        return max(sizes)
-    if not sizes or not equation.outvars or equation.outvars[0].aval.dtype != np.int32:
+def _magnitude_of_result(equation: core.JaxprEqn, inputs: list[float]) -> float:
+    """Bound the result of a sum or a product of int32 arrays; 0 for any other operation."""
+    if not inputs or not equation.outvars or _dtype(equation.outvars[0]) != np.int32:
         return 0.0
-    n_terms = equation.invars[0].aval.size // max(equation.outvars[0].aval.size, 1)
-    match name:
+    input_size = math.prod(shape_of(equation.invars[0]))
+    output_size = math.prod(shape_of(equation.outvars[0]))
+    n_reduced = input_size // max(output_size, 1)  # entries that a reduction combines into one
+    match equation.primitive.name:
         case "add" | "sub":
-            return sum(sizes)
+            return sum(inputs)
         case "mul":
-            return math.prod(sizes)
+            return math.prod(inputs)
         case "reduce_sum":
-            return sizes[0] * n_terms
+            return inputs[0] * n_reduced
         case "dot_general":
-            inner = equation.params["dimension_numbers"][0][0]
-            return math.prod([*sizes, *(equation.invars[0].aval.shape[i] for i in inner)])
-        case "integer_pow" | "square" | "reduce_prod":
-            power = n_terms if name == "reduce_prod" else equation.params.get("y", 2)
-            return min(sizes[0], 2.0**31) ** min(power, 32)
+            return math.prod([*inputs, *contracted_lengths(equation)])
+        case "square":
+            return _clipped_power(inputs[0], 2)
+        case "integer_pow":
+            return _clipped_power(inputs[0], equation.params["y"])
+        case "reduce_prod":
+            return _clipped_power(inputs[0], n_reduced)
     return 0.0
+
+
+def _clipped_power(base: float, exponent: int) -> float:
+    return min(base, _LARGEST_BASE) ** min(exponent, _LARGEST_EXPONENT)

@@ -15,9 +15,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import by_name
 
 Array = Any  # a NumPy or a JAX array; the result is of the same kind
+
+# The modules that define kinds of space. Importing one lists its classes in ``Space.kinds``.
+_SPACE_MODULES = ("bounded", "parameters", "permutation", "simplex")
+# Whole numbers can be searched up to this share of ``1 / eps``. Each then still has several floats
+# of the unit interval that decode to it.
+_COUNTABLE_SHARE = 0.25
 
 
 class Space(ABC):
@@ -25,7 +32,7 @@ class Space(ABC):
 
     lower: np.ndarray  # flat bounds on the values
     upper: np.ndarray
-    kinds: ClassVar[dict[str, type["Space"]]] = {}
+    kinds: ClassVar[dict[str, type["Space"]]] = {}  # every subclass by its name, for loading
 
     def __init_subclass__(cls) -> None:
         Space.kinds[cls.__name__] = cls
@@ -54,11 +61,11 @@ class Space(ABC):
         """Return a ``u`` that decodes to the given valid values."""
 
     @abstractmethod
-    def unflatten(self, values: Array) -> Any:
+    def unflatten(self, values: Array) -> PyTree:
         """Turn values into ``x``, with whole numbers as integers."""
 
     @abstractmethod
-    def flatten(self, x: Any) -> Array:
+    def flatten(self, x: PyTree) -> Array:
         """Turn ``x``, with any leading axes, into values."""
 
     @abstractmethod
@@ -69,7 +76,7 @@ class Space(ABC):
     def arguments(self) -> dict[str, Any]:
         """Return the constructor's arguments as plain Python values and arrays."""
 
-    def variables(self, values: Array) -> Any:
+    def variables(self, values: Array) -> PyTree:
         """Like ``unflatten``, with ``None`` for all that is not a variable."""
         return self.unflatten(values)
 
@@ -82,11 +89,16 @@ class Space(ABC):
         return self.settle(uniforms)
 
     def contains(self, values: Array, rounding: float = 1e-6) -> Array:
-        """Tell for each row of values whether it is a point of the space, up to rounding."""
-        size = np.maximum(np.abs(self.lower), np.abs(self.upper))
-        slack = rounding * np.where((self.levels == 0) & np.isfinite(size), size, 0)
-        inside = (values >= self.lower - slack) & (values <= self.upper + slack)
-        return (inside & ((values == values.round()) | (self.levels == 0))).all(axis=-1)
+        """Tell for each row of values whether it is a point of the space.
+
+        A continuous value may pass a bound by the share ``rounding`` of its larger bound.
+        """
+        is_continuous = self.levels == 0
+        magnitude = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        slack = rounding * np.where(is_continuous & np.isfinite(magnitude), magnitude, 0)
+        is_within_bounds = (values >= self.lower - slack) & (values <= self.upper + slack)
+        is_whole = values == values.round()
+        return (is_within_bounds & (is_whole | is_continuous)).all(axis=-1)
 
     def parts(self) -> Iterator[tuple[str, "Space", slice]]:
         """Yield the name, the space and the coordinates of each variable."""
@@ -107,8 +119,11 @@ class Space(ABC):
         return hash(self._identity)
 
     def __repr__(self) -> str:
-        given = ((k, v) for k, v in self.arguments().items() if v is not None and v is not False)
-        shown = (f"{name}={value!r:.60}" for name, value in given)
+        shown = [
+            f"{name}={value!r:.60}"
+            for name, value in self.arguments().items()
+            if value is not None and value is not False
+        ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
@@ -118,29 +133,37 @@ class ArraySpace(Space):
     shape: tuple[int, ...]
     names: tuple[str, ...] | None = None
 
-    def _set_names(self, names: Sequence[Any] | None) -> None:
-        if names is not None:
-            self.names = (names,) if isinstance(names, str) else tuple(map(str, names))
-            if len(self.names) != self.size:
-                raise ValueError(f"names has {len(self.names)} entries for {self.size} variables")
+    def _set_names(self, names: Sequence[object] | None) -> None:
+        if names is None:
+            return
+        self.names = (names,) if isinstance(names, str) else tuple(map(str, names))
+        if len(self.names) != self.size:
+            raise ValueError(f"names has {len(self.names)} entries for {self.size} variables")
 
     def unflatten(self, values: Array) -> Array:
         return values.reshape(values.shape[:-1] + self.shape)
 
-    def flatten(self, x: Any) -> Array:
+    def flatten(self, x: PyTree) -> Array:
         if self.names is not None and len(self.shape) == 1:
             x = by_name("x", x, self.names)
-        x = x if hasattr(x, "__array_namespace__") else np.asarray(x)
+        if not hasattr(x, "__array_namespace__"):
+            x = np.asarray(x)
         n_leading = x.ndim - len(self.shape)
         if n_leading < 0 or x.shape[n_leading:] != self.shape:
             raise ValueError(f"points of shape {self.shape} were expected, got shape {x.shape}")
         return x.reshape((*x.shape[:n_leading], self.size)).astype(float)
 
     def columns(self, values: np.ndarray, name: str = "x") -> list[tuple[str, np.ndarray]]:
-        indices = (",".join(map(str, index)) for index in np.ndindex(self.shape))
-        labels = self.names or [f"{name}[{index}]" if index else name for index in indices]
+        labels = self.names or [_entry_label(name, index) for index in np.ndindex(self.shape)]
         table = self.unflatten(values).reshape(len(values), self.size)
         return list(zip(labels, table.T, strict=True))
+
+
+def _entry_label(name: str, index: tuple[int, ...]) -> str:
+    """Return ``x[1,2]`` for an entry of an array, and plain ``x`` for a number."""
+    if not index:
+        return name
+    return f"{name}[{','.join(map(str, index))}]"
 
 
 class Product(Space):
@@ -150,11 +173,11 @@ class Product(Space):
         if not spaces or not all(isinstance(name, str) for name in spaces):
             raise ValueError(f"a dict space needs at least one entry and str keys, got {spaces!r}")
         self.spaces = {name: as_space(space, f"space[{name!r}]") for name, space in spaces.items()}
-        ends = np.cumsum([space.size for space in self.spaces.values()]).tolist()
-        self._entries = [
-            (name, space, slice(end - space.size, end))
-            for (name, space), end in zip(self.spaces.items(), ends, strict=True)
-        ]
+        self._entries: list[tuple[str, Space, slice]] = []  # each with its coordinates
+        start = 0
+        for name, space in self.spaces.items():
+            self._entries.append((name, space, slice(start, start + space.size)))
+            start += space.size
         self.lower = np.concatenate([space.lower for space in self.spaces.values()])
         self.upper = np.concatenate([space.upper for space in self.spaces.values()])
 
@@ -166,49 +189,52 @@ class Product(Space):
     def start(self) -> np.ndarray:
         return np.concatenate([space.start for space in self.spaces.values()])
 
-    def _each(self, method: str, array: Array) -> Array:
-        pieces = [getattr(space, method)(array[..., where]) for _, space, where in self._entries]
-        return array.__array_namespace__().concatenate(pieces, axis=-1)
+    def _split(self, array: Array) -> Iterator[tuple[Space, Array]]:
+        """Yield each space with its coordinates of ``array``."""
+        for _, space, where in self._entries:
+            yield space, array[..., where]
 
     def decode(self, u: Array) -> Array:
-        return self._each("decode", u)
+        return _join([space.decode(piece) for space, piece in self._split(u)])
 
     def encode(self, values: np.ndarray) -> np.ndarray:
-        return self._each("encode", values)
+        return _join([space.encode(piece) for space, piece in self._split(values)])
 
     def settle(self, u: Array) -> Array:
-        return self._each("settle", u)
+        return _join([space.settle(piece) for space, piece in self._split(u)])
 
     def scatter(self, uniforms: np.ndarray) -> np.ndarray:
-        return self._each("scatter", uniforms)
+        return _join([space.scatter(piece) for space, piece in self._split(uniforms)])
 
     def contains(self, values: Array, rounding: float = 1e-6) -> Array:
-        inside = [space.contains(values[..., at], rounding) for _, space, at in self._entries]
-        return values.__array_namespace__().stack(inside).all(axis=0)
+        is_inside = [space.contains(piece, rounding) for space, piece in self._split(values)]
+        return values.__array_namespace__().stack(is_inside).all(axis=0)
 
-    def unflatten(self, values: Array) -> dict[str, Any]:
+    def unflatten(self, values: Array) -> dict[str, PyTree]:
         return {name: space.unflatten(values[..., where]) for name, space, where in self._entries}
 
-    def variables(self, values: Array) -> dict[str, Any]:
+    def variables(self, values: Array) -> dict[str, PyTree]:
         return {name: space.variables(values[..., where]) for name, space, where in self._entries}
 
-    def flatten(self, x: Any) -> Array:
+    def flatten(self, x: PyTree) -> Array:
         if not isinstance(x, Mapping) or set(x) != set(self.spaces):
             raise ValueError(
                 f"a dict with the keys {list(self.spaces)} was expected, got {x!r:.200}"
             )
-        pieces = [space.flatten(x[name]) for name, space in self.spaces.items()]
-        on_device = (p.__array_namespace__() for p in pieces if not isinstance(p, np.ndarray))
-        return next(on_device, np).concatenate(pieces, axis=-1)
+        return _join([space.flatten(x[name]) for name, space in self.spaces.items()])
 
     def columns(self, values: np.ndarray, name: str = "x") -> list[tuple[str, np.ndarray]]:
-        return [c for key, space, at in self.parts() for c in space.columns(values[:, at], key)]
+        columns = []
+        for label, part, where in self.parts():
+            columns += part.columns(values[:, where], label)
+        return columns
 
     def parts(self) -> Iterator[tuple[str, Space, slice]]:
         for name, space, where in self._entries:
-            for inner, part, at in space.parts():
-                label = f"{name}.{inner}" if isinstance(space, Product) else name
-                yield label, part, slice(where.start + at.start, where.start + at.stop)
+            offset = where.start
+            for inner_name, part, inner in space.parts():
+                label = f"{name}.{inner_name}" if isinstance(space, Product) else name
+                yield label, part, slice(offset + inner.start, offset + inner.stop)
 
     def arguments(self) -> dict[str, Any]:
         return {"spaces": {name: space.describe() for name, space in self.spaces.items()}}
@@ -220,7 +246,15 @@ class Product(Space):
         return repr(self.spaces)
 
 
-def as_space(space: Any, name: str = "space") -> Space:
+def _join(pieces: Sequence[Array]) -> Array:
+    """Concatenate along the last axis: in JAX if any piece is a JAX array, and else in NumPy."""
+    for piece in pieces:
+        if not isinstance(piece, np.ndarray):
+            return piece.__array_namespace__().concatenate(pieces, axis=-1)
+    return np.concatenate(pieces, axis=-1)
+
+
+def as_space(space: object, name: str = "space") -> Space:
     """Return a space as it is, and a dict of spaces as their product."""
     if isinstance(space, Space):
         return space
@@ -239,7 +273,7 @@ def _digest(array: np.ndarray) -> str:
 
 def rebuild_space(description: Mapping[str, Any]) -> Space:
     """Make the space that ``Space.describe`` described."""
-    for module in ("bounded", "parameters", "permutation", "simplex"):  # each lists its kinds
+    for module in _SPACE_MODULES:
         importlib.import_module(f"jaxmoo.model.spaces.{module}")
     arguments = dict(description)
     kind = Space.kinds[arguments.pop("kind")]
@@ -250,6 +284,7 @@ def rebuild_space(description: Mapping[str, Any]) -> Space:
 
 def check_bounds(space: Space, dtype: np.dtype) -> None:
     """Refuse bounds that the unit cube cannot stand for in this precision."""
+    precision = np.finfo(dtype)
     for name, part, _ in space.parts():
         largest = np.maximum(np.abs(part.lower), np.abs(part.upper))
         if np.isinf(largest).any():
@@ -258,7 +293,7 @@ def check_bounds(space: Space, dtype: np.dtype) -> None:
                 "For Parameters or a start in initial=..., the default method of solve follows "
                 "gradients instead, and Exact() needs neither"
             )
-        limit = np.where(part.levels > 0, 0.25 / np.finfo(dtype).eps, np.finfo(dtype).max)
+        limit = np.where(part.levels > 0, _COUNTABLE_SHARE / precision.eps, precision.max)
         if np.any(largest > limit):
             raise ValueError(
                 f"the bounds of {name} reach {largest.max():g}, beyond the {limit.min():g} that "
