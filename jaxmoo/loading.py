@@ -23,10 +23,16 @@ _READERS = {  # by the kind of file; each is imported when it is needed
 def load(path: storage.PathLike, problem: Problem | None = None) -> Any:
     """Return whatever was saved at ``path``, by this release or an earlier one.
 
-    A file holds no code and nothing is unpickled, so a dialogue needs its ``problem`` again. A
-    checkpoint gives its call, its ``progress`` and its ``result`` so far; that of an ``AskTell``
-    gives the ``x``, ``f``, ``g`` and ``h`` of every evaluation. With its ``problem``, a
-    result over ``Parameters`` has the model's own classes in ``x``, in place of nested dicts.
+    A file holds no code, and nothing is unpickled.
+
+    Args:
+        path: A file from a ``save`` method or a ``checkpoint`` argument.
+        problem: A dialogue needs its problem again. With it, a result over ``Parameters`` has the
+            model's own classes in ``x``, in place of nested dicts.
+
+    Returns:
+        The object that was saved. A checkpoint gives its call, its ``progress`` and its ``result``
+        so far. That of an ``AskTell`` gives the ``x``, ``f``, ``g`` and ``h`` of every evaluation.
 
     >>> import tempfile, jaxmoo as jm
     >>> result = jm.solve(jm.Problem(lambda x: [x, -x], jm.Integer(1, 3)), jm.Exact())
@@ -40,7 +46,10 @@ def load(path: storage.PathLike, problem: Problem | None = None) -> Any:
         raise ValueError(f"{path} holds a {kind!r}, which this jaxmoo cannot read; upgrade jaxmoo")
     if kind == "result" and problem is not None:
         return in_space(load(path), problem.space)
-    if kind.endswith("dialogue") != (problem is not None):
-        advice = "pass its problem too" if problem is None else "leave out problem"
-        raise TypeError(f"{path} holds a {kind}; {advice}")
-    return pkgutil.resolve_name(_READERS[kind])(*([path] if problem is None else [path, problem]))
+    needs_problem = kind.endswith("dialogue")
+    if needs_problem and problem is None:
+        raise TypeError(f"{path} holds a {kind}; pass its problem too")
+    if not needs_problem and problem is not None:
+        raise TypeError(f"{path} holds a {kind}; leave out problem")
+    read = pkgutil.resolve_name(_READERS[kind])
+    return read(path, problem) if needs_problem else read(path)

@@ -17,7 +17,7 @@ PathLike = str | os.PathLike[str]
 # They let go within moments, so these pauses add up to about 2.5 seconds.
 _RETRY_PAUSES = (0.01, 0.02, 0.04, 0.08, 0.16, 0.32, 0.64, 1.28)
 _ACCESS_LIST = "system.posix_acl_access"  # the extended attribute in which Linux keeps an ACL
-_TOKEN_BYTES = 4
+_TOKEN_BYTES = 4  # of a partial file's random name, which keeps two writers apart
 
 
 @contextlib.contextmanager
@@ -60,6 +60,7 @@ def _resolve(path: PathLike) -> Path:
 
 @contextlib.contextmanager
 def _partial_file(target: Path) -> Iterator[IO[bytes]]:
+    """Open a hidden file beside ``target``, and remove it afterwards unless it was renamed."""
     partial = target.with_name(f".{target.name}.{secrets.token_hex(_TOKEN_BYTES)}.partial")
     try:
         with open(partial, "wb") as file:
@@ -83,7 +84,8 @@ def _copy_permissions(target: Path, descriptor: int) -> None:
         os.fchown(descriptor, -1, old.st_gid)
     if os.fstat(descriptor).st_gid != old.st_gid:
         # Another group gets what its members had before, which is what everyone else has.
-        mode = (mode & ~stat.S_IRWXG) | ((mode & stat.S_IRWXO) << 3)
+        others_as_group = (mode & stat.S_IRWXO) << 3
+        mode = (mode & ~stat.S_IRWXG) | others_as_group
     if sys.platform == "linux":
         with contextlib.suppress(OSError):  # most files have no ACL
             os.setxattr(descriptor, _ACCESS_LIST, os.getxattr(target, _ACCESS_LIST))
@@ -92,6 +94,7 @@ def _copy_permissions(target: Path, descriptor: int) -> None:
 
 
 def _replace(source: str, target: Path) -> None:
+    """Rename ``source`` to ``target``, and try again for a while if that is refused."""
     for pause in _RETRY_PAUSES:
         try:
             os.replace(source, target)

@@ -1,9 +1,10 @@
 """The part of a front that the user asked for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from jaxmoo.model.aliases import ObjectiveValues
 from jaxmoo.model.checks import by_name, number_array
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Array
@@ -19,21 +20,33 @@ class Focus(NamedTuple):
 
     def rows(self, f: np.ndarray) -> np.ndarray:
         """Return the rows of a front that are in focus; the nearest, if a region holds none."""
-        return np.flatnonzero(focus_mask(f, np.ones(len(f), bool), self.points, self.is_region))
+        every_row = np.ones(len(f), bool)
+        return np.flatnonzero(focus_mask(f, every_row, self.points, self.is_region))
 
 
 def focus_mask(f: Array, counts: Array, points: Array, is_region: bool) -> Array:
-    """Mark the rows in focus among those that count, in NumPy and in JAX alike."""
+    """Mark the rows of a front that are in focus, in NumPy and in JAX alike.
+
+    Args:
+        f: Rows of minimized objectives.
+        counts: For each row, whether it is a point of the front and not padding.
+        points: As in ``Focus``.
+        is_region: As in ``Focus``.
+    """
     xp = f.__array_namespace__()
-    f = xp.where(counts[:, None], f, f[counts.argmax()])
-    span = f.max(axis=0) - f.min(axis=0)
-    span = xp.where(span > 0, span, 1)
+    f = xp.where(counts[:, None], f, f[counts.argmax()])  # padding repeats a row that counts
+    ranges = f.max(axis=0) - f.min(axis=0)
+    scale = xp.where(ranges > 0, ranges, 1)
     if is_region:
         lower, upper = points
-        outside = (xp.maximum(xp.maximum(lower - f, f - upper), 0) / span).max(axis=1)
-        return counts & (outside == outside.min())
-    matches = f[((f - points[:, None]) / span).max(axis=2).argmin(axis=1)]
-    distances = (abs(f - matches[:, None]) / span).max(axis=2)
+        excess = xp.maximum(xp.maximum(lower - f, f - upper), 0)
+        distance = (excess / scale).max(axis=1)
+        return counts & (distance == distance.min())
+
+    # A reference point's match is the row that minimizes its achievement function.
+    achievement = ((f - points[:, None]) / scale).max(axis=2)  # (reference points, rows)
+    matches = f[achievement.argmin(axis=1)]
+    distances = (abs(f - matches[:, None]) / scale).max(axis=2)
     return counts & (distances <= _RADIUS).any(axis=0)
 
 
@@ -42,8 +55,14 @@ def focused_rows(focus: Focus | None, f: np.ndarray) -> np.ndarray:
     return np.arange(len(f)) if focus is None else focus.rows(f)
 
 
-def objective_rows(name: str, value: Any, problem: Problem, infinite: bool = False) -> np.ndarray:
-    """Check one row or several, each with an entry for every objective, in order or by name."""
+def objective_rows(
+    name: str, value: ObjectiveValues, problem: Problem, infinite: bool = False
+) -> np.ndarray:
+    """Check the argument ``name``, and return it as a matrix with a column for each objective.
+
+    It may be one row or several, each with its entries in order or by name. ``infinite`` allows
+    infinite entries.
+    """
     rows = by_name(name, value, problem.names)
     if isinstance(rows, list | tuple):
         rows = [by_name(name, row, problem.names) for row in rows]
@@ -58,16 +77,19 @@ def objective_rows(name: str, value: Any, problem: Problem, infinite: bool = Fal
     return rows
 
 
-def as_focus(problem: Problem, reference_point: Any, region: Any) -> Focus | None:
-    """Check ``solve``'s ``reference_point`` and ``region``."""
-    if reference_point is None and region is None:
-        return None
+def as_focus(
+    problem: Problem, reference_point: ObjectiveValues | None, region: ObjectiveValues | None
+) -> Focus | None:
+    """Check ``solve``'s ``reference_point`` and ``region``; return None if neither is given."""
     if reference_point is not None and region is not None:
         raise ValueError("give reference_point or region, not both")
-    name, value = ("reference_point", reference_point) if region is None else ("region", region)
-    points = objective_rows(name, value, problem, infinite=region is not None)
+    if reference_point is not None:
+        points = objective_rows("reference_point", reference_point, problem)
+        return Focus(points * problem.signs, is_region=False)
     if region is None:
-        return Focus(points * problem.signs, False)
-    if len(points) != 2 or np.any(points[0] > points[1]):
+        return None
+    corners = objective_rows("region", region, problem, infinite=True)
+    if len(corners) != 2 or np.any(corners[0] > corners[1]):
         raise ValueError(f"region must be (lower, upper) with lower <= upper, got {region!r}")
-    return Focus(np.sort(points * problem.signs, axis=0), True)
+    # Negating a maximized objective swaps its two bounds, so they are sorted again.
+    return Focus(np.sort(corners * problem.signs, axis=0), is_region=True)

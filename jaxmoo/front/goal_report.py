@@ -8,13 +8,24 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+_NUMERIC_COLUMNS = ("priority", "value", "at_least", "at_most", "under", "over", "membership")
+
+
 class GoalReport(NamedTuple):
     """One entry for each goal, and for each element of a vector-valued one, in the given order.
 
-    ``under`` and ``over`` are the unwanted deviations in the objective's units, and ``membership``
-    is NaN where a goal is not fuzzy. ``achievement`` has one entry for each priority level.
-    ``restored`` tells whether a point that dominates the first optimum was found and taken; it is
-    ``None`` if that check was not made or not finished.
+    Attributes:
+        names: The objective that each goal is about.
+        value: That objective at the point.
+        at_least: The goal's lower target.
+        at_most: The goal's upper target.
+        under: The unwanted deviation below ``at_least``, in the objective's units.
+        over: The unwanted deviation above ``at_most``.
+        membership: How far a fuzzy goal is met, from 0 to 1; NaN where a goal is not fuzzy.
+        priority: The goal's level.
+        achievement: The value of the achievement function, with an entry for each priority level.
+        restored: Whether a point that dominates the first optimum was found and taken. It is
+            ``None`` if that check was not made or not finished.
     """
 
     names: tuple[str, ...]
@@ -37,8 +48,6 @@ class GoalReport(NamedTuple):
         """Return a table with a row for each goal."""
         from jaxmoo.front.tables import to_frame
 
-        numbers = ("priority", "value", "at_least", "at_most", "under", "over", "membership")
-        columns = [(name, getattr(self, name)) for name in numbers]
-        return to_frame(
-            [("goal", np.array(self.names, object)), *columns], np.arange(len(self.names))
-        )
+        columns = [("goal", np.array(self.names, object))]
+        columns += [(name, getattr(self, name)) for name in _NUMERIC_COLUMNS]
+        return to_frame(columns, index=np.arange(len(self.names)))

@@ -15,11 +15,13 @@ def trade_offs(weights: np.ndarray, signs: np.ndarray) -> np.ndarray:
     weights = np.abs(weights)  # a weight of -0.0 would turn an infinite rate around
     with np.errstate(divide="ignore", invalid="ignore"):
         rates = -weights[:, None, :] / weights[:, :, None] * np.outer(signs, signs)
-    return np.where(np.eye(len(signs), dtype=bool), 1.0, rates + 0.0)
+    rates = rates + 0.0  # turns -0.0 into 0.0
+    is_diagonal = np.eye(len(signs), dtype=bool)
+    return np.where(is_diagonal, 1.0, rates)
 
 
 def shadow_prices(weights: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
-    """Return ``multipliers[j] / weights[i]`` at ``[k, i, j]``, and 0 where the multiplier is.
+    """Return ``multipliers[j] / weights[i]`` at ``[k, i, j]``, or 0 where the multiplier is 0.
 
     That is how much objective ``i`` improves for each unit by which constraint ``j``'s right-hand
     side is raised.

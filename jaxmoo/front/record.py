@@ -9,7 +9,7 @@ import numpy as np
 class EvaluationRecord:
     """Evaluations in order. Two records are equal if their evaluations are."""
 
-    values: np.ndarray
+    values: np.ndarray  # a row for each evaluation
     outputs: np.ndarray  # the black box's own f, g and h, in the user's signs
     signature: dict[str, str] | None  # of the function; None for evaluations made elsewhere
 

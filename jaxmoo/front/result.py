@@ -1,5 +1,6 @@
 """What ``solve`` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from jaxmoo.front import storage
 from jaxmoo.front.goal_report import GoalReport
 from jaxmoo.front.record import EvaluationRecord
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import true_or_false
 from jaxmoo.model.spaces.base import Space, rebuild_space
 from jaxmoo.model.spaces.parameters import as_plain
@@ -21,23 +23,39 @@ if TYPE_CHECKING:
 STOPPED = "the run was stopped"  # the ``reason`` that goes with that status
 # The arrays of a ``Result``, beside ``x``, that have a row for each point unless they are ``None``.
 ROW_FIELDS = (
-    *("f", "g", "h", "index", "stderr", "gap"),
-    *("stationarity", "trade_offs", "shadow_prices"),
+    "f",
+    "g",
+    "h",
+    "index",
+    "stderr",
+    "gap",
+    "stationarity",
+    "trade_offs",
+    "shadow_prices",
 )
+_NOTABLE_GAP = 1e-4  # a smaller one would print as 0.00% or 0.01%, and is left out of the summary
 
 
 class Archive(NamedTuple):
-    """The larger non-dominated set from which the front was chosen."""
+    """The larger non-dominated set from which the front was chosen.
 
-    x: Any
+    Attributes:
+        x: The designs, as in ``Result.x``.
+        f: Their objectives.
+    """
+
+    x: PyTree
     f: np.ndarray
 
 
 class History(NamedTuple):
     """One entry for each round of a run.
 
-    ``distance`` is the IGD+ from the final front to the front of that round, with each objective's
-    final range as its unit. It is infinite until a feasible point is found.
+    Attributes:
+        n_evaluations: The evaluations so far.
+        archive_size: The number of points in the archive.
+        distance: The IGD+ from the final front to the front of that round, with each objective's
+            final range as its unit. It is infinite until a feasible point is found.
     """
 
     n_evaluations: np.ndarray
@@ -46,9 +64,15 @@ class History(NamedTuple):
 
 
 class Violation(NamedTuple):
-    """The least violating point of an infeasible problem, and its violated constraints by name."""
+    """The least violating point of an infeasible problem.
 
-    x: Any
+    Attributes:
+        x: Its design.
+        f: Its objectives.
+        constraints: The value of each constraint that it violates, by name.
+    """
+
+    x: PyTree
     f: np.ndarray
     constraints: dict[str, float]
 
@@ -57,25 +81,44 @@ class Violation(NamedTuple):
 class Result:
     """A front, or a scalarization's optima: a row for each point, in the user's units and signs.
 
-    ``status`` is ``"ok"``, ``"stopped"`` or ``"infeasible"``, and ``message`` says why. For a batch
-    of scalarizations, ``index`` tells which of them each row solves. ``stderr`` holds the standard
-    errors of ``f`` for a noisy problem, ``gap`` each row's relative gap to the bound that ``Exact``
-    proved, and ``goals`` the report of ``solve_goals``; otherwise they are ``None``.
+    ``stationarity``, ``trade_offs`` and ``shadow_prices`` are ``None`` unless the method knows the
+    first-order conditions. They hold NaN for a point at which it does not.
 
-    ``converged`` tells whether the run passed its method's tests of convergence, and ``reason``
-    says which, or what ended it first. Unless ``Exact`` proved the front, converged means locally:
-    a better front may lie where the search never went. It is ``None`` in a file of jaxmoo 0.1.
-
-    Where the method knows the first-order conditions, there are three more arrays, with NaN for a
-    point at which it does not. Otherwise they are ``None``.
-
-    - ``stationarity[k]`` is the scaled residual of those conditions at point ``k``.
-    - ``trade_offs[k, i, j]`` is ``d f_i / d f_j`` along the front, with the other objectives held.
-    - ``shadow_prices[k, i, j]`` is how much objective ``i`` improves for each unit by which the
-      right-hand side, 0, of constraint ``j`` is raised, with the other objectives held.
+    Attributes:
+        x: The designs: like the ``x`` of the problem's functions, with a leading axis of points.
+        f: The objectives, with a column for each of ``names``.
+        g: The inequalities.
+        h: The equalities.
+        index: For a batch of scalarizations, which of them each row solves.
+        archive: The larger non-dominated set from which the points were chosen.
+        history: How the front developed, round by round.
+        least_violating: If nothing is feasible, the point that came closest.
+        status: ``"ok"``, ``"stopped"`` or ``"infeasible"``.
+        message: Why the run has that status.
+        method: The name of the method that ran.
+        n_evaluations: The evaluations of the problem.
+        n_gradients: The evaluations of its gradient.
+        n_invalid: The evaluations that gave a NaN or an infinite output, and were rejected.
+        names: Those of the objectives.
+        constraint_names: Those of the inequalities, and then of the equalities.
+        maximize: For each objective, whether it is maximized.
+        space: The problem's space.
+        stderr: The standard errors of ``f`` for a noisy problem, and else ``None``.
+        gap: Each row's relative gap to the bound that ``Exact`` proved, or ``None``.
+        goals: The report of ``solve_goals``, or ``None``.
+        converged: Whether the run passed its method's tests of convergence. Unless ``Exact`` proved
+            the front, this means locally: a better front may lie where the search never went. It is
+            ``None`` in a file of jaxmoo 0.1.
+        reason: Which test the run passed, or what ended it first.
+        stationarity: For each point, the scaled residual of the first-order conditions.
+        trade_offs: ``trade_offs[k, i, j]`` is ``d f_i / d f_j`` along the front at point ``k``,
+            with the other objectives held.
+        shadow_prices: ``shadow_prices[k, i, j]`` is how much objective ``i`` improves at point
+            ``k`` for each unit by which the right-hand side, 0, of constraint ``j`` is raised,
+            with the other objectives held.
     """
 
-    x: Any
+    x: PyTree
     f: np.ndarray
     g: np.ndarray
     h: np.ndarray
@@ -112,38 +155,57 @@ class Result:
         return len(self.f)
 
     def __repr__(self) -> str:
-        lines = [
-            f"Result: {len(self)} point{'s' * (len(self) != 1)} by {self.method}, status "
-            f"{self.status!r}, {self.n_evaluations:,} evaluations"
-        ]
+        points = "1 point" if len(self) == 1 else f"{len(self)} points"
+        heading = (
+            f"Result: {points} by {self.method}, status {self.status!r}, "
+            f"{self.n_evaluations:,} evaluations"
+        )
+        return "\n  ".join([heading, *self._range_lines(), *self._remark_lines()])
+
+    def _range_lines(self) -> list[str]:
+        """Return a line of the summary for each objective, with its range."""
+        if not len(self):
+            return []
         width = max(map(len, self.names))
-        for name, up, column in zip(self.names, self.maximize, self.f.T, strict=True):
-            if len(column):
-                extent = f"{column.min():.6g} to {column.max():.6g}"
-                lines.append(f"  {'max' if up else 'min'} {name:{width}}  {extent}")
+        lines = []
+        for name, is_maximized, column in zip(self.names, self.maximize, self.f.T, strict=True):
+            sense = "max" if is_maximized else "min"
+            lines.append(f"{sense} {name:{width}}  {column.min():.6g} to {column.max():.6g}")
+        return lines
+
+    def _remark_lines(self) -> list[str]:
+        """Return the lines of the summary that say how far the result can be trusted."""
+        lines = []
         if self.stderr is not None and np.isfinite(self.stderr).any():
-            lines.append(f"  standard errors up to {np.nanmax(self.stderr):.2g}")
-        if self.gap is not None and np.any(self.gap > 1e-4):
-            lines.append(f"  largest gap {np.nanmax(self.gap):.2%}")
+            lines.append(f"standard errors up to {np.nanmax(self.stderr):.2g}")
+        if self.gap is not None and np.any(self.gap > _NOTABLE_GAP):
+            lines.append(f"largest gap {np.nanmax(self.gap):.2%}")
         if self.converged is not None:
-            lines.append(f"  {'converged' if self.converged else 'not converged'}: {self.reason}")
-        return "\n".join([*lines, f"  {self.message}"] if self.message else lines)
+            verdict = "converged" if self.converged else "not converged"
+            lines.append(f"{verdict}: {self.reason}")
+        if self.message:
+            lines.append(self.message)
+        return lines
 
     def to_pandas(self, *, optimality: bool = False) -> "pd.DataFrame":
-        """Return a table of the objectives, the variables and the constraints.
+        """Return a table of the objectives, the variables and the constraints, a row a point.
 
-        ``optimality=True`` adds the stationarity, and the first objective's trade-offs and shadow
-        prices.
+        Args:
+            optimality: Add the stationarity, and the first objective's trade-offs and shadow
+                prices.
         """
         from jaxmoo.front.tables import to_frame
 
-        constraints = zip(self.constraint_names, np.hstack([self.g, self.h]).T, strict=True)
-        variables = self.space.columns(self.space.flatten(self.x))
         columns = list(zip(self.names, self.f.T, strict=True))
         if self.stderr is not None:
-            columns += zip((f"{name} stderr" for name in self.names), self.stderr.T, strict=True)
-        rates = self._optimality_columns() if true_or_false("optimality", optimality) else []
-        return to_frame([*columns, *variables, *constraints, *rates], self.index)
+            labels = [f"{name} stderr" for name in self.names]
+            columns += zip(labels, self.stderr.T, strict=True)
+        columns += self.space.columns(self.space.flatten(self.x))
+        constraints = np.hstack([self.g, self.h])
+        columns += zip(self.constraint_names, constraints.T, strict=True)
+        if true_or_false("optimality", optimality):
+            columns += self._optimality_columns()
+        return to_frame(columns, self.index)
 
     def _optimality_columns(self) -> list[tuple[str, np.ndarray]]:
         if self.stationarity is None or self.trade_offs is None or self.shadow_prices is None:
@@ -153,16 +215,26 @@ class Result:
                 "problem, so leave out optimality"
             )
         first, *others = self.names
-        slopes = (f"d {first} / d {other}" for other in others)
-        prices = (f"{name} shadow price" for name in self.constraint_names)
+        slope_labels = [f"d {first} / d {other}" for other in others]
+        price_labels = [f"{name} shadow price" for name in self.constraint_names]
         return [
             ("stationarity", self.stationarity),
-            *zip(slopes, self.trade_offs[:, 0, 1:].T, strict=True),
-            *zip(prices, self.shadow_prices[:, 0].T, strict=True),
+            *zip(slope_labels, self.trade_offs[:, 0, 1:].T, strict=True),
+            *zip(price_labels, self.shadow_prices[:, 0].T, strict=True),
         ]
 
     def plot(self, kind: str | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw the front as ``"2d"``, ``"3d"`` or ``"parallel"``; ``style`` goes to Matplotlib."""
+        """Draw the front.
+
+        Args:
+            kind: ``"2d"`` for two objectives, ``"3d"`` for three, or ``"parallel"`` coordinates for
+                any number. By default it follows from their number.
+            ax: The axes to draw on, such as those of another front; by default new ones.
+            **style: Keywords for Matplotlib's ``scatter``, or for the lines of ``"parallel"``.
+
+        Returns:
+            The axes.
+        """
         from jaxmoo.front.plot_parts import with_senses
         from jaxmoo.front.plots import plot_front
 
@@ -181,53 +253,64 @@ class Result:
         return Explorer(page_content(self))
 
     def save(self, path: storage.PathLike) -> None:
-        """Write everything to one file, which ``load`` reads."""
+        """Write everything to one file, which ``load`` reads.
+
+        Args:
+            path: The file. One that exists is replaced only once the new one is whole.
+        """
         storage.write(path, *self._stored())
 
     def _stored(self) -> storage.Stored:
-        content = {field.name: getattr(self, field.name) for field in fields(self)}
-        violation = self.least_violating
-        without_classes = {
-            "x": as_plain(self.x),
-            "archive": self.archive._replace(x=as_plain(self.archive.x)),
-            "least_violating": violation and violation._replace(x=as_plain(violation.x)),
-            "space": self.space.describe(),
-            "_record": self._record and vars(self._record),
-        }
-        return LAYOUT.holding(content | without_classes)
+        """Return the fields as arrays and plain containers, which are all that a file holds."""
+        plain = _with_designs(self, as_plain)
+        content = {field.name: getattr(plain, field.name) for field in fields(plain)}
+        content["space"] = self.space.describe()
+        if self._record is not None:
+            content["_record"] = vars(self._record)
+        return LAYOUT.holding(content)
+
+
+def _with_designs(result: Result, convert: Callable[[PyTree], PyTree]) -> Result:
+    """Return a copy in which ``convert`` has been applied to every ``x``."""
+    x = convert(result.x)
+    archive = result.archive._replace(x=convert(result.archive.x))
+    violation = result.least_violating
+    if violation is not None:
+        violation = violation._replace(x=convert(violation.x))
+    return replace(result, x=x, archive=archive, least_violating=violation)
 
 
 def in_space(result: Result, space: Space) -> Result:
-    """Return a loaded result with its points as those of ``space``, whose classes no file holds."""
+    """Return a loaded result with its designs in the form that ``space`` gives them.
 
-    def convert(x: Any) -> Any:
+    A file holds no classes, so it has nested dicts where ``Parameters`` have a model.
+    """
+
+    def convert(x: PyTree) -> PyTree:
         try:
             return space.unflatten(space.flatten(x))
         except ValueError as error:
             raise ValueError(f"the saved points do not fit the problem's space: {error}") from error
 
-    violation = result.least_violating
-    return replace(
-        result,
-        x=convert(result.x),
-        archive=result.archive._replace(x=convert(result.archive.x)),
-        least_violating=violation and violation._replace(x=convert(violation.x)),
-        space=space,
-    )
+    return replace(_with_designs(result, convert), space=space)
 
 
-def _from_content(content: Any, _: storage.PathLike) -> Result:
-    """Version 1 lacks the fields from ``converged`` on, which then take their defaults."""
-    violation, goals = content["least_violating"], content.get("goals")
-    parts = {
-        "archive": Archive(**content["archive"]),
-        "history": History(**content["history"]),
-        "least_violating": violation and Violation(**violation),
-        "goals": goals and GoalReport(**goals),
-        "space": rebuild_space(content["space"]),
-        "_record": content.get("_record") and EvaluationRecord(**content["_record"]),
-    }
-    return Result(**content | parts)
+def _from_content(content: dict[str, Any], _: storage.PathLike) -> Result:
+    """Undo ``Result._stored``.
+
+    Version 1 lacks the fields from ``converged`` on, which then take their defaults.
+    """
+    arguments = {**content}
+    arguments["archive"] = Archive(**content["archive"])
+    arguments["history"] = History(**content["history"])
+    arguments["space"] = rebuild_space(content["space"])
+    if content["least_violating"]:
+        arguments["least_violating"] = Violation(**content["least_violating"])
+    if content.get("goals"):
+        arguments["goals"] = GoalReport(**content["goals"])
+    if content.get("_record"):
+        arguments["_record"] = EvaluationRecord(**content["_record"])
+    return Result(**arguments)
 
 
-LAYOUT = storage.Layout("result", 2, _from_content)
+LAYOUT = storage.Layout(kind="result", version=2, build=_from_content)

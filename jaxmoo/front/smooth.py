@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CURVE_POINTS = 1000  # along a whole front
+# A piece is a curve if the path through its points along their longest axis is at most this many
+# times as long as their shortest tree. On a surface that path zigzags, and is far longer.
+_CURVE_DETOUR = 1.1
 _LONG_TRIANGLE = 3.0  # times the median one: it spans a hole or a bay, and is left out
 
 
@@ -27,6 +30,7 @@ class SmoothFront:
             objectives.
         points: The objectives that were fitted, after any projection on the boundary.
         labels: The piece of each of ``points``.
+        names: Those of the objectives.
         n_evaluations: Those spent on projecting and on checking gaps.
     """
 
@@ -38,11 +42,20 @@ class SmoothFront:
     n_evaluations: int
 
     def __repr__(self) -> str:
-        n = len(self.pieces)
-        return f"SmoothFront({n} piece{'s' * (n != 1)} through {len(self.points)} points)"
+        n_pieces = len(self.pieces)
+        noun = "piece" if n_pieces == 1 else "pieces"
+        return f"SmoothFront({n_pieces} {noun} through {len(self.points)} points)"
 
     def plot(self, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw the points and the pieces, with the gaps left open; ``style`` goes to Matplotlib."""
+        """Draw the points and the pieces, with the gaps left open.
+
+        Args:
+            ax: The axes to draw on; by default new ones.
+            **style: Keywords for Matplotlib, which apply to the pieces.
+
+        Returns:
+            The axes.
+        """
         from jaxmoo.front.plots import plot_pieces
 
         return plot_pieces(self.points, self.pieces, self.triangles, self.names, ax, style)
@@ -56,37 +69,69 @@ def fit_pieces(
     names: tuple[str, ...],
     n_evaluations: int,
 ) -> SmoothFront:
-    """Smooth each set of minimized objectives that ``edges`` join."""
-    low, scale = f.min(axis=0), spans(f)
-    z, labels = (f - low) / scale, pieces.labels(len(f), edges)
-    first = np.bincount(labels, f[:, 0] * signs[0]) / np.bincount(labels)
-    labels = np.argsort(np.argsort(first, kind="stable"))[labels]
-    step = pieces.lengths(z, edges).sum() / _CURVE_POINTS if len(edges) else 1.0
-    shapes, meshes = [], []
+    """Smooth each piece of a front.
+
+    Args:
+        f: Rows of minimized objectives.
+        signs: -1 for each objective that the user maximizes, and 1 for the others.
+        edges: Pairs of rows. A piece is a set of rows that they join.
+        span: As in ``smooth_front``.
+        names: Those of the objectives.
+        n_evaluations: As in ``SmoothFront``.
+    """
+    low = f.min(axis=0)
+    z = (f - low) / spans(f)
+    ranges = np.ptp(f, axis=0)  # 0 for a constant objective, which so stays exactly constant
+    labels = _ordered_labels(edges, f[:, 0] * signs[0])
+    spacing = pieces.lengths(z, edges).sum() / _CURVE_POINTS if len(edges) else 1.0
+
+    smooth_pieces = []
+    meshes = []
     for piece in range(labels.max() + 1):
-        rows, triangles = _smooth(z[labels == piece], span, step)
-        rows = (low + rows * scale * (np.ptp(f, axis=0) > 0)) * signs
-        shapes.append(rows[::-1] if not len(triangles) and rows[0, 0] > rows[-1, 0] else rows)
+        smooth_z, triangles = _smooth(z[labels == piece], span, spacing)
+        rows = (low + smooth_z * ranges) * signs
+        has_mesh = len(triangles) > 0  # which refers to the rows in their present order
+        if not has_mesh and rows[0, 0] > rows[-1, 0]:
+            rows = rows[::-1]
+        smooth_pieces.append(rows)
         meshes.append(triangles)
-    return SmoothFront(tuple(shapes), tuple(meshes), f * signs, labels, names, n_evaluations)
+    return SmoothFront(tuple(smooth_pieces), tuple(meshes), f * signs, labels, names, n_evaluations)
 
 
-def _smooth(z: np.ndarray, span: float | None, step: float) -> tuple[np.ndarray, np.ndarray]:
+def _ordered_labels(edges: np.ndarray, first_objective: np.ndarray) -> np.ndarray:
+    """Return each point's piece, with the pieces numbered by their mean of the first objective."""
+    labels = pieces.labels(len(first_objective), edges)
+    means = np.bincount(labels, first_objective) / np.bincount(labels)
+    ranks = np.argsort(np.argsort(means, kind="stable"))
+    return ranks[labels]
+
+
+def _smooth(z: np.ndarray, span: float | None, spacing: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the smoothed rows of one piece, and their triangles."""
-    triangles = np.empty((0, 3), int)
+    no_triangles = np.empty((0, 3), int)
     if len(z) == 1:
-        return z, triangles
-    smoother, plane = Smoother(z, span), pieces.on_plane(z)
-    order = np.argsort(pieces.flatten(plane)[:, :1].sum(axis=1))
-    steps = np.linalg.norm(np.diff(z[order], axis=0), axis=1)
-    # On a surface this path zigzags, and is far longer than the shortest tree.
-    if steps.sum() <= 1.1 * pieces.lengths(z, pieces.spanning_tree(z)).sum():
-        arc = np.concatenate([[0], np.cumsum(steps)])
-        along = np.linspace(0, arc[-1], 2 + int(arc[-1] / step))
-        curve = np.column_stack([np.interp(along, arc, column) for column in z[order].T])
-        return smoother(curve), triangles
-    if z.shape[1] == 3:
-        triangles = pieces.triangulate(plane)
-        length = pieces.lengths(z, triangles)
-        triangles = triangles[length <= _LONG_TRIANGLE * np.median(length)]
-    return smoother(z), triangles
+        return z, no_triangles
+    smoother = Smoother(z, span)
+    places = pieces.on_plane(z)
+
+    # The sum is the coordinate along the longest axis, or 0 if all places coincide and have none.
+    along_main_axis = pieces.flatten(places)[:, :1].sum(axis=1)
+    path = z[np.argsort(along_main_axis)]
+    steps = np.linalg.norm(np.diff(path, axis=0), axis=1)
+    tree_length = pieces.lengths(z, pieces.spanning_tree(z)).sum()
+    if steps.sum() <= _CURVE_DETOUR * tree_length:
+        return smoother(_resampled(path, steps, spacing)), no_triangles
+    if z.shape[1] != 3:
+        return smoother(z), no_triangles
+
+    triangles = pieces.triangulate(places)
+    lengths = pieces.lengths(z, triangles)
+    return smoother(z), triangles[lengths <= _LONG_TRIANGLE * np.median(lengths)]
+
+
+def _resampled(path: np.ndarray, steps: np.ndarray, spacing: float) -> np.ndarray:
+    """Return points at most ``spacing`` apart along a path whose sides are ``steps`` long."""
+    arc_length = np.concatenate([[0], np.cumsum(steps)])
+    total = arc_length[-1]
+    wanted = np.linspace(0, total, 2 + int(total / spacing))
+    return np.column_stack([np.interp(wanted, arc_length, column) for column in path.T])

@@ -1,4 +1,12 @@
-"""The one file format: a zip of a JSON header and NumPy arrays, written atomically, no pickle."""
+"""The one file format: a zip of a JSON header and numbered NumPy arrays.
+
+Nothing is pickled. In the header, lists, strings, numbers and ``None`` stand as they are. Anything
+else is an object with one entry, whose key tells what it is:
+
+- ``{"dict": [[key, value], ...]}``
+- ``{"tuple": [entry, ...]}``
+- ``{"array": n}`` or ``{"scalar": n}``, for the contents of ``n.npy``
+"""
 
 import contextlib
 import json
@@ -12,10 +20,25 @@ import jax
 import numpy as np
 
 from jaxmoo.front import atomic_file
+from jaxmoo.model.spaces.base import Array
 
 PathLike = atomic_file.PathLike
+# The arrays of a file by their ids, each with its number. One that comes twice is stored once.
+_Arrays = dict[int, tuple[int, Array]]
+
 _HEADER = "jaxmoo.json"
-_Arrays = dict[int, tuple[int, Any]]  # by identity, so that one that comes twice is stored once
+_ZIP_MAGIC = b"PK"
+# What zipfile, json and NumPy raise when they read a damaged file.
+_SIGNS_OF_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
 
 
 class Stored(NamedTuple):
@@ -33,7 +56,7 @@ class Layout(NamedTuple):
     version: int
     build: Callable[[Any, PathLike], Any]
 
-    def holding(self, content: Any) -> Stored:
+    def holding(self, content: object) -> Stored:
         """Label content for a file of its own, or as a part of another."""
         return Stored(self.kind, self.version, content)
 
@@ -48,10 +71,11 @@ class Layout(NamedTuple):
             ) from error
 
     def load(self, path: PathLike) -> Any:
+        """Return the object in a file of this kind."""
         return self.rebuild(read(path, {self.kind: self.version}), path)
 
 
-def write(path: PathLike, kind: str, version: int, content: Any) -> None:
+def write(path: PathLike, kind: str, version: int, content: object) -> None:
     """Save nested dicts, lists, tuples, named tuples, numbers, strings, ``None`` and arrays.
 
     The file is replaced only once the new one is whole on disk, and keeps its permissions.
@@ -66,15 +90,15 @@ def prepare(path: PathLike) -> None:
     atomic_file.remove_leftovers(path)
 
 
-def write_to(file: IO[bytes], kind: str, version: int, content: Any) -> None:
+def write_to(file: IO[bytes], kind: str, version: int, content: object) -> None:
     """Like ``write``, to an open file."""
     arrays: _Arrays = {}
     header = json.dumps({"kind": kind, "version": version, "content": _encode(content, arrays)})
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), header)
-        for i, array in arrays.values():
-            with archive.open(f"{i}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, _plain(array), allow_pickle=False)
+        for number, array in arrays.values():
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, _as_numpy(array), allow_pickle=False)
 
 
 def read(path: PathLike, newest: Mapping[str, int]) -> Stored:
@@ -108,7 +132,8 @@ def kind_of(path: PathLike) -> str:
 
 
 def _header(file: IO[bytes], path: PathLike) -> Stored:
-    if file.read(2) == b"PK":
+    """Return what the header says, with the content still encoded."""
+    if file.read(len(_ZIP_MAGIC)) == _ZIP_MAGIC:
         with _unzipped(file, path) as archive:
             if _HEADER in archive.namelist():
                 header = json.loads(archive.read(_HEADER))
@@ -118,41 +143,45 @@ def _header(file: IO[bytes], path: PathLike) -> Stored:
 
 @contextlib.contextmanager
 def _unzipped(file: IO[bytes], path: PathLike) -> Iterator[zipfile.ZipFile]:
+    """Open the zip, and turn any failure while it is read into one error that names the file."""
     try:
         with zipfile.ZipFile(file) as archive:
             yield archive
-    except (
-        *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),
-        *(KeyError, TypeError, ValueError),
-    ) as error:
+    except _SIGNS_OF_DAMAGE as error:
         raise ValueError(f"{path} is truncated or damaged ({error})") from error
 
 
-def _plain(array: Any) -> np.ndarray:
-    """A JAX key, as in a problem's data, is saved as its words."""
-    is_key = jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
-    return np.asarray(jax.random.key_data(array) if is_key else array)
+def _as_numpy(array: Array) -> np.ndarray:
+    """Return an array for saving. A JAX key, as in a problem's data, is saved as its words."""
+    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        array = jax.random.key_data(array)
+    return np.asarray(array)
 
 
-def _encode(item: Any, arrays: _Arrays) -> Any:
+def _encode(item: object, arrays: _Arrays) -> object:
+    """Return ``item`` in the header's form, and add its arrays to ``arrays``."""
     if isinstance(item, np.ndarray | np.generic | jax.Array):
         if isinstance(item, np.ndarray) and item.dtype.hasobject:
             raise TypeError(f"cannot save an array of Python objects: {item!r}")
         number, _ = arrays.setdefault(id(item), (len(arrays), item))
-        return {"scalar" if isinstance(item, np.generic) else "array": number}
+        tag = "scalar" if isinstance(item, np.generic) else "array"
+        return {tag: number}
     if hasattr(item, "_asdict"):
         item = item._asdict()
     if isinstance(item, Mapping):
-        return {"dict": [[_encode(k, arrays), _encode(v, arrays)] for k, v in item.items()]}
-    if isinstance(item, list | tuple):
-        entries = [_encode(entry, arrays) for entry in item]
-        return entries if isinstance(item, list) else {"tuple": entries}
+        pairs = [[_encode(key, arrays), _encode(value, arrays)] for key, value in item.items()]
+        return {"dict": pairs}
+    if isinstance(item, list):
+        return [_encode(entry, arrays) for entry in item]
+    if isinstance(item, tuple):
+        return {"tuple": [_encode(entry, arrays) for entry in item]}
     if item is None or isinstance(item, str | int | float):
         return item
     raise TypeError(f"cannot save {item!r}: it is not an array, a number, a string or a container")
 
 
-def _decode(item: Any, archive: zipfile.ZipFile) -> Any:
+def _decode(item: object, archive: zipfile.ZipFile) -> Any:
+    """Undo ``_encode``. A named tuple comes back as a dict."""
     if isinstance(item, list):
         return [_decode(entry, archive) for entry in item]
     if not isinstance(item, dict):

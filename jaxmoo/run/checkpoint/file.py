@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from jaxmoo.front import storage
 from jaxmoo.methods.compiled import placement
@@ -21,13 +21,23 @@ from jaxmoo.run.checkpoint.packing import own_objects, pack, unpack
 from jaxmoo.run.devices import exchange, hosts
 from jaxmoo.run.driver import Keeper
 
-Outcome = TypeVar("Outcome")
-
-_REST = 20  # times as long as the latest write took, so that writing costs 5% of a run at most
+# The pause after a write is this many times as long as the write, which so costs under 5% of a run.
+_REST = 20
+_FILE_EXISTS = b"+"  # precedes a file's bytes between hosts, to tell an empty file from none
 _ADVICE = "give another path, or delete the file to start again"
 _SALVAGE = (
     "jaxmoo.load(path).result is what it has found, which can go to initial with another checkpoint"
 )
+
+
+class _Storable(Protocol):
+    """What a call returns: a ``Result``, a ``Posterior`` or a sweep."""
+
+    def _stored(self) -> storage.Stored: ...
+
+
+Outcome = TypeVar("Outcome", bound=_Storable | None)
+RunState = Any  # the driver's state; each of the three calls has its own kind, with a ``progress``
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +64,31 @@ class Growth(NamedTuple):
     """How a call goes on from the checkpoint of one with a smaller ``max_evaluations``."""
 
     exceeds: Callable[[int | None], bool]  # whether this call's budget exceeds a saved one
-    reopen: Callable[[Any], Any]  # from the saved state to the one to go on from
+    reopen: Callable[[RunState], RunState]  # from the saved state to the one to go on from
 
 
 def checkpointed(
-    path: Any,
+    path: storage.PathLike | None,
     function: str,
-    arguments: Mapping[str, Any],
+    arguments: Mapping[str, object],
     run: Callable[[Keeper | None], Outcome],
-    so_far: Callable[[Any], Outcome | None],
+    so_far: Callable[[RunState], Outcome | None],
     growth: Growth | None = None,
 ) -> Outcome:
-    """Call ``run`` with a keeper for the file at ``path``, or with none if that is ``None``.
+    """Run a call under a checkpoint, and return its outcome.
 
-    ``so_far`` tells what a state has found; it must be quick, and neither evaluate nor warn.
+    Args:
+        path: The user's ``checkpoint`` argument. With ``None``, nothing is kept.
+        function: The name of the call, such as ``"solve"``.
+        arguments: Those that decide the result. A file resumes only if they are the same.
+        run: Does the work, and resumes from and reports to the keeper that it is given.
+        so_far: Tells what a state has found. It must be quick, and neither evaluate nor warn.
+        growth: Lets the call go on from a file that had a smaller budget.
     """
     if path is None:
         return run(None)
-    checkpoint, outcome = _Checkpoint(path, function, arguments, so_far, growth), None
+    checkpoint = _Checkpoint(path, function, arguments, so_far, growth)
+    outcome = None
     try:
         outcome = run(checkpoint)
         return outcome
@@ -88,45 +105,62 @@ class _Checkpoint:
 
     def __init__(
         self,
-        path: Any,
+        path: storage.PathLike,
         function: str,
-        arguments: Mapping[str, Any],
-        so_far: Callable[[Any], Any],
+        arguments: Mapping[str, object],
+        so_far: Callable[[RunState], _Storable | None],
         growth: Growth | None,
     ) -> None:
-        self._path, self._known = _as_path(path), own_objects(arguments.values())
-        self._function, self._so_far, self._release = function, so_far, release()
+        self._path = _as_path(path)
+        self._function = function
+        self._known = own_objects(arguments.values())
         self._arguments = {name: fingerprint(value) for name, value in arguments.items()}
-        self._writes = hosts(placement().mesh)[0] == 0  # hosts that share a run share its state
-        self._resumed = self._latest = None
+        self._so_far = so_far
         self._growth = growth
-        self._due = 0.0
-        self._has_failed = False
+        self._release = release()
+        # Hosts that share a run share its state. The first reads and writes for all, so they need
+        # no shared disk.
+        rank, _ = hosts(placement().mesh)
+        self._is_first_host = rank == 0
+        self._resumed: RunState = None
+        self._latest: RunState = None
+        self._next_write_time = 0.0
+        self._has_warned = False
 
-    def resume(self) -> Any:
+    def resume(self) -> RunState:
         """Return the saved state, or ``None`` if there is no file yet."""
-        path = self._path
-        if self._writes:
-            storage.prepare(path)
-        # The first host reads for all, so they need no shared disk.
-        raw = exchange(b"+" + path.read_bytes() if self._writes and path.exists() else b"")[0]
-        if not raw:
+        stored = self._read()
+        if stored is None:
             return None
-        stored = storage.read_from(io.BytesIO(raw[1:]), path, {LAYOUT.kind: LAYOUT.version})
-        saved = LAYOUT.rebuild(stored, path)
+        saved = LAYOUT.rebuild(stored, self._path)
         growth = self._growth
         if growth is not None and not growth.exceeds(saved_budget(saved.arguments)):
             growth = None
         self._check(saved, may_differ=() if growth is None else ("max_evaluations",))
         try:
-            self._resumed = self._latest = unpack(stored.content["state"], self._known)
+            state = unpack(stored.content["state"], self._known)
         except (AttributeError, ImportError, LookupError, TypeError, ValueError) as error:
-            raise ValueError(f"cannot resume from {path}: {error}; {_SALVAGE}") from error
+            raise ValueError(f"cannot resume from {self._path}: {error}; {_SALVAGE}") from error
         if growth is not None:
-            self._resumed = self._latest = growth.reopen(self._resumed)
-        return self._resumed
+            state = growth.reopen(state)
+        self._resumed = self._latest = state
+        return state
+
+    def _read(self) -> storage.Stored | None:
+        """Return on every host what the first one finds in the file, or ``None`` without one."""
+        message = b""
+        if self._is_first_host:
+            storage.prepare(self._path)
+            if self._path.exists():
+                message = _FILE_EXISTS + self._path.read_bytes()
+        from_first_host = exchange(message)[0]
+        if not from_first_host:
+            return None
+        file = io.BytesIO(from_first_host.removeprefix(_FILE_EXISTS))
+        return storage.read_from(file, self._path, {LAYOUT.kind: LAYOUT.version})
 
     def _check(self, saved: SavedCall, may_differ: tuple[str, ...]) -> None:
+        """Refuse the file of another call, and warn of one from another release."""
         if saved.function != self._function:
             raise ValueError(
                 f"{self._path} is a checkpoint of {saved.function}, not {self._function}; {_ADVICE}"
@@ -142,22 +176,25 @@ class _Checkpoint:
                 f"{self._release}, so the result may differ from that of an uninterrupted run"
             )
 
-    def keep(self, state: Any, is_last: bool) -> None:
+    def keep(self, state: RunState, is_last: bool) -> None:
         """Write the state if a write is due; the last one waits for ``close``."""
         self._latest = state
-        if not is_last and time.monotonic() >= self._due:
+        if not is_last and time.monotonic() >= self._next_write_time:
             self._write(None)
 
-    def close(self, outcome: Any) -> None:
+    def close(self, outcome: _Storable | None) -> None:
         """Write the last state, with what the call returns unless it raised."""
         self._write(outcome)
 
-    def _write(self, outcome: Any) -> None:
-        """A failure ends no run."""
-        started, state = time.monotonic(), self._latest
-        if not self._writes or state is self._resumed:
+    def _write(self, outcome: _Storable | None) -> None:
+        """Write the latest state. If that fails, warn once and let the run go on."""
+        started = time.monotonic()
+        state = self._latest
+        has_advanced = state is not self._resumed
+        if not self._is_first_host or not has_advanced:
             return
-        outcome = self._so_far(state) if outcome is None else outcome
+        if outcome is None:
+            outcome = self._so_far(state)
         content = {
             "function": self._function,
             "arguments": self._arguments,
@@ -169,13 +206,14 @@ class _Checkpoint:
         try:
             storage.write(self._path, *LAYOUT.holding(content))
         except OSError as error:
-            if not self._has_failed:
+            if not self._has_warned:
                 warn(
                     f"cannot write the checkpoint {self._path} ({error}); the run goes on, and an "
                     "earlier file stays"
                 )
-            self._has_failed = True
-        self._due = started + (1 + _REST) * (time.monotonic() - started)
+            self._has_warned = True
+        finished = time.monotonic()
+        self._next_write_time = finished + _REST * (finished - started)
 
 
 def differences(
@@ -197,7 +235,7 @@ def saved_budget(arguments: Mapping[str, str]) -> int | None:
     return int(text) if text.isdigit() else None
 
 
-def _as_path(checkpoint: Any) -> Path:
+def _as_path(checkpoint: storage.PathLike) -> Path:
     if not isinstance(checkpoint, str | os.PathLike):
         raise TypeError(f"checkpoint must be the path of a file, got {checkpoint!r}")
     path = Path(os.path.abspath(os.path.expanduser(checkpoint)))
@@ -214,15 +252,22 @@ def release() -> str:
         return "(not installed)"
 
 
-def _from_content(content: Any, path: storage.PathLike) -> SavedCall:
+def _from_content(content: dict[str, Any], path: storage.PathLike) -> SavedCall:
     from jaxmoo.front import posterior, result
     from jaxmoo.run.sweep import runs
 
-    if (found := content["result"]) is not None:
+    outcome = None
+    if content["result"] is not None:
         layouts = {module.LAYOUT.kind: module.LAYOUT for module in (result, posterior, runs)}
-        found = layouts[found["kind"]].rebuild(storage.Stored(**found), path)
-    call = (content[name] for name in ("function", "arguments", "progress", "release"))
-    return SavedCall(*call, found)  # type: ignore[call-arg]
+        stored = storage.Stored(**content["result"])
+        outcome = layouts[stored.kind].rebuild(stored, path)
+    return SavedCall(
+        function=content["function"],
+        arguments=content["arguments"],
+        progress=content["progress"],
+        release=content["release"],
+        result=outcome,
+    )
 
 
-LAYOUT = storage.Layout("checkpoint", 2, _from_content)
+LAYOUT = storage.Layout(kind="checkpoint", version=2, build=_from_content)

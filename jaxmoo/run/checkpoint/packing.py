@@ -20,12 +20,17 @@ from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.run.checkpoint import tags
 
 
-def own_objects(arguments: Iterable[Any]) -> list[Any]:
-    """List what a state may refer to, though no file can hold it, for ``known``."""
-    known = []
+def own_objects(arguments: Iterable[object]) -> list[object]:
+    """Return the ``known`` of ``pack`` and ``unpack``, from the arguments of a call.
+
+    These are the objects that a state may refer to and no file can hold: the problem, its space,
+    and the user's functions and classes. The call that resumes supplies them again.
+    """
+    known: list[object] = []
     for argument in arguments:
         if isinstance(argument, Scalarization):
-            known += [type(argument), *filter(callable, vars(argument).values())]
+            known.append(type(argument))
+            known += [field for field in vars(argument).values() if callable(field)]
         elif isinstance(argument, Problem):
             known += [argument, argument.space]
         elif callable(argument):
@@ -33,7 +38,7 @@ def own_objects(arguments: Iterable[Any]) -> list[Any]:
     return known
 
 
-def pack(item: Any, known: Sequence[Any] = ()) -> Any:
+def pack(item: object, known: Sequence[object] = ()) -> Any:
     """Return ``item`` with each object replaced by a tuple that starts with its kind.
 
     A function or class in ``known`` comes from the caller, and only its position is stored.
@@ -65,7 +70,7 @@ def pack(item: Any, known: Sequence[Any] = ()) -> Any:
     raise TypeError(f"a checkpoint cannot hold {item!r}")
 
 
-def unpack(item: Any, known: Sequence[Any] = ()) -> Any:
+def unpack(item: Any, known: Sequence[object] = ()) -> Any:
     """Undo ``pack``; raise ``ValueError`` where the classes are no longer what they were."""
     match item:
         case np.ndarray():  # newer NumPy lets an array match the sequences below
@@ -87,19 +92,21 @@ def unpack(item: Any, known: Sequence[Any] = ()) -> Any:
         case ("class", *_):
             return _find_class(_tag_in(item))
         case ("object", kind, fields) if _tag_in(kind) in tags.SUPERSEDED:
-            return Superseded(unpack(fields[tags.SUPERSEDED[_tag_in(kind)]], known))
+            field_with_points = tags.SUPERSEDED[_tag_in(kind)]
+            return Superseded(unpack(fields[field_with_points], known))
         case ("object", kind, fields):
             return _build(unpack(kind, known), unpack(fields, known))
     return item
 
 
-def _tag_in(packed_class: Sequence[Any]) -> str:
+def _tag_in(packed_class: Sequence[object]) -> str:
     """Return the tag in a packed class; version 1 stored its module and its name."""
     name = ".".join(map(str, packed_class[1:]))
     return tags.VERSION_1_PATHS.get(name, name)
 
 
 def _is_record(kind: type) -> bool:
+    """Tell whether the objects of a class are no more than their fields."""
     is_named_tuple = issubclass(kind, tuple) and hasattr(kind, "_fields")
     return is_named_tuple or issubclass(kind, Scalarization) or dataclasses.is_dataclass(kind)
 
@@ -107,7 +114,10 @@ def _is_record(kind: type) -> bool:
 def tag_of(kind: type) -> str | None:
     """Return the tag of a class, or ``None`` if it has none."""
     location = f"{kind.__module__}:{kind.__qualname__}"
-    return next((tag for tag, place in tags.LOCATIONS.items() if place == location), None)
+    for tag, tagged_location in tags.LOCATIONS.items():
+        if tagged_location == location:
+            return tag
+    return None
 
 
 def _find_class(tag: str) -> type:
@@ -116,7 +126,8 @@ def _find_class(tag: str) -> type:
     return pkgutil.resolve_name(tags.LOCATIONS[tag])
 
 
-def _build(kind: Any, fields: tags.Fields) -> Any:
+def _build(kind: object, fields: tags.Fields) -> object:
+    """Make an object from its saved fields, without calling its constructor."""
     if not isinstance(kind, type) or not _is_record(kind):
         raise ValueError(f"{kind!r} is not a part of any run's state")
     if (tag := tag_of(kind)) in tags.MIGRATIONS:
@@ -125,19 +136,27 @@ def _build(kind: Any, fields: tags.Fields) -> Any:
         fields = _with_defaults(kind, fields)
     if issubclass(kind, tuple):
         return tuple.__new__(kind, fields.values())
-    item: Any = object.__new__(kind)
+    item: object = object.__new__(kind)
     vars(item).update(fields)
     return item
 
 
 def _with_defaults(kind: Any, saved: tags.Fields) -> tags.Fields:
-    """Return today's fields of a named tuple or a dataclass, in their order."""
-    if issubclass(kind, tuple):
-        names, defaults = kind._fields, kind._field_defaults  # type: ignore[attr-defined]
-    else:
+    """Return today's fields of a named tuple or a dataclass, in their order.
+
+    A field that was added since the file was written takes its default.
+    """
+    if dataclasses.is_dataclass(kind):
         declared = dataclasses.fields(kind)
         names = [field.name for field in declared]
-        defaults = {f.name: f.default for f in declared if f.default is not dataclasses.MISSING}
+        defaults = {
+            field.name: field.default
+            for field in declared
+            if field.default is not dataclasses.MISSING
+        }
+    else:
+        names = kind._fields
+        defaults = kind._field_defaults
     fields = defaults | saved
     if changed := sorted(set(fields) ^ set(names)):
         raise ValueError(f"the fields {changed} of {kind.__name__} have changed")

@@ -19,15 +19,18 @@ from jaxmoo.run.checkpoint.fingerprint import code_parts, digest, fingerprint
 
 Signature = dict[str, str]
 
-_DEEPEST = 6
-_MOST_ENTRIES = 200  # of one container that are read; of a longer one, evenly spaced ones
-_MOST_ITEMS = 5000  # in all
+# These keep the walk short, however much a function can reach.
+_DEEPEST = 6  # steps from the function or the data
+_MOST_ENTRIES = 200  # that are read of one container; a longer one gives evenly spaced entries
+_MOST_ITEMS = 5000  # containers, functions and objects in all
 
 
 def signature_of(function: object, data: object) -> Signature:
     """Return the hashes of a black box's function and data as they are now."""
     visited: dict[int, object] = {}
-    return dict([*_walk("data", data, 0, visited), *_walk("fn", function, 0, visited)])
+    signature = dict(_walk("data", data, 0, visited))
+    signature.update(_walk("fn", function, 0, visited))
+    return signature
 
 
 def unchanged_part(before: Signature, after: Signature) -> Signature:
@@ -36,13 +39,14 @@ def unchanged_part(before: Signature, after: Signature) -> Signature:
 
 
 def has_changed(earlier: Signature, now: Signature) -> bool:
-    """Tell whether anything that both know of differs."""
-    return any(now.get(path, text) != text for path, text in earlier.items())
+    """Tell whether the hashes differ at any path that both signatures have."""
+    return any(path in now and now[path] != text for path, text in earlier.items())
 
 
 def _walk(
     path: str, item: object, depth: int, visited: dict[int, object]
 ) -> Iterator[tuple[str, str]]:
+    """Yield the path and the hash of ``item``, and of all that it holds or reads."""
     if type(item).__module__.startswith("pandas") and hasattr(item, "to_numpy"):
         item = item.to_numpy()
     is_plain = item is None or isinstance(item, str | numbers.Number | np.generic)
@@ -54,8 +58,11 @@ def _walk(
     visited[id(item)] = item  # which keeps its id from being used again
     if isinstance(item, Mapping) and len(item) > _MOST_ENTRIES:
         item = list(item.values())
-    if isinstance(item, list | tuple):  # as a whole, since a log's early entries never change
-        entries = item[:: 1 + len(item) // _MOST_ENTRIES]
+    if isinstance(item, list | tuple):
+        # A list gets one hash. Entry by entry, a log that the function appends to would not show as
+        # changed by it, since its early entries stay the same.
+        stride = 1 + len(item) // _MOST_ENTRIES
+        entries = item[::stride]
         hashes = [list(_walk("", entry, depth + 1, visited)) for entry in entries]
         yield path, digest(repr([len(item), hashes]))
         return
@@ -80,7 +87,8 @@ def _parts(item: object) -> Mapping[object, object]:
     if package in sys.stdlib_module_names and kind.__name__ != "SimpleNamespace":
         return {}  # a module, a lock, a logger, a connection
     members = {name: member for name, member in vars(kind).items() if not _is_special(name)}
-    return {**members, **({} if item is kind else getattr(item, "__dict__", {}))}
+    attributes = {} if item is kind else getattr(item, "__dict__", {})
+    return {**members, **attributes}
 
 
 def _is_special(name: str) -> bool:
@@ -90,8 +98,10 @@ def _is_special(name: str) -> bool:
 def _read_by(function: FunctionType) -> dict[object, object]:
     """Return a function's defaults and closure and, unless it is a library's, its globals."""
     code = function.__code__
-    read: dict[object, object] = {"(defaults)": function.__defaults__}
-    read["(keywords)"] = function.__kwdefaults__
+    read: dict[object, object] = {
+        "(defaults)": function.__defaults__,
+        "(keywords)": function.__kwdefaults__,
+    }
     for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         try:
             read[name] = cell.cell_contents
@@ -104,5 +114,9 @@ def _read_by(function: FunctionType) -> dict[object, object]:
 
 
 def _names(code: CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
+    """Return the global and attribute names in some code, and in the functions that it defines."""
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names |= _names(constant)
+    return names
