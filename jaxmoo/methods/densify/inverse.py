@@ -1,7 +1,5 @@
 """The map from a place on the front to the design that lands there."""
 
-from typing import Any
-
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -10,18 +8,26 @@ from jaxmoo.front.archive import Points
 from jaxmoo.front.focus import objective_rows
 from jaxmoo.front.pieces import on_plane
 from jaxmoo.front.thinning import spans, spread_out
+from jaxmoo.model.aliases import ObjectiveValues, PyTree
 from jaxmoo.model.checks import by_name
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.bounded import Categorical
 
-_MOST_CENTRES = 600  # of one piece; a fit takes their cube in time
+_MOST_CENTRES = 600  # of one piece; the time of a fit grows with their cube
 
 
 class Fit:
-    """The fitted map, in the engine's terms.
+    """The fitted map, from places to rows of the unit cube.
 
     ``z`` is the normalized objectives, and a *place* is the map's input: ``z`` projected on the
     simplex plane, or a weight vector.
+
+    Args:
+        problem: The problem that the points solve.
+        front: The points to fit.
+        weights: The weight vector of each point, if these are the places.
+        labels: The piece of the front that each point lies in. Each piece is fitted apart.
+        plain: Whether to fit the published form, as in ``radial_basis.fit``.
     """
 
     def __init__(
@@ -32,39 +38,55 @@ class Fit:
         labels: np.ndarray,
         plain: bool,
     ) -> None:
-        self.problem, self.u, self.labels = problem, front.u.astype(float), labels
-        self.ideal_point, self.scale = front.f.min(axis=0), spans(front.f).astype(float)
-        self.by_weights = weights is not None
+        self.problem = problem
+        self.labels = labels
+        self.u = front.u.astype(float)
+        self.ideal_point = front.f.min(axis=0)
+        self.scale = spans(front.f).astype(float)
         self.z = self.normalize(front.f)
+        self.by_weights = weights is not None
         self.places = on_plane(self.z) if weights is None else weights
         self.tree = KDTree(self.places)
+
         # The objectives are fitted beside the design, to tell where a prediction should land.
-        y, self.pieces = np.hstack([self.u, self.z]), []
+        outputs = np.hstack([self.u, self.z])
+        self.pieces: list[radial_basis.RadialBasis] = []
         for piece in range(labels.max() + 1):
             rows = np.flatnonzero(labels == piece)
             rows = rows[spread_out(self.z[rows], _MOST_CENTRES)]
-            self.pieces.append(radial_basis.fit(self.places[rows], y[rows], plain=plain))
+            self.pieces.append(radial_basis.fit(self.places[rows], outputs[rows], plain=plain))
 
     def normalize(self, f: np.ndarray) -> np.ndarray:
+        """Return ``z`` for minimized objectives: the given points span 0 to 1 in each."""
         return (f.astype(float) - self.ideal_point) / self.scale
 
     def locate(self, name: str, rows: np.ndarray) -> np.ndarray:
-        """Turn the user's objective values or weights into places."""
+        """Turn the user's objective values or weights, from the argument ``name``, into places."""
         if self.by_weights:
             return as_shares(name, rows)
         return on_plane(self.normalize(rows * self.problem.signs))
 
     def predict(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return rows of ``u``, and the ``z`` that are expected of them."""
-        space, nearest = self.problem.space, self.tree.query(places)[1]
-        y = np.empty((len(places), space.size + self.problem.n_objectives))
+        """Return rows of ``u``, and the ``z`` that are expected of them.
+
+        A place belongs to the piece of the given point that is nearest to it.
+        """
+        space = self.problem.space
+        _, nearest = self.tree.query(places)
+        outputs = np.empty((len(places), space.size + self.problem.n_objectives))
         for piece, function in enumerate(self.pieces):
-            rows = self.labels[nearest] == piece
-            y[rows] = function(places[rows])
+            is_in_piece = self.labels[nearest] == piece
+            outputs[is_in_piece] = function(places[is_in_piece])
+        u, z = np.hsplit(outputs, [space.size])
         for _, part, where in space.parts():
             if isinstance(part, Categorical):  # nothing lies between two choices
-                y[:, where] = self.u[nearest, where]
-        return np.clip(y[:, : space.size], 0, 1), y[:, space.size :]
+                u[:, where] = self.u[nearest, where]
+        return np.clip(u, 0, 1), z
+
+    def expected_z(self, places: np.ndarray) -> np.ndarray:
+        """Return only the ``z`` of ``predict``."""
+        _, z = self.predict(places)
+        return z
 
 
 class InverseMap:
@@ -81,30 +103,36 @@ class InverseMap:
     """
 
     def __init__(self, fit: Fit, n_evaluations: int) -> None:
-        residuals = np.vstack([piece.residuals for piece in fit.pieces])[:, : fit.u.shape[1]]
-        known = residuals[np.isfinite(residuals)]
+        self._fit = fit
+        self.n_pieces = len(fit.pieces)
+        self.n_evaluations = n_evaluations
+        residuals = np.vstack([piece.residuals for piece in fit.pieces])
+        of_variables = residuals[:, : fit.problem.space.size]
+        known = of_variables[np.isfinite(of_variables)]
         self.error = float(np.mean(known**2)) if known.size else float("nan")
-        self._fit, self.n_pieces, self.n_evaluations = fit, len(fit.pieces), n_evaluations
 
-    def __call__(self, target: Any) -> Any:
-        fit, space = self._fit, self._fit.problem.space
-        target = by_name("target", target, fit.problem.names)
-        rows = objective_rows("target", target, fit.problem)
-        values = space.decode(fit.predict(fit.locate("target", rows))[0])
-        values = np.clip(values, space.lower, space.upper)
-        return space.unflatten(values if np.ndim(target) == 2 else values[0])
+    def __call__(self, target: ObjectiveValues) -> PyTree:
+        """Return the design for one row of ``target``, or designs shaped like ``Result.x``."""
+        problem = self._fit.problem
+        space = problem.space
+        in_order = by_name("target", target, problem.names)
+        places = self._fit.locate("target", objective_rows("target", in_order, problem))
+        u, _ = self._fit.predict(places)
+        values = np.clip(space.decode(u), space.lower, space.upper)
+        is_one_row = np.ndim(in_order) != 2
+        return space.unflatten(values[0] if is_one_row else values)
 
     def __repr__(self) -> str:
-        pieces = f"{self.n_pieces} piece{'s' * (self.n_pieces != 1)}"
-        return f"InverseMap({pieces}, leave-one-out error {self.error:.3g})"
+        noun = "piece" if self.n_pieces == 1 else "pieces"
+        return f"InverseMap({self.n_pieces} {noun}, leave-one-out error {self.error:.3g})"
 
 
 def as_shares(name: str, weights: np.ndarray) -> np.ndarray:
-    """Scale rows of weights to sum to one."""
-    total = weights.sum(axis=1, keepdims=True)
-    is_bad = np.any(weights < 0, axis=1) | (total[:, 0] == 0)
+    """Check rows of weights from the argument ``name``, and scale each to sum to one."""
+    totals = weights.sum(axis=1)
+    is_bad = np.any(weights < 0, axis=1) | (totals == 0)
     if is_bad.any():
         raise ValueError(
             f"{name} must be non-negative weights that are not all zero, got {weights[is_bad][0]}"
         )
-    return weights / total
+    return weights / totals[:, None]

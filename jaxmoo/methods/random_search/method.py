@@ -2,7 +2,7 @@
 
 import contextlib
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,22 +12,35 @@ from jaxmoo.front.thinning import decimate, farthest_first, normalize, thin
 from jaxmoo.methods import batches, boundary, ends, standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
 from jaxmoo.methods.choice import front_rows
-from jaxmoo.methods.random_search import dominance, logistic, sampling, stopping
+from jaxmoo.methods.random_search import dominance, logistic, stopping
+from jaxmoo.methods.random_search.sampling import Grid, Strata, offspring, uniform
 from jaxmoo.model.checks import one_number, one_of, true_or_false, whole_fields
 from jaxmoo.model.feasible.points import feasible_values
+from jaxmoo.model.spaces.base import Space
 
-_COVERS: dict[str, Any] = {"uniform": None, "stratified": sampling.Strata, "grid": sampling.Grid}
-_BUDGET, _COSTLY_BUDGET, _OPERATIONS = 500_000, 25_000, 6e9
-_LARGEST_GENERATION = 2**21  # numbers
+_SAMPLINGS = ("uniform", "stratified", "grid")
+
+# The default budget is as many evaluations as take this many operations, within two bounds.
+_OPERATIONS = 6e9
+_LEAST_BUDGET = 25_000  # also that of a black box
+_MOST_BUDGET = 500_000
+
+_LARGEST_GENERATION = 2**21  # numbers in its ``u``, which bounds the memory
 _UNIFORM_SHARE = 0.1  # at least: every design stays reachable, as the proof of convergence needs
-_PARENTS = 200
-_CANDIDATES = 6  # for each guided point
+_MOST_PARENTS = 200
+_PARENTS_PER_EXTREME = 4  # for so many parents, an extreme point is added once more
+_CANDIDATES = 6  # that are drawn for each guided point
+_LEAST_PROBABILITY = 1e-12  # of a candidate, in place of zero
+_FEWEST_SURVIVORS = 10  # fewer give too noisy a discrepancy, unless there are none at all
+
+_PROJECTED_PER_POINT = 2  # for each of ``n_points``, which leaves some to choose from
 _PROJECTION_SHARE = 0.25  # of the budget, at most
-_FEWEST_SURVIVORS = 10  # in a generation whose discrepancy counts
+_LAST_PROGRESS = 0.99  # of a generation; the run is done only after the projection
+_THINNED_SHARE = 7 / 8  # of its capacity that a full archive keeps, so that thinning is rare
 
 
 class State(NamedTuple):
-    cover: sampling.Strata | sampling.Grid | None
+    cover: Strata | Grid | None  # of the feasible points so far, unless the sampling is uniform
     model: logistic.Logistic | None = None
     generation: int = 0
     statistics: tuple[float, ...] = ()  # the stopping rule's, for each generation
@@ -35,9 +48,10 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class RandomSearch(Method[State]):
-    """Random search with a growing population and a stopping rule (Martín et al. 2005).
+    """Random search with a growing population and a stopping rule.
 
-    It assumes nothing of the problem, and suits few variables or a dominance relation of your own.
+    From Martín, Bielza and Ríos Insua (2005). It assumes nothing of the problem, and suits few
+    variables or a dominance relation of your own.
 
     Args:
         n_particles: The size of the first generation.
@@ -48,8 +62,9 @@ class RandomSearch(Method[State]):
         evolve: Make half of a generation by mutation and crossover of non-dominated points.
         project: At the end, push the front onto the boundary of the feasible set.
         stop: ``"smoother"`` stops when the share of a generation ahead of the smoothed front is
-            within ``tolerance`` (0.005). ``"logistic"`` stops when the model's squared error on a
-            new generation is within ``tolerance`` (0.02), or no longer falls.
+            within ``tolerance``. ``"logistic"`` stops when the model's squared error on a new
+            generation is within ``tolerance``, or no longer falls.
+        tolerance: By default 0.005 for ``"smoother"``, and 0.02 for ``"logistic"``.
         dominates: A transitive JAX function ``(a, b) -> bool`` of two vectors of objectives in your
             own signs, in place of Pareto dominance.
 
@@ -71,10 +86,11 @@ class RandomSearch(Method[State]):
     def __post_init__(self) -> None:
         whole_fields(self, n_particles=1)
         one_number("growth", self.growth, 1, exclusive=True)
-        one_of("sampling", self.sampling, _COVERS)
+        one_of("sampling", self.sampling, _SAMPLINGS)
         one_of("stop", self.stop, stopping.TOLERANCES)
-        for name in ("guided", "evolve", "project"):
-            true_or_false(name, getattr(self, name))
+        true_or_false("guided", self.guided)
+        true_or_false("evolve", self.evolve)
+        true_or_false("project", self.project)
         one_number("tolerance", self._tolerance, 0, 1, exclusive=True)
         if self.dominates is not None and not callable(self.dominates):
             raise TypeError(f"dominates must be a function of (a, b), got {self.dominates!r}")
@@ -84,40 +100,39 @@ class RandomSearch(Method[State]):
         return stopping.TOLERANCES[self.stop] if self.tolerance is None else self.tolerance
 
     def init(self, task: Task) -> Search[State]:
-        space, given, budget = task.problem.space, len(task.initial), _budget(task)
+        space = task.problem.space
+        budget = _budget(task)
         if self.dominates is not None:
             dominance.check_relation(self.dominates, task.problem.n_objectives, task.dtype)
         task.check_budget(budget)
-        n, random = min(self._size(task, 0), budget - given), task.random(0)
-        first = batches.evaluate(
-            task, np.vstack([task.initial, sampling.uniform(space, n, random)])
+
+        random = task.random(0)
+        n_random = min(self._generation_size(task, 0), budget - len(task.initial))
+        first = batches.evaluate(task, np.vstack([task.initial, uniform(space, n_random, random)]))
+        # The first points enter an empty archive as any generation does, under the chosen relation.
+        search = start_search(task, first)._replace(
+            state=State(self._empty_cover(space)), archive=first.take(slice(0))
         )
-        cover = _COVERS[self.sampling] and _COVERS[self.sampling].empty(space.size)
-        search = start_search(task, first)._replace(state=State(cover))
-        return self._absorb(task, search._replace(archive=first.take(slice(0))), first, random)
+        return self._absorb(task, search, first, random)
+
+    def _empty_cover(self, space: Space) -> Strata | Grid | None:
+        if self.sampling == "stratified":
+            return Strata.empty(space.size)
+        if self.sampling == "grid":
+            return Grid.empty(space.size)
+        return None
 
     def step(self, task: Task, search: Search[State]) -> Search[State]:
-        after = self._generation(task, search)
-        if self.dominates is not None or not self.evolve:  # the ends are refined by evolution
-            return after
-        return ends.after_step(task, search, after, _budget(task))
-
-    def _generation(self, task: Task, search: Search[State]) -> Search[State]:
-        state, budget = search.state, _budget(task)
-        n_projected = self._n_projected(task)
-        remaining = budget - search.n_evaluations - n_projected * boundary.cost(task)
-        if remaining <= 0 or stopping.is_met(self.stop, state.statistics, self._tolerance):
-            n_projected = min(n_projected, (budget - search.n_evaluations) // boundary.cost(task))
-            return self._finish(task, search, n_projected)._replace(progress=1.0)
-        state = state._replace(generation=state.generation + 1)
-        random = task.random(state.generation)
-        u = self._draw(task, search, min(self._size(task, state.generation), remaining), random)
-        if state.generation == 1 and not len(search.archive.u):
-            u = np.vstack([_rescue(task, len(u), random), u])[: len(u)]
-        points = batches.evaluate(task, u, search)
-        search = batches.record(task, search._replace(state=state), points)
-        search = self._absorb(task, search, points, random)
-        return search._replace(progress=min(search.n_evaluations / budget, 0.99))
+        n_left = _budget(task) - search.n_evaluations
+        n_reserved = self._n_projected(task) * boundary.cost(task)
+        if n_left <= n_reserved or self._is_rule_met(search.state):
+            after = self._project(task, search, n_left)._replace(progress=1.0)
+        else:
+            after = self._run_generation(task, search, n_left - n_reserved)
+        # Refining the ends is a kind of evolution, and assumes Pareto dominance.
+        if self.evolve and self.dominates is None:
+            return ends.after_step(task, search, after, _budget(task))
+        return after
 
     def select(self, task: Task, search: Search[State]) -> np.ndarray:
         f = search.archive.f
@@ -127,7 +142,7 @@ class RandomSearch(Method[State]):
         return rows[self._thin(f[rows], task.n_points)]
 
     def verdict(self, task: Task, search: Search[State]) -> Verdict:
-        if not stopping.is_met(self.stop, search.state.statistics, self._tolerance):
+        if not self._is_rule_met(search.state):
             return standstill.verdict(task, self, search)
         # The rule is also met where random points have merely become unlikely to gain.
         lately = standstill.verdict(task, self, search, advice="", limit=self._tolerance)
@@ -135,106 +150,175 @@ class RandomSearch(Method[State]):
             return Verdict(True, f"the {self.stop} rule was met")
         return Verdict(False, f"the {self.stop} rule was met, but {lately.reason}")
 
-    def _thin(self, f: np.ndarray, n: int) -> np.ndarray:
-        if self.dominates is None:
-            return thin(f, n)
-        return farthest_first(normalize(f), f[:, :1].argmin(axis=0), n)  # it may be no thin front
+    def _is_rule_met(self, state: State) -> bool:
+        return stopping.is_met(self.stop, state.statistics, self._tolerance)
 
-    def _size(self, task: Task, generation: int) -> int:
-        most = max(_LARGEST_GENERATION // task.problem.space.size, 1)
+    def _run_generation(self, task: Task, search: Search[State], n_allowed: int) -> Search[State]:
+        """Draw, evaluate and absorb the next generation, of at most ``n_allowed`` points."""
+        generation = search.state.generation + 1
+        search = search._replace(state=search.state._replace(generation=generation))
+        random = task.random(generation)
+        size = min(self._generation_size(task, generation), n_allowed)
+        u = self._draw(task, search, size, random)
+        if generation == 1 and not len(search.archive.u):
+            u = np.vstack([_feasible_draws(task, size, random), u])[:size]
+        points = batches.evaluate(task, u, search)
+        search = batches.record(task, search, points)
+        search = self._absorb(task, search, points, random)
+        return search._replace(progress=min(search.n_evaluations / _budget(task), _LAST_PROGRESS))
+
+    def _generation_size(self, task: Task, generation: int) -> int:
+        """Return ``n_particles * growth**generation`` up to a limit; logarithms cannot overflow."""
+        largest = max(_LARGEST_GENERATION // task.problem.space.size, 1)
         log_size = np.log(self.n_particles) + generation * np.log(self.growth)
-        return round(np.exp(min(log_size, np.log(most))))
-
-    def _n_projected(self, task: Task) -> int:
-        if not self.project or task.problem.space.levels.all():
-            return 0
-        return min(2 * task.n_points, int(_PROJECTION_SHARE * _budget(task) / boundary.cost(task)))
+        return round(np.exp(min(log_size, np.log(largest))))
 
     def _draw(
         self, task: Task, search: Search[State], n: int, random: np.random.Generator
     ) -> np.ndarray:
-        space, state = task.problem.space, search.state
+        """Return ``n`` rows of ``u`` in random order: sampled ones, uniform ones and children."""
+        space = task.problem.space
         parents = _parents(search)
-        n_children, n_uniform = n // 2 * (self.evolve and len(parents) > 0), int(_UNIFORM_SHARE * n)
-        n_fitted = n - n_children - n_uniform
-        model = state.model if self.guided else None
-        count = n_fitted * (1 if model is None else _CANDIDATES)
-        if state.cover is None or not len(search.archive.u):
-            fitted = sampling.uniform(space, count, random)
-        else:
-            fitted = state.cover.draw(count, random)
-        if model is not None:  # without replacement, in proportion to the chances
-            race = random.exponential(size=count) / (model(space.settle(fitted)) + 1e-12)
-            fitted = fitted[np.argsort(race)[:n_fitted]]
-        parts = [fitted, sampling.uniform(space, n_uniform, random)]
+        n_children = n // 2 if self.evolve and len(parents) else 0
+        n_uniform = int(_UNIFORM_SHARE * n)
+        n_sampled = n - n_children - n_uniform
+        parts = [self._sample(space, search, n_sampled, random), uniform(space, n_uniform, random)]
         if n_children:
-            parts.append(sampling.offspring(space, parents, n_children, random))
+            parts.append(offspring(space, parents, n_children, random))
         return random.permutation(np.vstack(parts))
+
+    def _sample(
+        self, space: Space, search: Search[State], n: int, random: np.random.Generator
+    ) -> np.ndarray:
+        """Draw ``n`` rows as ``sampling`` and ``guided`` ask, once there is a point to go by."""
+        cover = search.state.cover
+        model = search.state.model if self.guided else None
+        n_candidates = n if model is None else n * _CANDIDATES
+        if cover is None or not len(search.archive.u):
+            candidates = uniform(space, n_candidates, random)
+        else:
+            candidates = cover.draw(n_candidates, random)
+        if model is None:
+            return candidates
+        # The first arrivals of an exponential race are a weighted draw without replacement.
+        rates = model(space.settle(candidates)) + _LEAST_PROBABILITY
+        arrival_times = random.exponential(size=n_candidates) / rates
+        return candidates[np.argsort(arrival_times)[:n]]
 
     def _absorb(
         self, task: Task, search: Search[State], points: Points, random: np.random.Generator
     ) -> Search[State]:
         """Judge a generation by what was known before it, then learn from it."""
-        state, front = search.state, search.archive.f
+        state = search.state
+        earlier_front = search.archive.f
         is_feasible = search.violation(task, points) == 0
         search, survives = self._merge(task, search, points)
-        statistic = np.nan
+
         if self.stop == "smoother":
-            f, signs = points.f[is_feasible], task.problem.signs
-            statistic = stopping.share_ahead(front, f, self._tolerance, self.dominates, signs)
-        elif state.model is not None and not 0 < survives.sum() < _FEWEST_SURVIVORS:
-            statistic = state.model.discrepancy(points.u, survives)
+            statistic = stopping.share_ahead(
+                earlier_front,
+                points.f[is_feasible],
+                self._tolerance,
+                self.dominates,
+                task.problem.signs,
+            )
+        else:
+            statistic = _discrepancy(state.model, points.u, survives)
         state = state._replace(statistics=(*state.statistics, statistic))
+
         if state.cover is not None:
             state = state._replace(cover=state.cover.including(points.u[is_feasible]))
         needs_model = self.guided or self.stop == "logistic"
-        if needs_model and len(search.archive.u) and not survives.all():
-            state = state._replace(
-                model=logistic.fit(search.archive.u, points.u[~survives], random)
-            )
+        has_both_classes = len(search.archive.u) > 0 and not survives.all()
+        if needs_model and has_both_classes:
+            model = logistic.fit(search.archive.u, points.u[~survives], random)
+            state = state._replace(model=model)
         return search._replace(state=state)
 
     def _merge(
         self, task: Task, search: Search[State], points: Points
-    ) -> tuple[Search, np.ndarray]:
+    ) -> tuple[Search[State], np.ndarray]:
         """Offer points to the archive, and mark those that enter it."""
-        feasible, old = np.flatnonzero(search.violation(task, points) == 0), search.archive
         survives = np.zeros(len(points.u), bool)
-        if not len(feasible):
-            return search.keep(task, points), survives
-        if self.dominates is None:
-            rows = dominance.pareto_survivors(old.f, points.f[feasible])
-        else:
-            signs = task.problem.signs
-            rows = dominance.own_survivors(self.dominates, old.f, points.f[feasible], signs)
-            if not len(rows):
-                raise ValueError("dominates leaves no point non-dominated; it must be transitive")
-        survives[feasible[rows[rows >= len(old.f)] - len(old.f)]] = True
+        feasible_rows = np.flatnonzero(search.violation(task, points) == 0)
+        if not len(feasible_rows):
+            return search.keep(task, points), survives  # which notes the least violating point
+
+        archive = search.archive
+        feasible = points.take(feasible_rows)
+        rows = self._survivors(task, archive.f, feasible.f)  # of the archive, then of ``feasible``
+        newcomers = rows[rows >= len(archive.f)] - len(archive.f)
+        survives[feasible_rows[newcomers]] = True
         if self.dominates is None:
             return search.keep(task, points.take(survives)), survives
-        kept = old.join(points.take(feasible)).take(rows)
-        if len(rows) > task.archive_capacity:
-            kept = kept.take(self._thin(kept.f, 7 * task.archive_capacity // 8))
-        return search._replace(archive=kept), survives
 
-    def _finish(self, task: Task, search: Search[State], n_projected: int) -> Search[State]:
+        # ``keep`` would apply Pareto dominance, so the archive is built here.
+        archive = archive.join(feasible).take(rows)
+        if len(rows) > task.archive_capacity:
+            n_kept = int(_THINNED_SHARE * task.archive_capacity)
+            archive = archive.take(self._thin(archive.f, n_kept))
+        return search._replace(archive=archive), survives
+
+    def _survivors(self, task: Task, front: np.ndarray, f: np.ndarray) -> np.ndarray:
+        if self.dominates is None:
+            return dominance.pareto_survivors(front, f)
+        rows = dominance.own_survivors(self.dominates, front, f, task.problem.signs)
+        if not len(rows):
+            raise ValueError("dominates leaves no point non-dominated; it must be transitive")
+        return rows
+
+    def _thin(self, f: np.ndarray, n: int) -> np.ndarray:
+        """Return the indices of at most ``n`` well spread rows."""
+        if self.dominates is None:
+            return thin(f, n)
+        # What the user's relation keeps need not be a curve or a surface, as ``thin`` assumes.
+        start = np.array([f[:, 0].argmin()])
+        return farthest_first(normalize(f), start, n)
+
+    def _n_projected(self, task: Task) -> int:
+        """Return for how many points the budget reserves a projection."""
+        is_discrete = task.problem.space.levels.all()
+        if not self.project or is_discrete:
+            return 0
+        n_affordable = int(_PROJECTION_SHARE * _budget(task) / boundary.cost(task))
+        return min(_PROJECTED_PER_POINT * task.n_points, n_affordable)
+
+    def _project(self, task: Task, search: Search[State], n_left: int) -> Search[State]:
+        """Push well spread points onto the feasible boundary, within ``n_left`` evaluations."""
+        n_projected = min(self._n_projected(task), n_left // boundary.cost(task))
         if not n_projected or not len(search.archive.f):
             return search
         chosen = search.archive.take(self._thin(search.archive.f, n_projected))
-        return self._merge(task, *boundary.project(task, search, chosen))[0]
+        search, projected = boundary.project(task, search, chosen)
+        search, _ = self._merge(task, search, projected)
+        return search
+
+
+def _discrepancy(model: logistic.Logistic | None, u: np.ndarray, survives: np.ndarray) -> float:
+    """Return the model's error on a new generation, or NaN if that would mean little."""
+    if model is None or 0 < survives.sum() < _FEWEST_SURVIVORS:
+        return np.nan
+    return model.discrepancy(u, survives)
 
 
 def _parents(search: Search) -> np.ndarray:
-    """Spread the parents evenly, and repeat the extreme ones, which alone can extend the front."""
-    u, f = search.archive.u, search.archive.f
+    """Return rows of ``u`` from all over the front or, without one, the least violating point.
+
+    The extreme points are repeated, since they alone can extend the front.
+    """
+    u, f, _ = search.archive
     if not len(f):
         return search.closest.u
-    rows = decimate(normalize(f), _PARENTS)
-    return u[np.append(rows, np.resize(f.argmin(axis=0), len(rows) // 4))]
+    spread = decimate(normalize(f), _MOST_PARENTS)
+    extremes = np.resize(f.argmin(axis=0), len(spread) // _PARENTS_PER_EXTREME)
+    return u[np.append(spread, extremes)]
 
 
-def _rescue(task: Task, n: int, random: np.random.Generator) -> np.ndarray:
-    """Draw from a feasible set that is too small to hit by chance, if JAX's inequalities allow."""
+def _feasible_draws(task: Task, n: int, random: np.random.Generator) -> np.ndarray:
+    """Draw ``n`` rows of ``u`` from a feasible set that is too small to hit by chance.
+
+    This needs JAX inequalities as the only constraints. Otherwise it returns no rows.
+    """
     problem = task.problem
     if problem.n_inequalities and not problem.n_equalities and not problem.is_black_box:
         with contextlib.suppress(ValueError):  # none was found: the search goes on, and reports
@@ -243,10 +327,9 @@ def _rescue(task: Task, n: int, random: np.random.Generator) -> np.ndarray:
 
 
 def _budget(task: Task) -> int:
-    """A ceiling, for a run that its rule does not stop."""
-    problem = task.problem
+    """Return the evaluations after which a run ends if its rule has not stopped it."""
     if task.max_evaluations is not None:
         return task.max_evaluations
-    if problem.is_black_box:
-        return _COSTLY_BUDGET
-    return int(np.clip(_OPERATIONS / problem.cost, _COSTLY_BUDGET, _BUDGET))
+    if task.problem.is_black_box:
+        return _LEAST_BUDGET
+    return int(np.clip(_OPERATIONS / task.problem.cost, _LEAST_BUDGET, _MOST_BUDGET))
