@@ -261,9 +261,9 @@ def as_space(space: object, name: str = "space") -> Space:
     if isinstance(space, Mapping):
         return Product(space)
     raise TypeError(
-        f"{name} must be Real, Integer, Binary, Categorical, Simplex, Parameters or a dict of "
-        f"them, got {space!r:.200}; write bounds as Real(lower, upper), and a model's arrays as "
-        "Parameters(model)"
+        f"{name} must be Real, Integer, Binary, Categorical, Simplex, Permutation, Parameters or a "
+        f"dict of them, got {space!r:.200}; write bounds as Real(lower, upper), and a model's "
+        "arrays as Parameters(model)"
     )
 
 

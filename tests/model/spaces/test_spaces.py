@@ -59,3 +59,10 @@ def test_a_huge_space_is_refused_before_it_is_allocated(make):
 
 def test_a_bound_of_zero_is_shown():
     assert repr(jm.Real(0, 1, 2)) == "Real(lower=0.0, upper=1.0, shape=(2,))"
+
+
+def test_what_is_not_a_space_is_told_of_every_public_kind():
+    kinds = ["Real", "Integer", "Binary", "Categorical", "Simplex", "Permutation", "Parameters"]
+    with pytest.raises(TypeError) as error:
+        as_space((0, 1))
+    assert [kind for kind in kinds if kind not in str(error.value)] == []
