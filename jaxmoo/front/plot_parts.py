@@ -9,7 +9,6 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter
@@ -156,7 +155,7 @@ def _words_fit(name: object, width: int) -> bool:
 
 def legend(
     owner: Axes | Figure,
-    handles: Sequence[Artist | tuple[Artist, ...]],
+    handles: Sequence[Any],
     names: Iterable[object],
     **place: Any,
 ) -> None:
