@@ -198,7 +198,7 @@ def follow_search(n_sampled=16):
     print("| Seeds | Calls | Kernels | Blocking transfers | MB | Device's time, s (estimate) |")
     print("|---" * 6 + "|")
     for n_seeds, sampled in ((None, runs[:1]), (1000, runs)):
-        sizes = sizes._replace(is_unrolled=n_seeds is None)  # as on an accelerator
+        sizes = sizes._replace(is_unrolled=True)  # as on an accelerator
         kernel = method.kernel(tasks[0], sizes)
         n_rounds = rounds_in_a_call(tasks[0], sizes, kernel, first)
         static = (("loop", loop.loop_of(tasks[0], sizes, kernel)), ("n_rounds", n_rounds))

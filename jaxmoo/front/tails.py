@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxmoo.front.archive import nondominated
 from jaxmoo.front.thinning import extent, nearest, normalize, spans, thin
+from jaxmoo_kernels.objectives import greatest
 
 Thinning = Callable[[np.ndarray, int], np.ndarray]
 
@@ -52,7 +53,7 @@ class Tails:
 
     def loss(self, f: np.ndarray) -> np.ndarray:
         """Return how far each row lies beyond the body's worst values, in its ranges."""
-        return np.max((f - self._high) / self.scale, axis=1, initial=0)
+        return np.maximum(greatest((f - self._high) / self.scale), 0)
 
     def values(self, f: np.ndarray, objective: int) -> np.ndarray:
         """Return one objective of each row, with 0 for what only rounding made negative.
@@ -60,6 +61,8 @@ class Tails:
         In float32, ``cos(pi / 2)`` is -4e-8, so the larger its factor the better a point looks.
         """
         values = f[:, objective].astype(float)
+        if not np.any(values < 0):
+            return values
         noise = _ROUNDING * self.scale[objective] * (1 + self.loss(f))
         return np.where((values < 0) & (values >= -noise), 0, values)
 

@@ -35,18 +35,22 @@ _STEP_DECADES = (-4, -0.3)  # of a random step, in the unit cube
 _REACH_DECADES = (-2, 0)  # of a move along the line to the body, as a share of the distance
 
 
+def is_due(before: Search, search: Search) -> bool:
+    """Tell whether the step from ``before`` was the last, or the one that made the ends due."""
+    return before.progress < _DUE <= search.progress or search.progress >= 1
+
+
 def after_step(
     task: Task, before: Search, search: Search, budget: float, *, only_tails: bool = False
 ) -> Search:
-    """Refine the ends if the step from ``before`` was the last, or the one that made them due.
+    """Refine the ends, if that is due after the step from ``before``.
 
     ``only_tails`` is for a method that pushes the ends of the body outwards by itself. A front
     without a long tail then costs no evaluation.
     """
-    is_due = before.progress < _DUE <= search.progress or search.progress >= 1
     wants_ends = task.scalarization is None and task.focus is None
     wants_ends &= not task.problem.noisy  # a tail's small lead is lost in the noise
-    if not is_due or not wants_ends or len(search.archive.f) < 2:
+    if not is_due(before, search) or not wants_ends or len(search.archive.f) < 2:
         return search
     spare = min(_BUDGET_SHARE * budget, budget - search.n_evaluations)
     if spare < _N_CHILDREN:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxmoo.front.rates import shadow_prices, trade_offs
 from jaxmoo.front.result import STOPPED, Archive, History, Result, Violation
-from jaxmoo.front.thinning import spans
+from jaxmoo.front.thinning import extent, spans
 from jaxmoo.methods.base import Method, Optimality, Search, Task, Verdict
 from jaxmoo.methods.choice import choose
 from jaxmoo.methods.noisy import Averaged
@@ -198,7 +198,8 @@ def _warn_of_overflow(task: Task) -> None:
 
 def _warn_of_resolution(task: Task, search: Search) -> None:
     f = search.archive.f
-    step, span = np.spacing(np.abs(f).max(axis=0).astype(np.float32)), np.ptp(f, axis=0)
+    low, span = extent(f)
+    step = np.spacing(np.maximum(np.abs(low), np.abs(low + span)).astype(np.float32))
     # A constant objective is harmless unless its size can hide a variation of order one.
     # A run that was cut short may have only a speck of its front.
     is_measured = (span > 0) & (len(f) > 1) & (search.progress >= 1)

@@ -1,6 +1,7 @@
 """The optimizer's inner loop: temper, resample among neighbouring aims, and move."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import chex
@@ -13,7 +14,7 @@ from jaxmoo_kernels.acceptance import Score, is_accepted, select_rows
 from jaxmoo_kernels.jit import straight_line
 from jaxmoo_kernels.moves import Mating, take
 from jaxmoo_kernels.noise import scramble, uniforms
-from jaxmoo_kernels.tempering import effective_share, resample_rows
+from jaxmoo_kernels.tempering import resample_rows, shifted_effective_share
 
 _EFFECTIVE_SHARE = 0.5  # of the sample size, which a rise of the inverse temperature must keep
 _N_TRIAL_RISES = 16
@@ -28,6 +29,10 @@ class Particles(NamedTuple):
 
     def take(self, rows: Any) -> "Particles":
         return Particles(take(self.u, rows), take(self.y, rows))
+
+    def join(self, other: "Particles") -> "Particles":
+        xp = self.y.__array_namespace__()
+        return Particles(xp.concatenate([self.u, other.u]), xp.concatenate([self.y, other.y]))
 
 
 class Schedule(NamedTuple):
@@ -72,7 +77,6 @@ def anneal(
     n, d = particles.u.shape
     chex.assert_shape([particles.y, mating.neighbours], (n, None))
     masks = moves.mask_table(schedule.seed, d)
-    kinds = np.arange(len(moves.MOVES), dtype=np.int32)[:, None, None]
 
     def stage(number: jax.Array, state: Annealed) -> Annealed:
         seed = scramble(schedule.seed + number.astype(np.uint32) + 1)
@@ -94,13 +98,11 @@ def anneal(
 
         first = (state.particles.take(parents), scores, state.memory)
         (moved, _, memory), (gain, trail) = jax.lax.scan(sweep, first, planned, unroll=is_unrolled)
-        # The square root lets many small gains count beside a few lucky ones.
-        credit = jnp.where(planned.kind == kinds, jnp.sqrt(jnp.maximum(gain, 0)), 0)
         return Annealed(
             particles=moved,
             inverse_temperature=beta,
             n_invalid=state.n_invalid + jnp.sum(gain < 0, dtype=np.int32),
-            credit=state.credit + credit.sum(axis=(1, 2)),
+            credit=state.credit + _credit(planned.kind, gain),
             memory=memory,
             trail=jax.tree.map(lambda a: a.reshape(n_sweeps * n, -1), trail),
         )
@@ -109,11 +111,23 @@ def anneal(
         particles=particles,
         inverse_temperature=schedule.inverse_temperature,
         n_invalid=jnp.zeros((), np.int32),
-        credit=jnp.zeros(len(kinds), particles.y.dtype),
+        credit=jnp.zeros(len(moves.MOVES), particles.y.dtype),
         memory=memory,
         trail=padded(particles, n_sweeps * n) if keeps_trail else None,
     )
     return jax.lax.fori_loop(0, schedule.n_stages, stage, start)
+
+
+@straight_line
+def _credit(kind: jax.Array, gain: jax.Array) -> jax.Array:
+    """Sum the gains of each kind of move; their roots, so that many small ones count too.
+
+    One reduction of many operands reads the gains once, and stores nothing.
+    """
+    roots = jnp.sqrt(jnp.maximum(gain, 0))
+    by_kind = [jnp.where(kind == each, roots, 0) for each in range(len(moves.MOVES))]
+    zeros = [np.zeros((), gain.dtype)] * len(by_kind)
+    return jnp.stack(jax.lax.reduce(by_kind, zeros, partial(jax.tree.map, jax.lax.add), (0, 1)))
 
 
 def padded(particles: Particles, n: int) -> Particles:
@@ -146,7 +160,9 @@ def cool(offers: Score, neighbours: Any, beta: jax.Array, schedule: Schedule) ->
     powers = np.linspace(0, 1, _N_TRIAL_RISES, dtype=own_gap.dtype)
     least, most = schedule.least_growth, schedule.most_growth
     growths = least * (most / least) ** powers
-    shares = effective_share(-beta * (growths[:, None] - 1) * own_gap)
+    # Shifted once for all trials: a shift of each takes a GPU's compiler minutes in a wide batch.
+    excess = own_gap - own_gap.min()
+    shares = shifted_effective_share(-beta * (growths[:, None] - 1) * excess)
     return beta * jnp.where(shares >= _EFFECTIVE_SHARE, growths, least).max()
 
 

@@ -49,6 +49,8 @@ def typed_like(old: T, new: T) -> T:
     """Give each array of ``new`` the type of its twin in ``old``, so that a loop can carry it."""
 
     def convert(before: Any, after: Any) -> Any:
+        if after is before:
+            return after
         if is_on_host(before) and is_on_host(after):
             return np.asarray(after, before.dtype)
         return jax.lax.convert_element_type(after, before.dtype)

@@ -75,6 +75,18 @@ def straight_line(function: Callable[P, T]) -> Callable[P, T]:
     return traced
 
 
+def stored(values: jax.Array) -> jax.Array:
+    """Return floats as they are, but make a CPU compute them once for all their readers.
+
+    XLA repeats the "cheap" operations behind a value, sines among them, in each kernel that reads
+    it, and on a CPU it drops an ``optimization_barrier``. It never repeats a division.
+    """
+    if jax.default_backend() != "cpu":
+        return values
+    one = jax.lax.select(values == values, jax.lax.full_like(values, 1), values)  # or NaN
+    return values / jax.lax.stop_gradient(one)
+
+
 def is_traced(*arrays: Any) -> bool:
     """Tell whether any of the arrays belongs to a ``jit`` or ``vmap`` in progress."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arrays))

@@ -13,7 +13,13 @@ _LOG_RANGE = 40.0
 @straight_line
 def effective_share(log_weights: jax.Array) -> jax.Array:
     """Return the effective sample size of the last axis, as a share of its finite weights."""
-    weights = jnp.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    return shifted_effective_share(log_weights - log_weights.max(axis=-1, keepdims=True))
+
+
+@straight_line
+def shifted_effective_share(log_weights: jax.Array) -> jax.Array:
+    """Return ``effective_share`` of log weights whose greatest is zero."""
+    weights = jnp.exp(log_weights)
     count = jnp.isfinite(log_weights).sum(axis=-1)
     return weights.sum(axis=-1) ** 2 / (count * jnp.sum(weights**2, axis=-1))
 

@@ -27,6 +27,7 @@ from jaxmoo_kernels.branching import when
 from jaxmoo_kernels.jit import straight_line
 from jaxmoo_kernels.moves import Mating, take
 from jaxmoo_kernels.noise import scramble, uniforms
+from jaxmoo_kernels.objectives import greatest, total
 from jaxmoo_kernels.pairs import FAR
 
 _LEAN = 0.15  # the slope on the objectives' sum while it is hot
@@ -105,7 +106,7 @@ def _while_exploring(
 
     # A maximum is blind to all terms but one, so the rays lean on the objectives' sum.
     lean = _LEAN * xp.minimum(plan.style.lean_until / control.inverse_temperature, 1)
-    is_ray = xp.any(aims.weights != 0, axis=1) & ~aims.is_extreme
+    is_ray = (greatest(aims.weights) > 0) & ~aims.is_extreme
     aims = aims._replace(slopes=xp.where(is_ray[:, None], lean, aims.slopes))
     return population._replace(aims=aims, frame=frame, control=control._replace(lowest=low))
 
@@ -170,7 +171,7 @@ def _at_gaps(frame: Frame, front: Front, z: Array, n: int, seed: Array) -> Assig
         anchors = xp.concatenate([anchors, _past_rims(spread, n_scouts, scramble(seed + 1))])
         reach = xp.concatenate([reach, _SCOUT_JITTER * luck[0, n_fillers:] ** 3])
     shift = _bell_noise(scramble(seed + 2), (n, m))
-    places = xp.maximum(anchors + reach[:, None] * (shift - shift.mean(axis=1, keepdims=True)), 0)
+    places = xp.maximum(anchors + reach[:, None] * (shift - total(shift)[:, None] / m), 0)
 
     # The way into a gap may lead across a plateau, where the tie-break would hold a scout back.
     slopes = np.zeros((n, m), np.float32)
@@ -198,10 +199,10 @@ def _past_rims(z: Array, n: int, seed: Array) -> Array:
     """Return ``n`` places beyond the rims of gaps, where a point's neighbours lie to one side."""
     xp, is_present = z.__array_namespace__(), z[:, :1] < FAR
     k = min(_RIM_NEIGHBOURS * z.shape[1], _MOST_RIM_NEIGHBOURS, len(z))
-    near = take(z, backend_of(z).near_rows(z, k))
-    offsets = xp.where(near < FAR, z[:, None] - near, 0)
-    outward = xp.where(is_present, offsets.mean(axis=1), 0)
-    weights = xp.where(is_present[:, 0], xp.sum(outward**2, axis=1) ** 1.5 + 1e-30, 0)
+    near = take(z, backend_of(z).near_rows(z, k).T)  # (k, rows, objectives)
+    offsets = xp.where(near < FAR, z - near, 0)
+    outward = xp.where(is_present, offsets.mean(axis=0), 0)
+    weights = xp.where(is_present[:, 0], total(outward**2) ** 1.5 + 1e-30, 0)
     which, side, how_far = uniforms(seed, (3, n))
     edges = xp.cumsum(weights)
     rows = xp.sum(edges < which[:, None] * edges[-1], axis=1, dtype=np.int32)
@@ -220,7 +221,7 @@ def _follow_lattice(elites: Elites, population: Population) -> Population:
     highest = masked_extent(elites.points.y[:, :m], is_held(elites))[1]
     highest = xp.minimum(old.ideal_point + _GROWTH * old.scale, highest)
     f = xp.minimum(particles.y[:, :m], highest)
-    new = old.fitted(f.min(axis=0), f.max(axis=0))
+    new = old.fitted(*masked_extent(f, np.True_))
     anchors = new.normalize(old.ideal_point + aims.anchors * old.scale)
     anchors = xp.where(aims.steering[:, None] > 0, aims.anchors, anchors)
     return population._replace(aims=aims._replace(anchors=anchors), frame=new)

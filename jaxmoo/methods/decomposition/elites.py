@@ -3,7 +3,6 @@
 from functools import lru_cache
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmoo.front.focus import focus_mask
@@ -86,18 +85,19 @@ def merge(
     rows, is_contender = _contenders(is_promising, most)
     n_new = len(rows)
 
-    pool = jax.tree.map(lambda *a: xp.concatenate(a), offered.take(rows), elites.points)
+    pool = offered.take(rows).join(elites.points)
     is_alive = xp.concatenate([is_contender, was_held])
-    f = xp.where(is_alive[:, None], pool.y[:, :m], np.inf)
+    # By columns, since NumPy is several times slower along the short rows.
+    f = xp.where(is_alive, pool.y.T[:m].copy(), np.inf).T
     is_alive &= ~backend.is_beaten(f)
     if not is_crowded:
-        is_promising = take(is_alive, _scattered_order(n_new).argsort())
+        is_promising = take(is_alive, _scattered_places(n_new))
     z = xp.clip(frame.normalize(f), -_FARTHEST, _FARTHEST)
 
     def room_among_earlier(_: object) -> Array:
         inside = xp.clip(z, 0, 1)
         places = inside + _OUTER_WEIGHT * xp.clip(z - inside, -_OUTER_REACH, _OUTER_REACH)
-        return backend.squared_distance_to_earlier(xp.where(is_alive[:, None], places, FAR))
+        return backend.squared_distance_to_earlier(xp.where(is_alive, places.T, FAR).T)
 
     n_alive = is_alive.sum(dtype=np.int32)
     room = when(
@@ -128,11 +128,17 @@ def _contenders(is_promising: Array, most: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=8)
 def _scattered_order(n: int) -> np.ndarray:
-    return np.argsort(np.arange(n) * _GOLDEN_RATIO % 1).argsort().astype(np.int32)
+    return np.argsort(_scattered_places(n)).astype(np.int32)
+
+
+@lru_cache(maxsize=8)
+def _scattered_places(n: int) -> np.ndarray:
+    """Return where each row stands in that order."""
+    return np.argsort(np.arange(n) * _GOLDEN_RATIO % 1).astype(np.int32)
 
 
 def _marked(rows: Array, n: int) -> Array:
-    return (rows[:, None] == np.arange(n, dtype=np.int32)).any(axis=0)
+    return (rows.astype(np.int32)[:, None] == np.arange(n, dtype=np.int32)).any(axis=0)
 
 
 def survey(elites: Elites, m: int, focus: Array | None, is_region: bool) -> Front:

@@ -11,6 +11,7 @@ from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels.acceptance import Score
 from jaxmoo_kernels.descent import Model
+from jaxmoo_kernels.objectives import are_finite, total
 from jaxmoo_kernels.violation import total_violation
 
 _SATURATION = 0.1  # the tie-break levels off at the inverse of this, in ranges
@@ -42,15 +43,15 @@ class Frame(NamedTuple):
 
     def tie_break_at(self, z: Array) -> Array:
         """It is bounded, or it would keep a front that has shrunk to a point from growing."""
-        return self.tie_break * (z / (1 + _SATURATION * abs(z))).sum(axis=-1)
+        return self.tie_break * total(z / (1 + _SATURATION * abs(z)))
 
     def violation(self, y: Array, n_inequalities: int) -> Array:
         """Return the scaled total by which each row misses; infinite where an output is."""
         xp, c = y.__array_namespace__(), y[..., self.n_objectives :]
-        total = np.zeros((), y.dtype)
+        missed = np.zeros((), y.dtype)
         if c.shape[-1]:
-            total = total_violation(c, n_inequalities, self.tolerance, self.constraint_scale)
-        return xp.where(xp.isfinite(y).all(axis=-1), total, np.inf)
+            missed = total_violation(c, n_inequalities, self.tolerance, self.constraint_scale)
+        return xp.where(are_finite(y), missed, np.inf)
 
     def fitted(self, low: Array, high: Array) -> "Frame":
         """Normalize by the range from ``low`` to ``high``; keep the old scale where it is empty."""
@@ -85,16 +86,16 @@ def assess(n_inequalities: int, frame: Frame, aim: Aim, y: jax.Array) -> tuple[M
     terms, limits = aim.terms(frame, f), aim.limits(frame, f)
     scaled = c / frame.constraint_scale
     inequalities, equalities = scaled[:n_inequalities], scaled[n_inequalities:]
-    total = jnp.maximum(limits, 0).sum() if limits.size else 0
+    missed = jnp.maximum(limits, 0).sum() if limits.size else 0
     if c.size:
-        total += total_violation(c, n_inequalities, frame.tolerance, frame.constraint_scale)
+        missed += total_violation(c, n_inequalities, frame.tolerance, frame.constraint_scale)
     energy = terms.max()
     if frame.penalties is not None:
         # An inequality presses from one unit inside, so that its slope is even across the border.
         pressure = jnp.concatenate([jnp.maximum(inequalities + 1, 0), equalities])
         energy += jnp.sum(frame.penalties * pressure**2) / 2
     is_valid = jnp.isfinite(y.sum() + 0 * energy)
-    violation = jnp.where(is_valid, jnp.maximum(total - frame.relaxation, 0), jnp.inf)
+    violation = jnp.where(is_valid, jnp.maximum(missed - frame.relaxation, 0), jnp.inf)
     model = Model(terms, jnp.concatenate([inequalities, limits]), equalities)
     return model, Score(violation, jnp.where(is_valid, energy, 0))
 

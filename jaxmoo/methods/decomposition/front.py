@@ -30,7 +30,7 @@ def choose(plan: Plan, population: Population, elites: Elites) -> tuple[Particle
     frame, aims = _last_aims(plan, population, elites)
     stride = -(-len(population.particles.u) // MOST_ELITES)
     particles = Particles(*(a[::stride] for a in population.particles))
-    pool = jax.tree.map(lambda *a: jnp.concatenate(a), particles, elites.points)
+    pool = particles.join(elites.points)
     is_feasible = frame.violation(particles.y, plan.n_inequalities) == 0
     counts = jnp.concatenate([is_feasible, is_held(elites)])
     f = jnp.where(counts[:, None], pool.y[:, : frame.n_objectives], np.inf)

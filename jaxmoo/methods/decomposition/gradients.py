@@ -14,7 +14,7 @@ from jaxmoo.model.chunks import in_chunks
 from jaxmoo.model.problem import Problem
 from jaxmoo_kernels.annealing import Particles, padded
 from jaxmoo_kernels.descent import Descended, Measured, descend
-from jaxmoo_kernels.jit import straight_line
+from jaxmoo_kernels.jit import stored, straight_line
 from jaxmoo_kernels.noise import uniforms
 
 GRADIENT_STEPS = 60
@@ -49,7 +49,7 @@ def gradient_moves(
             return model, y, score
 
         def measure(u: jax.Array) -> Measured:
-            return measured(outputs_of(problem, u))
+            return measured(stored(outputs_of(problem, u)))
 
         project = partial(repair, problem, frame)
         return descend(measure, project, start.u, measured(start.y), rate, n_steps, probe, block)

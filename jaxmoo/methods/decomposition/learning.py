@@ -22,6 +22,8 @@ from jaxmoo.methods.decomposition.styles import COLD, FROZEN
 from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels.branching import when
 from jaxmoo_kernels.jit import straight_line
+from jaxmoo_kernels.moves import take
+from jaxmoo_kernels.objectives import greatest, least
 
 # By phase: it has converged when the particles' mean gain, as a share of the front's range, is
 # below the threshold for so many rounds in a row. With three objectives the points lie farther
@@ -83,14 +85,14 @@ def learn(
 
 
 def _by_phase(control: Control, table: tuple[float, ...]) -> Array:
-    is_present = control.phase == np.arange(len(table), dtype=np.int32)
-    return (is_present * np.array(table, np.float32)).sum()
+    """Return the table's entry for the present phase, and 0 once all are done."""
+    return take(np.array([*table, 0], np.float32), control.phase)
 
 
 def _mean_share(changes: Array) -> Array:
     """Average changes that count from 0 to 1 each; a NaN counts as 0."""
     xp = changes.__array_namespace__()
-    return xp.where(changes > 0, xp.minimum(changes, 1), 0).mean()
+    return xp.minimum(xp.fmax(changes, 0), 1).sum() / len(changes)
 
 
 @straight_line
@@ -100,11 +102,11 @@ def _descents(before: Population, y: Array) -> Array:
     xp = frame.namespace
     steps = frame.normalize(particles.y) - frame.normalize(y)
     if not isinstance(aims, Rays):  # a scalarization's value has no known unit
-        return xp.sort(xp.abs(steps).max(axis=1))[len(y) // 2]
-    fall = aims.terms(frame, particles.y).max(axis=1) - aims.terms(frame, y).max(axis=1)
+        return xp.sort(greatest(xp.abs(steps)))[len(y) // 2]
+    fall = greatest(aims.terms(frame, particles.y)) - greatest(aims.terms(frame, y))
     # Sliding along the front to a new aim is no gain; a step in all objectives is.
     weight = len(y) / xp.maximum(aims.is_extreme.sum(dtype=np.int32), _FEWEST_EXTREMES)
-    spreading = xp.where(aims.is_extreme, weight * fall, steps.min(axis=1))
+    spreading = xp.where(aims.is_extreme, weight * fall, least(steps))
     return xp.where(control.phase == SPREAD, spreading, xp.abs(fall))
 
 

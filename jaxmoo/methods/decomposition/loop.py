@@ -209,8 +209,8 @@ def step(loop: Loop, problem: Problem, state: State[Memory]) -> tuple[State[Memo
         )
         return moved, state.memory
 
-    is_idle = not is_on_host(choice) or choice == IDLE
-    outcome = (_unmoved(loop.kernel, population), state.memory) if is_idle else None
+    may_be_idle = not is_on_host(choice) or choice == IDLE
+    outcome = (_unmoved(loop.kernel, population), state.memory) if may_be_idle else None
     outcome = when(choice == KERNEL_MOVES, by_kernel, outcome)
     if loop.uses_gradients:
         outcome = when(choice == GRADIENT_MOVES, by_gradient, outcome)
@@ -253,7 +253,9 @@ def reflect(
     frame, n = before.frame, len(before.particles.u)
     violation = frame.violation(moved.particles.y, plan.n_inequalities)
     repaired = frame.violation(before.particles.y, plan.n_inequalities) - violation
-    is_feasible = frame.violation(moved.offered.y, plan.n_inequalities) == 0
+    is_feasible = violation == 0
+    if moved.trail is not None:
+        is_feasible = frame.violation(moved.trail.y, plan.n_inequalities) == 0
     # The next round may be the first to restart from the elites.
     needs_order = (before.control.phase == SPREAD) | (before.control.quiet_rounds > 0)
     kept, news = elites.merge(frame, old_elites, moved.offered, is_feasible, n, needs_order)

@@ -50,8 +50,7 @@ class Decomposition(Method[Running]):
 
     def init(self, task: Task) -> Search[Running]:
         sizes = self.sizes(task)
-        if not _is_vectorized():  # an unrolled batch takes minutes to compile
-            sizes = sizes._replace(is_unrolled=should_unroll(task.problem, sizes))
+        sizes = sizes._replace(is_unrolled=should_unroll(task.problem, sizes))
         kernel = self.kernel(task, sizes)
         search, first = first_points.evaluate_first(task, sizes, kernel)
         if sizes.uses_gradients:
@@ -61,7 +60,7 @@ class Decomposition(Method[Running]):
 
     def step(self, task: Task, search: Search[Running]) -> Search[Running]:
         after, budget = self._advance(task, search), search.state.sizes.budget
-        if _is_all_body(after):
+        if not ends.is_due(search, after) or _is_all_body(after):
             return after
         return ends.after_step(task, search, after, budget, only_tails=True)
 

@@ -10,6 +10,8 @@ from jaxmoo.front.thinning import BLOCK, distance_factors, even_targets, nearest
 from jaxmoo_kernels.pairs import FAR
 
 _LARGEST_DENSE = 4096  # rows, beyond which a tree finds near ones sooner
+# Added to a block of distances among the same rows, this leaves only those to earlier ones.
+_UNLESS_EARLIER = np.triu(np.full((96, 96), np.inf, np.float32))
 
 
 def is_dominated(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -30,9 +32,14 @@ def _blocks(n_queries: int, n_points: int) -> Iterator[slice]:
     return (slice(start, min(start + size, n_queries)) for start in range(0, n_queries, size))
 
 
+def _least_of_rows(matrix: np.ndarray) -> np.ndarray:
+    """NumPy's ``argmin`` is twice as quick as its ``min``."""
+    return matrix[np.arange(len(matrix)), matrix.argmin(axis=1)]
+
+
 def squared_distance(queries: np.ndarray, points: np.ndarray) -> np.ndarray:
     left, right = distance_factors(queries, points, np.float32)
-    halves = [(left[rows] @ right).min(axis=1) for rows in _blocks(len(queries), len(points))]
+    halves = [_least_of_rows(left[rows] @ right) for rows in _blocks(len(queries), len(points))]
     return 2 * np.maximum(np.concatenate(halves), 0)
 
 
@@ -40,14 +47,11 @@ def squared_distance_to_earlier(z: np.ndarray) -> np.ndarray:
     present, found = np.flatnonzero(z[:, 0] < FAR), np.zeros(len(z), np.float32)
     centred = z.take(present, axis=0) - 0.5  # a product of small numbers loses fewer digits
     left, right = distance_factors(centred, centred, np.float32)
-    is_later = None
-    for rows in _blocks(len(present), len(present) // 2):
-        size = rows.stop - rows.start
-        if is_later is None:
-            is_later = ~np.tri(size, k=-1, dtype=bool)
+    for start in range(0, len(present), len(_UNLESS_EARLIER)):
+        rows = slice(start, start + len(_UNLESS_EARLIER))
         halves = left[rows] @ right[:, : rows.stop]
-        halves[:, rows][is_later[:size, :size]] = np.inf
-        found[present[rows]] = halves.min(axis=1)
+        halves[:, rows] += _UNLESS_EARLIER[: len(halves), : len(halves)]
+        found[present[rows]] = _least_of_rows(halves)
     return 2 * np.maximum(found, 0)
 
 

@@ -9,12 +9,14 @@ from jaxmoo.front.thinning import BLOCK
 from jaxmoo.methods.decomposition.frame import Frame
 from jaxmoo.model.directions import directions
 from jaxmoo.model.spaces.base import Array
+from jaxmoo_kernels.objectives import total
 
 # Rays start below the ideal point: so far on a curve, and so far over m on a surface.
 _CURVE_ORIGIN, _SURFACE_ORIGIN = 0.3, 0.2
 _EDGE_SLOPE = 3.0  # the trade-off rate at which a ray along an edge gives up reaching it
 _STEERING = 30.0  # towards such a ray: beside an edge, the maximum alone is nearly flat
 _DEPTH_SLOPE = 0.3  # what nearing the ideal point is worth, beside the cosine of the heading
+_LEAST_SQUARED_LENGTH = 1e-12  # so that the ideal point itself has a heading
 _FORBIDDEN = 1e30  # the energy of a row that may not be chosen
 _CORNER_PREFERENCE = 1e-3  # tells apart the anchors that tie for an objective's least value
 # Even directions meet a surface that bulges far apart in its middle, so they are drawn inwards.
@@ -41,11 +43,11 @@ class Rays(NamedTuple):
 
     def terms(self, frame: Frame, f: Array) -> Array:
         z = frame.normalize(f)
-        shared = (self.slopes * z).sum(axis=-1) + frame.tie_break_at(z)
+        shared = total(self.slopes * z) + frame.tie_break_at(z)
         if frame.n_objectives > 2:
-            length = ((z * z).sum(axis=-1, keepdims=True) + 1e-12) ** 0.5
-            miss = z / length - self.headings
-            shared += self.steering * (miss * miss).sum(axis=-1) / 2
+            length = frame.namespace.sqrt(total(z * z) + _LEAST_SQUARED_LENGTH)
+            miss = z / length[..., None] - self.headings
+            shared += self.steering * total(miss * miss) / 2
         return self.weights * (z - self.anchors) + shared[..., None]
 
     def limits(self, frame: Frame, f: Array) -> Array:
@@ -85,7 +87,7 @@ def weights_towards(anchors: Array) -> Array:
     """Return the weights under which the ray through each anchor has a slope of one."""
     xp, m = anchors.__array_namespace__(), anchors.shape[-1]
     rays = xp.maximum(anchors, 0) + (_SURFACE_ORIGIN / m if m > 2 else _CURVE_ORIGIN)
-    return (rays * rays).mean(axis=-1, keepdims=True) ** 0.5 / rays
+    return xp.sqrt(total(rays * rays) / m)[..., None] / rays
 
 
 def through(anchors: Array) -> Rays:
