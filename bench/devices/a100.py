@@ -237,7 +237,7 @@ class Recorder:
 
     def __call__(self, call):
         self.calls.setdefault((call.program, call.static, jax.tree.structure(call.arrays)), call)
-        return call.run()
+        return jax.device_get(call.run())
 
 
 def list_programs(names):

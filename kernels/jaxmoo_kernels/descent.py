@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo_kernels.acceptance import Score, is_accepted, select_rows
+from jaxmoo_kernels.moves import take
 
 _SMOOTHING = 0.03
 _PENALTY = 10.0
@@ -84,7 +85,9 @@ def descend(
         direction, moments = adam.update(jnp.where(jnp.abs(gradient) < 1e15, gradient, 0), moments)
         time = (i / n_steps).astype(u.dtype)
         size = learning_rate * jnp.minimum(1, 2 * _FINAL_RATE ** (time * time) - _FINAL_RATE)
-        u = project(jnp.clip(jnp.where(is_valid, u, best[0]) - size * direction, 0, 1))
+        # By a gather and not by `where`: XLA would then write in place, without vector instructions.
+        origin = take(jnp.stack([best[0], u]), is_valid.astype(np.int32))
+        u = project(jnp.clip(origin - size * direction, 0, 1))
         return u, moments, duals, best, n_invalid + ~is_valid, gradient
 
     def steps(number: jax.Array, state: Any) -> Any:

@@ -11,6 +11,7 @@ from jaxmoo_kernels.jit import compile_for_analysis
 
 # XLA keeps copies that a jaxpr does not show, as of a loop's carry or of a transposed array.
 _HIDDEN_COPIES = 4
+_NEGLIGIBLE = 2**16  # bytes, for which the limits are not read: that takes milliseconds
 
 
 def estimate_bytes(jaxpr: core.Jaxpr) -> int:
@@ -23,7 +24,7 @@ def estimate_bytes(jaxpr: core.Jaxpr) -> int:
 
 def is_surely_small(estimate: int) -> bool:
     """Tell whether a function of this ``estimate_bytes`` fits the working set."""
-    return _HIDDEN_COPIES * estimate <= working_set()
+    return estimate <= _NEGLIGIBLE or _HIDDEN_COPIES * estimate <= working_set()
 
 
 def compiled_bytes(function: core.ClosedJaxpr) -> int:

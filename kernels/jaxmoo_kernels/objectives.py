@@ -37,9 +37,9 @@ def are_finite(values: Values) -> Values:
 
 
 def _is_narrow(values: Values) -> bool:
-    is_matrix = isinstance(values, np.ndarray) and values.ndim == 2
-    return is_matrix and 2 <= values.shape[1] <= _MOST_COLUMNS
+    has_rows = isinstance(values, np.ndarray) and values.ndim >= 2
+    return has_rows and 2 <= values.shape[-1] <= _MOST_COLUMNS
 
 
 def _by_columns(operation: np.ufunc, values: Values) -> Values:
-    return reduce(operation, values.T)
+    return reduce(operation, values.T).T

@@ -30,6 +30,9 @@ from jaxmoo_kernels.objectives import greatest, least
 # apart, and a round has more scouts.
 _THRESHOLDS, _QUIET_ROUNDS = (1e-3, 1e-4, 3e-5, 1e-7), (2, 3, 1, 3)
 _SURFACE_THRESHOLDS, _SURFACE_QUIET_ROUNDS = (3e-3, 1e-4, 6e-5, 1e-7), (2, 2, 1, 3)
+# If the spreading ends on a gain under this, the front stands still. The particles of the finish
+# then gain only by sliding along it to their targets, which need be met so much less exactly.
+_SETTLED_GAIN, _SLIDING_FACTOR = 1e-5, 7
 _NEW_GROUND = 2.5  # in spacings of the particles: a new elite so far out keeps the spreading alive
 _FEWEST_EXTREMES = 10  # over which their gain is averaged
 _SHARE_BEFORE_OPTIMA = 0.5  # of the budget, for the front that given scalarizations start from
@@ -54,6 +57,7 @@ def learn(
     old, n, m = before.control, len(repaired), before.frame.n_objectives
     is_surface = m == 3 and not plan.style.is_scarce
     threshold = _by_phase(old, _SURFACE_THRESHOLDS if is_surface else _THRESHOLDS)
+    threshold *= xp.where(old.is_settled & (old.phase == FINISH), _SLIDING_FACTOR, 1)
     gain = _mean_share(_descents(before, moved.particles.y)) + _mean_share(repaired)
     spacing = n ** (-1 / max(m - 1, 1))
     broke_ground = when(
@@ -72,6 +76,7 @@ def learn(
         round=old.round + 1,
         spent=old.spent + (moved.counts.n_evaluations + n - 1) // n,
         quiet_rounds=xp.where(is_quiet, old.quiet_rounds + by_kernel, 0),
+        is_settled=xp.where(old.phase == SPREAD, is_quiet & (gain < _SETTLED_GAIN), old.is_settled),
         inverse_temperature=moved.inverse_temperature,
         gain=xp.where(by_kernel, gain, old.gain),
         gradient_due=xp.where(by_gradient, old.round + pause, old.gradient_due),
@@ -100,10 +105,12 @@ def _descents(before: Population, y: Array) -> Array:
     """Return how far each particle has come down in a round that ended at outputs ``y``."""
     particles, aims, _, frame, control = before
     xp = frame.namespace
-    steps = frame.normalize(particles.y) - frame.normalize(y)
+    z = frame.normalize(xp.stack([particles.y, y]))  # before and after
+    steps = z[0] - z[1]
     if not isinstance(aims, Rays):  # a scalarization's value has no known unit
         return xp.sort(greatest(xp.abs(steps)))[len(y) // 2]
-    fall = greatest(aims.terms(frame, particles.y)) - greatest(aims.terms(frame, y))
+    energies = greatest(aims.terms_at(frame, z))
+    fall = energies[0] - energies[1]
     # Sliding along the front to a new aim is no gain; a step in all objectives is.
     weight = len(y) / xp.maximum(aims.is_extreme.sum(dtype=np.int32), _FEWEST_EXTREMES)
     spreading = xp.where(aims.is_extreme, weight * fall, least(steps))

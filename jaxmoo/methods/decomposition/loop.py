@@ -173,6 +173,7 @@ def _first_control(task: Task, sizes: Sizes, kernel: Kernel, first: Start) -> Co
         patience=patience_of(sizes, seeks_optima=problem.n_objectives == 1),
         quiet_rounds=np.int32(0),
         was_hurried=np.False_,
+        is_settled=np.False_,
         inverse_temperature=real(sizes.style.hot),
         lowest=np.full(problem.n_objectives, np.nan, real),
         uses_gradients=np.bool_(sizes.uses_gradients),

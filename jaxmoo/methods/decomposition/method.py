@@ -147,7 +147,8 @@ def _run(task: Task, sizes: Sizes, kernel: Kernel, state: State) -> tuple[State,
     if not _is_vectorized() and not is_on_accelerator(task.problem):
         return loop.step(static, task.problem, state)
     n_rounds = rounds_in_a_call(task, sizes, kernel, state)
-    return jax.device_get(loop.run_rounds(static, task.problem, state, n_rounds))
+    outputs = loop.run_rounds(static, task.problem, state, n_rounds)
+    return outputs if _is_vectorized() else jax.device_get(outputs)  # a batch is fetched whole
 
 
 def rounds_in_a_call(task: Task, sizes: Sizes, kernel: Kernel, state: State) -> int:

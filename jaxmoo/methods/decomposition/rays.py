@@ -42,7 +42,10 @@ class Rays(NamedTuple):
         return Rays(*(array[rows] for array in self))
 
     def terms(self, frame: Frame, f: Array) -> Array:
-        z = frame.normalize(f)
+        return self.terms_at(frame, frame.normalize(f))
+
+    def terms_at(self, frame: Frame, z: Array) -> Array:
+        """Return the terms of the energy's maximum, at normalized objectives."""
         shared = total(self.slopes * z) + frame.tie_break_at(z)
         if frame.n_objectives > 2:
             length = frame.namespace.sqrt(total(z * z) + _LEAST_SQUARED_LENGTH)

@@ -41,6 +41,7 @@ class Control(NamedTuple):
     patience: Array  # so many short rounds count as one in the tests of convergence
     quiet_rounds: Array
     was_hurried: Array  # the budget, and not its test, ended a phase after the exploring
+    is_settled: Array  # the front stood still at the end of the spreading
     inverse_temperature: Array
     lowest: Array  # each objective, before the latest exploring round; at first NaN
     uses_gradients: Array

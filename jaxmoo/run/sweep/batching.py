@@ -1,8 +1,9 @@
 """Gathering the device calls of many runs, each in a thread of its own, into batched calls."""
 
+import contextlib
 import functools
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from concurrent.futures import Future
 from typing import Any
 
@@ -20,7 +21,8 @@ class Batcher:
     """A runner for ``n_threads`` threads. Once all of them wait, the commonest call is made.
 
     Every batch is padded to one width, so a program compiles once. The arrays in ``shared`` are
-    the same for all runs, and are not copied for each.
+    the same for all runs, and are not copied for each. The threads take turns at their work on the
+    host, since many that contend for Python's lock take twice as long.
     """
 
     def __init__(
@@ -30,7 +32,17 @@ class Batcher:
         self._shared = {id(array): array for array in shared}
         self._per_device = -(-n_threads // mesh.size)
         self._waiting: dict[tuple[Any, ...], list[tuple[list[Any], Future[Any]]]] = {}
-        self._lock = threading.Lock()
+        self._turn = threading.Lock()
+
+    @contextlib.contextmanager
+    def taking_part(self) -> Iterator[None]:
+        """Let the thread that enters this work in its turn. Once it leaves, none waits for it."""
+        with self._turn:
+            try:
+                yield
+            finally:
+                self._n_threads -= 1
+                self._serve()
 
     def __call__(self, call: Call) -> Any:
         leaves, structure = jax.tree.flatten(call.arrays)
@@ -38,16 +50,13 @@ class Batcher:
         types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
         kind = (call.program, call.static, structure, axes, types, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
         outputs: Future[Any] = Future()
-        with self._lock:
-            self._waiting.setdefault(kind, []).append((leaves, outputs))
-            self._serve()
-        return outputs.result()
-
-    def leave(self) -> None:
-        """Stop waiting for the thread that calls this."""
-        with self._lock:
-            self._n_threads -= 1
-            self._serve()
+        self._waiting.setdefault(kind, []).append((leaves, outputs))
+        self._serve()
+        self._turn.release()
+        try:
+            return outputs.result()
+        finally:
+            self._turn.acquire()
 
     def _serve(self) -> None:
         if not 0 < self._n_threads <= sum(map(len, self._waiting.values())):

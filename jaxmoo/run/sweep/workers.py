@@ -1,6 +1,7 @@
 """The threads that carry out one host's share of a sweep."""
 
 import collections
+import contextlib
 import io
 import os
 import threading
@@ -158,13 +159,10 @@ class Workers:
                 return
 
     def _work(self) -> None:
-        with using(Mesh([self._device], (AXIS,))), placed(runner=self._batcher):
-            try:
-                while (number := self._next()) is not None:
-                    self._outcomes[number] = self._solve(number)
-            finally:
-                if self._batcher is not None:
-                    self._batcher.leave()
+        turns = contextlib.nullcontext() if self._batcher is None else self._batcher.taking_part()
+        with turns, using(Mesh([self._device], (AXIS,))), placed(runner=self._batcher):
+            while (number := self._next()) is not None:
+                self._outcomes[number] = self._solve(number)
 
     def _next(self) -> int | None:
         try:
