@@ -15,6 +15,7 @@ import math
 import os
 import re
 import sys
+import time
 from functools import partial
 from typing import NamedTuple
 
@@ -140,7 +141,9 @@ def costs(text, times_run=None, trips=None):
         nested = [rest for _, _, kind, rest in parts[name] if kind == "conditional"]
         if len(nested) == 1 and not any(kind == "while" for _, _, kind, _ in parts[name]):
             return scope_of(branches_of(nested[0])[1])  # it only guards a branch of a batch
-        paths = [rest for *_, rest in parts[name] if "op_name" in rest]
+        # A loop tells best whose branch this is: in a batch, most other kernels only select.
+        paths = [rest for _, _, kind, rest in parts[name] if kind == "while"]
+        paths = paths or [rest for *_, rest in parts[name] if "op_name" in rest]
         scopes = (s for s in times_run or {} if 2 * sum(s in path for path in paths) > len(paths))
         return next(scopes, None)
 
@@ -195,10 +198,13 @@ def follow_search(n_sampled=16):
     tasks = [as_task(ZDT1, method, seed=seed) for seed in range(n_sampled)]
     runs = [rounds_by_kind(method, task) for task in tasks]
     sizes, first = runs[0][0]
-    print("| Seeds | Calls | Kernels | Blocking transfers | MB | Device's time, s (estimate) |")
-    print("|---" * 6 + "|")
+    print(
+        "| Seeds | Calls | Kernels | Blocking transfers | MB | Device's time, s (estimate) "
+        "| Compiling, CPU s |"
+    )
+    print("|---" * 7 + "|")
     for n_seeds, sampled in ((None, runs[:1]), (1000, runs)):
-        sizes = sizes._replace(is_unrolled=True)  # as on an accelerator
+        sizes = sizes._replace(is_unrolled=n_seeds is None)  # as on an accelerator
         kernel = method.kernel(tasks[0], sizes)
         n_rounds = rounds_in_a_call(tasks[0], sizes, kernel, first)
         static = (("loop", loop.loop_of(tasks[0], sizes, kernel)), ("n_rounds", n_rounds))
@@ -218,11 +224,13 @@ def follow_search(n_sampled=16):
                 when["gradient_moves" if moves == state.GRADIENT_MOVES else "kernel_moves"].add(i)
         n_calls = -(-max(len(rounds) for _, rounds in sampled) // n_rounds)
         times_run = {scope: len(rounds) for scope, rounds in when.items()}
+        start = time.process_time() + os.times().children_user
         compiled = compile_for_a100(call, n_seeds)
+        compiling = time.process_time() + os.times().children_user - start
         found = costs(compiled.as_text(), times_run | {"whole program": n_calls}, trips)
         print(
             f"| {n_seeds or 1:,} | {n_calls} | {found.kernels:,.0f} | {found.transfers:,.0f} "
-            f"| {megabytes(compiled):,.0f} | {found.seconds:.3f} |",
+            f"| {megabytes(compiled):,.0f} | {found.seconds:.3f} | {compiling:.0f} |",
             flush=True,
         )
 

@@ -50,7 +50,8 @@ class Decomposition(Method[Running]):
 
     def init(self, task: Task) -> Search[Running]:
         sizes = self.sizes(task)
-        sizes = sizes._replace(is_unrolled=should_unroll(task.problem, sizes))
+        if not _is_vectorized():  # a batch waits for memory, and unrolled takes long to compile
+            sizes = sizes._replace(is_unrolled=should_unroll(task.problem, sizes))
         kernel = self.kernel(task, sizes)
         search, first = first_points.evaluate_first(task, sizes, kernel)
         if sizes.uses_gradients:
