@@ -14,7 +14,7 @@ from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.model.spaces.permutation import in_permutation
 from jaxmoo.run.arguments import as_method, as_precision
-from jaxmoo.run.report import BudgetWarnings
+from jaxmoo.run.report import ConvergenceWarnings
 from jaxmoo.run.solve import solve
 
 OPTIONS = ("seed", "initial", "max_evaluations", "max_seconds", "progress", "dtype")
@@ -53,7 +53,7 @@ class Engine:
         self.n_evaluations = 0
         self.n_gradients = 0
         self.unconverged_reason = ""
-        self._warnings = BudgetWarnings()
+        self._warnings = ConvergenceWarnings()
 
     def solve(
         self,

@@ -19,6 +19,7 @@ from jaxmoo.model.checks import warn
 from jaxmoo.model.functions.pitfalls import largest_integer
 
 _OUT_OF_BUDGET = "the default budget ran out before the search converged"
+_NOT_CONVERGED = "the result has not converged"
 _SNAPSHOT_SIZE = 512
 _MOST_NAMED = 8  # of the violated constraints, in a message
 _FEWEST_LEVELS = 500  # of the floating-point grid across an objective's range
@@ -80,7 +81,7 @@ def report(
     if verdict.advice and task.max_evaluations is None:
         warn(f"{_OUT_OF_BUDGET}: {verdict.reason}; {verdict.advice}")
     elif verdict.is_alarming:
-        warn(f"the result has not converged: {verdict.reason}")
+        warn(f"{_NOT_CONVERGED}: {verdict.reason}")
     return Result(
         x=user_x(task, points.u),
         f=_user_f(task, points.f),
@@ -116,22 +117,23 @@ def _verdict(task: Task, method: Method, search: Search, status: str, n_points: 
     return method.verdict(task, search)
 
 
-class BudgetWarnings:
-    """Lets a function that solves many times warn of the default budget only once."""
+class ConvergenceWarnings:
+    """Lets a function that solves many times give each kind of warning on convergence only once."""
 
     def __init__(self) -> None:
-        self._has_warned = False
+        self._given: set[str] = set()
 
     @contextlib.contextmanager
     def at_most_once(self) -> Iterator[None]:
-        """Drop that warning if an earlier block of this object gave it."""
+        """Drop such a warning if this or an earlier block of this object gave one of its kind."""
         show = warnings.showwarning
 
         def show_if_new(warning: Warning | str, *details: Any) -> None:
-            is_about_budget = str(warning).startswith(_OUT_OF_BUDGET)
-            if not (is_about_budget and self._has_warned):
+            kind = str(warning).partition(":")[0]
+            if kind not in self._given:
                 show(warning, *details)
-            self._has_warned |= is_about_budget
+            if kind in (_OUT_OF_BUDGET, _NOT_CONVERGED):
+                self._given.add(kind)
 
         with warnings.catch_warnings():
             warnings.showwarning = show_if_new  # type: ignore[assignment]

@@ -30,7 +30,7 @@ from jaxmoo.model.directions import directions
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Tchebycheff, WeightedSum
 from jaxmoo.run.arguments import as_method, as_precision
-from jaxmoo.run.report import BudgetWarnings
+from jaxmoo.run.report import ConvergenceWarnings
 from jaxmoo.uncertainty.evaluation import SWEEP_OPTIONS, as_problems, evaluate, solve_all
 from jaxmoo.uncertainty.finish import LEARNING_RATES, can_finish, finish
 from jaxmoo.uncertainty.regret_result import Regret
@@ -94,7 +94,7 @@ def minimax_regret(
     dtype = options.get("dtype") or as_method(method).dtype
     batch = _as_batch(problem, scalarization)
     is_float64 = as_precision(problem, dtype) == np.float64
-    with jax.enable_x64(is_float64), BudgetWarnings().at_most_once():
+    with jax.enable_x64(is_float64), ConvergenceWarnings().at_most_once():
         return _minimax_regret(problem, problems, batch, kind, level, options)
 
 

@@ -85,7 +85,7 @@ def descend(
         direction, moments = adam.update(jnp.where(jnp.abs(gradient) < 1e15, gradient, 0), moments)
         time = (i / n_steps).astype(u.dtype)
         size = learning_rate * jnp.minimum(1, 2 * _FINAL_RATE ** (time * time) - _FINAL_RATE)
-        # By a gather and not by `where`: XLA would then write in place, without vector instructions.
+        # A gather: after a `where`, XLA would write in place, without vector instructions.
         origin = take(jnp.stack([best[0], u]), is_valid.astype(np.int32))
         u = project(jnp.clip(origin - size * direction, 0, 1))
         return u, moments, duals, best, n_invalid + ~is_valid, gradient

@@ -69,6 +69,8 @@ def straight_line(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def traced(*arguments: P.args, **keywords: P.kwargs) -> T:
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return function(*arguments, **keywords)
         with jax.disable_jit():
             return function(*arguments, **keywords)
 

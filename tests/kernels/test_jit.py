@@ -42,3 +42,10 @@ def test_a_straight_line_has_no_nested_program():
         return sum("jaxpr" in equation.params for equation in jax.make_jaxpr(function)(X).eqns)
 
     assert n_nested(clipped) > 0 == n_nested(jit.straight_line(clipped))
+
+
+def test_a_stored_value_keeps_its_bits_and_its_derivative():
+    values = np.array([0.1, -0.0, 3e38, np.inf, -np.inf, np.nan], np.float32)
+    np.testing.assert_array_equal(jax.jit(jit.stored)(values), values)
+    slopes = jax.grad(lambda x: jit.stored(x**2).sum())(X)
+    np.testing.assert_array_equal(slopes, 2 * X)

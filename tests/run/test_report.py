@@ -9,6 +9,7 @@ from walking import PROBLEM, Walk
 import jaxmoo as jm
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Method, Optimality, Verdict, start_search
+from jaxmoo.run.report import ConvergenceWarnings
 
 # Along the front x1 = 2, so cost = (x0 + 1)**2 - 4 and gain = 3 * x0; see ``Known``.
 DESIGN = jm.Problem(
@@ -121,3 +122,23 @@ def test_an_older_file_does_not_say_whether_it_converged():
     for result in (jm.load(SAMPLES / "result-v1.jaxmoo"), *jm.load(SAMPLES / "sweep-v1.jaxmoo")):
         assert result.converged is result.stationarity is result.shadow_prices is None
         assert "converged" not in repr(result)
+
+
+def test_each_kind_of_warning_on_convergence_is_given_once_and_others_always():
+    budget = "the default budget ran out before the search converged: "
+    stalled = "the result has not converged: "
+    messages = [budget + "a", stalled + "b", "other: c", stalled + "d", budget + "e", "other: f"]
+    once = ConvergenceWarnings()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for message in messages:
+            with once.at_most_once():
+                warnings.warn(message, stacklevel=1)
+    assert "".join(str(warning.message)[-1] for warning in caught) == "abcf"
+
+
+def test_a_maximized_zero_has_no_sign():
+    problem = jm.Problem(lambda x: {"gain": x[0], "cost": x[0]}, jm.Binary(1), maximize=["gain"])
+    result = jm.solve(problem)
+    assert result.f.tolist() == [[0, 0], [1, 1]]
+    assert not np.signbit(result.f).any()

@@ -219,7 +219,11 @@ def step(loop: Loop, problem: Problem, state: State[Memory]) -> tuple[State[Memo
     moved, memory = jax.tree.map(np.asarray, outcome) if is_on_host(choice) else outcome
 
     def reflected(_: object) -> tuple[Population, Elites, Array]:
-        return reflect(loop.plan, population, state.elites, state.focus, moved)
+        arrays = (population, state.elites, state.focus, moved)
+        if is_on_host(choice):
+            with jax.disable_jit():  # once, or each ``straight_line`` within would do it
+                return reflect(loop.plan, *arrays)
+        return reflect(loop.plan, *_of_one_kind(arrays))
 
     unchanged = (population, state.elites, np.zeros(len(moved.offered.u), bool))
     population, kept, is_promising = when(choice != IDLE, reflected, unchanged)
@@ -250,7 +254,6 @@ def reflect(
     plan: Plan, before: Population, old_elites: Elites, focus: jax.Array | None, moved: Moved
 ) -> tuple[Population, Elites, jax.Array]:
     """Keep the best points of a round, test for convergence, and aim the next round."""
-    before, old_elites, focus, moved = _of_one_kind((before, old_elites, focus, moved))
     frame, n = before.frame, len(before.particles.u)
     violation = frame.violation(moved.particles.y, plan.n_inequalities)
     repaired = frame.violation(before.particles.y, plan.n_inequalities) - violation

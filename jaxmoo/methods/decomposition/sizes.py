@@ -44,7 +44,7 @@ class Sizes(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """All that the loop's own program depends on, beside shapes. Many problems share one."""
+    """The static settings of the work between two rounds."""
 
     n_inequalities: int
     n_targets: int  # on the front, at which the last phase aims
