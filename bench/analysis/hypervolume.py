@@ -1,12 +1,13 @@
 """The sampled hypervolume: its speed against ``moocore.hv_approx``, its error bars and its memory.
 
-    python -m bench.analysis.hypervolume [speed] [coverage] [distant] [memory]
+    python -m bench.analysis.hypervolume [speed] [speed8] [coverage] [distant] [memory]
         [published] [gradient]
 
 Speed: moocore runs with its defaults. It is deterministic, so its RMS error is taken over orders of
-the objectives, which leave the true value alone. Ours draws more samples until its RMS error
-over eight seeds (three, if slow) is no larger. The true value is ours, from one to eight million
-samples. Times are CPU times of whole calls, once compiled.
+the objectives, which leave the true value alone. Ours draws more samples until its RMS error over
+eight seeds is no larger. The true value is ours, from enough samples for a quarter of moocore's
+error. Times are CPU times of whole calls, once compiled. ``speed8`` runs only the fronts in eight
+objectives, where the race is closest.
 """
 
 import resource
@@ -23,6 +24,7 @@ import numpy as np
 import jaxmoo as jm
 
 SHAPES = ("concave", "linear", "convex", "disconnected", "spikes")
+COUNTS = (8192, *(round(2 ** (k / 2)) for k in range(32, 49)))  # under 2**16, each compiles anew
 PUBLISHED = {  # from moocore's test suite: the reference on every axis, and the hypervolume
     "DTLZDiscontinuousShape.3d.front.1000pts.10": (10, 719.22355547519),
     "ran.1000pts.4d.10": (10, 7100.5773574630),
@@ -57,38 +59,43 @@ def values_and_time(estimate, inputs):
     return values, 1e3 * (time.process_time() - started) / len(inputs)
 
 
+def rms_error(values, truth):
+    return np.sqrt(np.mean((values / truth - 1) ** 2))
+
+
 def race(points):
     """Return the RMS relative error and the milliseconds of moocore, and then ours."""
     (n, m), random = points.shape, np.random.default_rng(0)
     orders = [points[:, random.permutation(m)] for _ in range(6 if n <= 100 else 3)]
-    values, their_time = values_and_time(lambda f: moocore.hv_approx(f, 1.1), orders)
-    spread = np.sqrt(np.mean((values / sampled(points, n_samples=2**20).value - 1) ** 2))
-    spread = min(spread, 2 * values.std(ddof=1) / values.mean())
-    pilot = sampled(points, n_samples=2**18)
-    cost = pilot.n_samples * pilot.relative_error**2  # the samples times the squared error
-    truth = sampled(points, n_samples=int(np.clip(10 * cost / spread**2, 2**20, 2**23)), seed=99)
+    theirs, their_time = values_and_time(lambda f: moocore.hv_approx(f, 1.1), orders)
 
-    def error(values):
-        return np.sqrt(np.mean((values / truth.value - 1) ** 2))
+    truth = sampled(points, n_samples=2**20, seed=99)
+    while truth.relative_error > rms_error(theirs, truth.value) / 4:
+        truth = sampled(points, n_samples=2 * truth.n_samples, seed=99)
+    their_error = rms_error(theirs, truth.value)
 
-    for count in cost / error(values) ** 2 * 1.25 ** np.arange(1, 9):
-        count = 8192 if count < 4096 else max(int(count), 65536)
-        estimate = partial(lambda c, seed: sampled(points, n_samples=c, seed=seed).value, count)
-        if count == 8192:
-            estimate(0)  # compiles
-        ours, our_time = values_and_time(estimate, range(1, 9 if count < 2**21 else 4))
-        if error(ours) <= error(values):
-            break
-    return (error(values), their_time), (error(ours), our_time)
+    for count in COUNTS:
+        estimate = partial(lambda c, seed: sampled(points, n_samples=c, seed=seed), count)
+        if estimate(0).relative_error > 1.5 * their_error:  # this call also compiles
+            continue
+        ours, our_time = values_and_time(estimate, range(1, 9))
+        our_error = rms_error(ours.astype(float), truth.value)
+        if our_error <= their_error:
+            return (their_error, their_time), (our_error, our_time)
+    raise RuntimeError(f"{COUNTS[-1]:,} samples do not reach moocore's error")
 
 
-def speed():
+def speed(sizes=((8, 100), (8, 1000), (20, 100), (20, 1000))):
     print("| Objectives | Points | Front | moocore | jaxmoo | Faster by |\n" + "|---" * 6 + "|")
-    for m, n in ((8, 100), (8, 1000), (20, 100), (20, 1000)):
+    for m, n in sizes:
         for shape in SHAPES:
             theirs, ours = race(front(shape, n, m))
             cells = " | ".join(f"{error:.1e}, {ms:.0f} ms" for error, ms in (theirs, ours))
             print(f"| {m} | {n} | {shape} | {cells} | {theirs[1] / ours[1]:.1f} |", flush=True)
+
+
+def speed8():
+    speed(((8, 100), (8, 1000)))
 
 
 def coverage():
@@ -164,7 +171,7 @@ def memory():
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (speed, coverage, distant, memory, published, gradient, large)
+        for part in (speed, speed8, coverage, distant, memory, published, gradient, large)
     }
     for name in sys.argv[1:] or ("memory", "speed", "coverage", "distant", "published", "gradient"):
         parts[name]()

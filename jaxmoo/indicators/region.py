@@ -1,7 +1,7 @@
 """The region between a front and its reference, scaled into the unit cube."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -11,6 +11,8 @@ from jaxmoo.model.checks import warn
 from jaxmoo_kernels.bitsets import padded_size
 from jaxmoo_kernels.hypervolume import Region
 from jaxmoo_kernels.jit import is_traced
+
+T = TypeVar("T")
 
 
 class Bounded(NamedTuple):
@@ -81,14 +83,14 @@ def _check(bounded: Bounded, ref: Any) -> None:
         )
 
 
-def without_gradient(subject: str, region: Region) -> Region:
-    """Return the region, and raise an error if JAX is asked for a derivative through it."""
-    return _undifferentiated(subject, region) if is_traced(region) else region
+def without_gradient(subject: str, arrays: T) -> T:
+    """Return the arrays, and raise an error if JAX is asked for a derivative through them."""
+    return _undifferentiated(subject, arrays) if is_traced(arrays) else arrays
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _undifferentiated(subject: str, region: Region) -> Region:
-    return region
+def _undifferentiated(subject: str, arrays: T) -> T:
+    return arrays
 
 
 @_undifferentiated.defjvp

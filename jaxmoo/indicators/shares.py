@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxmoo.indicators.inputs import array_module, seed_array
 from jaxmoo.indicators.region import Bounded, bound, without_gradient
-from jaxmoo.indicators.volume import METHODS, REPLICATES, wants_exact
+from jaxmoo.indicators.volume import METHODS, wants_exact
 from jaxmoo.model.checks import one_of, whole_number
 from jaxmoo_kernels.jit import is_traced
 from jaxmoo_kernels.rays import estimate_fitness, loss_shares
+from jaxmoo_kernels.replicates import REPLICATES
 
 # By the number of objectives, the most points whose exact contributions take a moment.
 _EXACT_POINTS = {1: np.inf, 2: np.inf, 3: np.inf, 4: 400, 5: 120, 6: 50}

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxmoo.indicators.inputs import array_module, as_numbers, seed_array
 from jaxmoo.indicators.region import Bounded, bound, without_gradient
@@ -15,21 +16,20 @@ from jaxmoo.model.checks import one_of, warn, whole_number
 from jaxmoo_kernels.bitsets import BLOCK
 from jaxmoo_kernels.faces import area, log_slopes
 from jaxmoo_kernels.hypervolume import estimate_volume
-from jaxmoo_kernels.jit import is_traced, tuned_jit
+from jaxmoo_kernels.jit import is_traced
+from jaxmoo_kernels.replicates import REPLICATES, Effort
 
 METHODS = ("auto", "monte_carlo", "exact")
 _EXACT_OBJECTIVES = 31  # the most that moocore takes
 # By the number of objectives, the most points whose exact hypervolume takes a moment.
 _EXACT_POINTS = {1: np.inf, 2: np.inf, 3: np.inf, 4: 20_000, 5: 1000, 6: 200, 7: 80, 8: 40}
-_FEW_POINTS = 12
-REPLICATES = 32  # the fewest from which a standard error is taken
-_REPLICATE_SIZE = 2048
+_FEW_POINTS = 12  # the same, for more objectives
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 32, 2048  # samples that are drawn at once
 _DEFAULT_RTOL = 1e-3
 _DEFAULT_SAMPLES = 2**20
-_MOST_SAMPLES = 2**27
+_MOST_SAMPLES = 2**27  # where only rtol is given
 _GRADIENT_SAMPLES = 2**18  # over all faces of all boxes, unless n_samples is given
 _FACE_SAMPLES = (64, 2**14)  # the fewest and the most for one face
-_estimate = tuned_jit(estimate_volume, n_static=1)
 
 
 @jax.tree_util.register_dataclass
@@ -91,7 +91,7 @@ def hypervolume(
     one_of("method", method, METHODS)
     bounded, words = bound(points, ref, maximize, mask), seed_array(seed)
     n, m = bounded.front.f.shape
-    size, least, most, target = _effort(n_samples, rtol, n)
+    size, effort = _effort(n_samples, rtol, n)
     if not is_traced(bounded) and not bounded.inside.any():
         return Hypervolume(0.0, 0.0, -np.inf, 0.0, 0)
     if is_traced(bounded) and m == 2 and len(bounded.references) == 1 and method != "monte_carlo":
@@ -102,20 +102,20 @@ def hypervolume(
     if len(bounded.references) > 1:
         region = without_gradient("the hypervolume for a set of reference points", region)
     fixed = jax.lax.stop_gradient(region) if is_traced(region) else region
-    log_share, error, count = _estimate(size, fixed, words, least, most, target)
+    log_share, error, count = estimate_volume(size, fixed, words, effort)
     if is_traced(log_share, region):
         face_size = _face_size(n_samples, n * m)
         log_share = _with_gradient(face_size, log_share, region.gains[:n], words)
         value: Any = jnp.exp(log_share + log_cube)
-        return Hypervolume(value, value * error, log_share + log_cube, error, count * size)
-    if rtol is not None and float(error) > target:
+        return Hypervolume(value, value * error, log_share + log_cube, error, count)
+    if rtol is not None and float(error) > effort.rtol:
         warn(
             f"rtol={rtol!r} was not reached: the relative error is {float(error):.2g} after "
-            f"{int(count) * size:,} samples; raise n_samples or rtol"
+            f"{int(count):,} samples; raise n_samples or rtol"
         )
     log_value = float(log_share) + float(log_cube)
     value = _representable(log_value)
-    return Hypervolume(value, value * float(error), log_value, float(error), int(count) * size)
+    return Hypervolume(value, value * float(error), log_value, float(error), int(count))
 
 
 def wants_exact(method: str, bounded: Bounded, most_points: float) -> bool:
@@ -133,20 +133,21 @@ def wants_exact(method: str, bounded: Bounded, most_points: float) -> bool:
     return method == "exact" or (method == "auto" and bool(is_quick))
 
 
-def _effort(n_samples: Any, rtol: Any, n_points: int) -> tuple[int, Any, Any, Any]:
-    """Return the size of a replicate, the least and the most of them, and the error to stop at."""
+def _effort(n_samples: int | None, rtol: ArrayLike | None, n_points: int) -> tuple[int, Effort]:
+    """Return how many samples to draw at once, and when to stop."""
     target = as_numbers("rtol", _DEFAULT_RTOL if rtol is None else rtol)
     if target.shape or not (is_traced(target) or 0 < target < 1):
         raise ValueError(f"rtol must be a number between 0 and 1, got {rtol!r}")
     if n_samples is None:
         ceiling = _DEFAULT_SAMPLES if rtol is None else _MOST_SAMPLES
-        total = max(ceiling * BLOCK // max(n_points, BLOCK), REPLICATES * _REPLICATE_SIZE)
-    elif (total := whole_number("n_samples", n_samples)) > 2**30:
+        most = max(ceiling * BLOCK // max(n_points, BLOCK), REPLICATES * _LARGEST_BLOCK)
+    elif (most := whole_number("n_samples", n_samples)) > 2**30:
         raise ValueError(f"n_samples must be at most 2**30, got {n_samples!r}")
-    size = min(1 << max(total // REPLICATES, 32).bit_length() - 1, _REPLICATE_SIZE)
-    most = max(-(-total // size), REPLICATES)
-    least = most if rtol is None and n_samples is not None else REPLICATES
-    return size, np.int32(least), np.int32(most), array_module(target).asarray(target, np.float32)
+    most = max(most, REPLICATES * _SMALLEST_BLOCK)
+    size = min(2 ** int(np.log2(most / REPLICATES)), _LARGEST_BLOCK)
+    least = most if rtol is None and n_samples is not None else REPLICATES * size
+    xp = array_module(target)
+    return size, Effort(xp.int32(least), xp.int32(most), xp.asarray(target, np.float32))
 
 
 def _face_size(n_samples: int | None, n_faces: int) -> int:
@@ -163,7 +164,8 @@ def _with_gradient(size: int, log_share: jax.Array, gains: jax.Array, seed: jax.
 @_with_gradient.defjvp
 def _tangent(size: int, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     log_share, gains, seed = primals
-    slopes = log_slopes(jax.lax.stop_gradient(gains), seed, size)
+    gains = without_gradient("the gradient of a sampled hypervolume", gains)
+    slopes = log_slopes(gains, seed, size)
     relative = jnp.where(jnp.isfinite(slopes), jnp.exp(slopes - log_share), 0)
     return log_share, jnp.sum(relative * tangents[1])
 

@@ -71,20 +71,6 @@ def count_above(tables: Tables, x: jax.Array) -> jax.Array:
     return jax.lax.scan(add, jnp.zeros(x.shape[1], np.int32), tables)[0]
 
 
-def any_above(tables: Tables, levels: jax.Array, index: jax.Array) -> jax.Array:
-    """Tell whether a point is above each sample ``levels[j, index[j]]``.
-
-    Samples that share a few levels in each coordinate need no search of their own.
-    """
-
-    def add(found: jax.Array, block: Tables) -> tuple[jax.Array, None]:
-        rows = jax.vmap(take)(block.bits, _n_above(block.values, levels))
-        common = _intersect(jax.lax.optimization_barrier(rows), index)
-        return found | jax.lax.reduce(common, np.uint32(0), jax.lax.bitwise_or, (1,)), None
-
-    return jax.lax.scan(add, jnp.zeros(index.shape[1], np.uint32), tables)[0] != 0
-
-
 def _intersect(bits: jax.Array, rows: jax.Array) -> jax.Array:
     m, height, _ = bits.shape
     flat = bits.reshape(m * height, -1)

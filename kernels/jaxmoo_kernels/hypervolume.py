@@ -4,14 +4,14 @@ Objectives are measured from the reference towards the ideal point, so a point d
 between the origin and its ``gains``. A reference set is a set of ``floors``: the region is then the
 union of the boxes from each floor to each point. A pilot run chooses between two estimators:
 
-- *cube*: sample the whole cube, and test whether a box holds the sample. It is the cheaper, and the
-  better where much of the cube is dominated.
+- *rays*: measure the region exactly along rays from the origin (``polar``). It is the better unless
+  the region has long thin parts, which few rays meet.
 - *boxes*: pick a box by its volume, sample it, and weigh by one over the number of boxes that hold
   the sample (Karp and Luby 1983). It never misses, however small a share of the cube is dominated.
   Boxes overlap most near the origin, so the axes are stretched to send samples away from it.
 """
 
-from collections.abc import Callable
+import math
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -19,17 +19,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmoo_kernels.bitsets import Tables, any_above, count_above, tabulate
+from jaxmoo_kernels.bitsets import Tables, count_above, tabulate
+from jaxmoo_kernels.jit import is_traced, tuned_jit
 from jaxmoo_kernels.lattice import lattice_words, random_shift, unit_interval
-from jaxmoo_kernels.moves import take
+from jaxmoo_kernels.polar import Tilt, polar_volume
+from jaxmoo_kernels.replicates import Effort, average
 
-_LEVEL_BITS = 8  # the cube's samples share 256 random levels in each coordinate
-_CUBE_ADVANTAGE = 3.0  # from its lower cost
-_LEAST_SHARE = 0.03  # of the cube, under which its hits would be too few to trust
+# A ray costs less than a sample of the boxes, and gains more from being quasi-random.
+_RAY_ADVANTAGE = 6.0
+# Times the root of the samples. One ray that is worth more could outweigh the others' error.
+_HIGHEST_PEAK = 0.5
+_LEAST_SHARE = 1e-20  # of the cube, under which the rays' values come near the end of float32
 # Above this share the boxes all but coincide. The rare samples that few of them hold would then
 # carry most of the variance, and a run that met none would claim too small an error.
 _NEARLY_ALL = 0.9
-_NO_STRETCH, _MOST_STRETCH = 1e-3, 8.0
+_UNTILTED_SHARE = 0.3  # above it, a tilt would add more variance than it removes
+_LEAST_MEAN, _UNIFORM_MEAN = 0.1, 0.5  # of a tilted coordinate
+_NO_STRETCH, _MOST_STRETCH = 1e-3, 8.0  # a rate of 0 would divide by zero
 
 
 class Region(NamedTuple):
@@ -40,16 +46,18 @@ class Region(NamedTuple):
 class Volume(NamedTuple):
     log_value: jax.Array
     relative_error: jax.Array
-    n_replicates: jax.Array
+    n_samples: jax.Array
 
 
 class _Plan(NamedTuple):
     """What the pilot run found."""
 
     log_guess: jax.Array
-    use_cube: jax.Array
     stretch: jax.Array  # (m,); the boxes are sampled with a density of exp(stretch @ x)
     centre: jax.Array  # (m,), of the region
+    use_rays: jax.Array
+    tilt: Tilt  # of the rays
+    peak: jax.Array  # the largest weighted value of a ray, over the volume
 
 
 class _Boxes(NamedTuple):
@@ -64,70 +72,46 @@ def log_box_volumes(gains: jax.Array, floors: jax.Array) -> jax.Array:
     return jnp.log(jnp.maximum(gains - floors, 0)).sum(axis=1)
 
 
-def estimate_volume(
-    size: int, region: Region, seed: jax.Array, least: jax.Array, most: jax.Array, rtol: jax.Array
-) -> Volume:
-    """Average ``least`` to ``most`` replicates of ``size`` samples, until ``rtol`` is met."""
-    boxes, d = _weigh(region, tabulate(region.gains)), region.gains.shape[1] + 2
+def estimate_volume(size: int, region: Region, seed: jax.Array, effort: Effort) -> Volume:
+    """Estimate the region's volume, with about ``size`` samples at a time, a power of two."""
+    boxes, plan = _pilot(size, region, seed, effort.least)
+    if not is_traced(plan):  # only one estimator has to be compiled
+        estimate = _by_rays if plan.use_rays else _by_boxes
+        return estimate(size, boxes, plan, seed, effort)
+
+    # Of the two loops one makes no turn: under vmap a branch would always cost both.
+    def only_if(is_wanted: jax.Array) -> Effort:
+        return effort._replace(most=jnp.where(is_wanted, effort.most, 0))
+
+    by_rays = _by_rays(size, boxes, plan, seed, only_if(plan.use_rays))
+    by_boxes = _by_boxes(size, boxes, plan, seed, only_if(~plan.use_rays))
+    return jax.tree.map(partial(jnp.where, plan.use_rays), by_rays, by_boxes)
+
+
+@partial(jax.jit, static_argnums=0)  # the CPU options of tuned_jit would not vectorize the rays
+def _by_rays(size: int, boxes: _Boxes, plan: _Plan, seed: jax.Array, effort: Effort) -> Volume:
+    gains, floors = boxes.region
+    mean, error, n_samples = polar_volume(size, gains, floors, plan.tilt, plan.peak, seed, effort)
+    return Volume(jnp.log(mean), error, n_samples)
+
+
+@partial(tuned_jit, n_static=1)
+def _by_boxes(size: int, boxes: _Boxes, plan: _Plan, seed: jax.Array, effort: Effort) -> Volume:
+    stretched = _stretch(boxes, plan.stretch)
+    # Taken relative to its value at the centre, the Jacobian cannot overflow.
+    at_centre = plan.stretch * plan.centre
+    scale = jnp.exp(stretched.log_total - at_centre.sum() - plan.log_guess)
+
+    def draw(number: jax.Array, n_blocks: jax.Array) -> jax.Array:
+        x, weights = _sample_boxes(stretched, seed, number + 1, size)
+        factors = (1 + plan.stretch[:, None] * x) * jnp.exp(-at_centre)[:, None]
+        return jnp.mean(weights / reduce(jnp.multiply, factors)) * scale
+
     is_empty = ~jnp.isfinite(boxes.log_total)
-    log_guess, use_cube, stretch, centre = _pilot(boxes, random_shift(seed, 0, d), size)
-    stretched = _stretch(boxes, stretch)
-
-    def cube(number: jax.Array) -> jax.Array:
-        share = _cube_share(boxes, random_shift(seed, number + 1, d)[2:], size)
-        return share * jnp.exp(-log_guess)
-
-    def within(number: jax.Array) -> jax.Array:
-        x, weights = _sample_boxes(stretched, random_shift(seed, number + 1, d), size)
-        # Taken relative to its value at the centre, the Jacobian cannot overflow.
-        factors = (1 + stretch[:, None] * x) * jnp.exp(-stretch * centre)[:, None]
-        log_scale = stretched.log_total - jnp.sum(stretch * centre) - log_guess
-        return jnp.mean(weights / reduce(jnp.multiply, factors)) * jnp.exp(log_scale)
-
-    # Two loops, of which one makes no turn: under vmap a branch would always cost both.
-    results = [
-        _replicate(draw, least, jnp.where(wanted & ~is_empty, most, 0), rtol, n_levels)
-        for draw, wanted, n_levels in (
-            (cube, use_cube, min(size, 2**_LEVEL_BITS)),
-            (within, ~use_cube, size),
-        )
-    ]
-    mean, error, count = jax.tree.map(partial(jnp.where, use_cube), *results)
-    log_value = jnp.where(is_empty, boxes.log_total, log_guess + jnp.log(mean))
-    return Volume(log_value, jnp.where(is_empty, 0, error), count)
-
-
-def _replicate(
-    draw: Callable[[jax.Array], jax.Array],
-    least: jax.Array,
-    most: jax.Array,
-    rtol: jax.Array,
-    n_levels: int,
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Return the mean of the draws, its relative standard error and their number.
-
-    The samples of one draw take ``n_levels`` distinct values in each coordinate.
-    """
-
-    def summary(state: tuple) -> tuple[jax.Array, jax.Array, jax.Array]:
-        count, first, total, squares = state  # sums are about the first draw, to keep their digits
-        n = count.astype(np.float32)
-        mean = first + total / n
-        variance = jnp.maximum(squares - total**2 / n, 0) / (n * (n - 1))
-        # A slab that no sample has met shows in no variance, and may hold one level's worth.
-        error = jnp.sqrt(variance / mean**2 + (n * n_levels) ** -2)
-        return mean, jnp.where(mean > 0, error, np.float32(1)), count
-
-    def unfinished(state: tuple) -> jax.Array:
-        return (state[0] < most) & ((state[0] < least) | (summary(state)[1] > rtol))
-
-    def advance(state: tuple) -> tuple:
-        count, first, total, squares = state
-        value = draw(count)
-        first = jnp.where(count == 0, value, first)
-        return count + 1, first, total + (value - first), squares + (value - first) ** 2
-
-    return summary(jax.lax.while_loop(unfinished, advance, (np.int32(0), *np.zeros(3, "float32"))))
+    effort = effort._replace(most=jnp.where(is_empty, 0, effort.most))
+    mean, error, n_samples = average(draw, effort, block_size=size)
+    log_value = jnp.where(is_empty, boxes.log_total, plan.log_guess + jnp.log(mean))
+    return Volume(log_value, jnp.where(is_empty, 0, error), n_samples)
 
 
 def _weigh(region: Region, tables: Tables) -> _Boxes:
@@ -151,9 +135,12 @@ def _stretch(boxes: _Boxes, rates: jax.Array) -> _Boxes:
     return _weigh(region, boxes.tables._replace(values=values))
 
 
-def _sample_boxes(boxes: _Boxes, shift: jax.Array, size: int) -> tuple[jax.Array, jax.Array]:
+def _sample_boxes(
+    boxes: _Boxes, seed: jax.Array, replicate: jax.Array | int, size: int
+) -> tuple[jax.Array, jax.Array]:
     """Return ``(m, size)`` samples of the boxes, and one over the number that hold each."""
     gains, floors = boxes.region
+    shift = random_shift(seed, replicate, gains.shape[1] + 2)  # two more pick a point and a floor
     u = unit_interval(lattice_words(shift, size))
     corners = gains[jnp.searchsorted(boxes.cumulative, u[0])]
     if len(floors) == 1:
@@ -172,33 +159,55 @@ def _floors_below(floors: jax.Array, x: jax.Array) -> jax.Array:
     return jnp.all(floors[:, :, None] <= x, axis=1).sum(axis=0, dtype=np.int32)
 
 
-def _pilot(boxes: _Boxes, shift: jax.Array, size: int) -> _Plan:
-    """Plan from one replicate. It is not reused, so the plan cannot bias the estimate."""
-    x, weights = _sample_boxes(boxes, shift, size)
+@partial(tuned_jit, n_static=1)
+def _pilot(
+    size: int, region: Region, seed: jax.Array, n_samples: jax.Array
+) -> tuple[_Boxes, _Plan]:
+    """Plan for ``n_samples`` or more, from a replicate that is not reused and so brings no bias.
+
+    The variances are those of one sample, relative to the squared volume.
+    """
+    boxes = _weigh(region, tabulate(region.gains))
+    x, weights = _sample_boxes(boxes, seed, 0, size)
     log_guess = boxes.log_total + jnp.log(weights.mean())
-    shares = weights / weights.sum()
+    shares = weights / weights.sum()  # with these, the samples are uniform in the region
+
     centre = jnp.sum(x * shares, axis=1)
     # One Newton step moves the samples' mean to the region's.
     stretch = jnp.nan_to_num((centre - x.mean(axis=1)) / x.var(axis=1))
     stretch = jnp.clip(stretch, _NO_STRETCH, _MOST_STRETCH)
     log_ratio = _stretch(boxes, stretch).log_total - jnp.sum(stretch[:, None] * x, axis=0)
-    stretched = jnp.sum(shares * weights * jnp.exp(log_ratio - log_guess)) - 1
-    plain = size * jnp.sum(shares**2) - 1  # these are the relative variances of one sample
-    use_cube = jnp.expm1(-log_guess) < _CUBE_ADVANTAGE * jnp.fmin(plain, stretched)
-    use_cube &= log_guess > np.float32(np.log(_LEAST_SHARE))
-    use_cube |= log_guess > np.float32(np.log(_NEARLY_ALL))
-    return _Plan(log_guess, use_cube, jnp.where(stretched < plain, stretch, _NO_STRETCH), centre)
+    stretched_variance = jnp.sum(shares * weights * jnp.exp(log_ratio - log_guess)) - 1
+    plain_variance = size * jnp.sum(shares**2) - 1
+    stretch = jnp.where(stretched_variance < plain_variance, stretch, _NO_STRETCH)
+    box_variance = jnp.fmin(plain_variance, stretched_variance)
+
+    tilt = _fit_tilt(x, shares, log_guess)
+    # On average, a sample of the region has half of its ray's volume behind it.
+    ray_variance = 2 * jnp.sum(shares * jnp.exp(_log_ray_values(x, tilt) - log_guess)) - 1
+    is_box = jnp.all(region.gains > 0, axis=1)
+    log_peak = jnp.max(_log_ray_values(region.gains.T, tilt), where=is_box, initial=-np.inf)
+    peak = jnp.exp(log_peak - log_guess)
+
+    use_rays = ray_variance < _RAY_ADVANTAGE * box_variance
+    use_rays &= peak < _HIGHEST_PEAK * jnp.sqrt(n_samples.astype(np.float32))
+    use_rays &= log_guess > math.log(_LEAST_SHARE)
+    use_rays |= log_guess > math.log(_NEARLY_ALL)
+    return boxes, _Plan(log_guess, stretch, centre, use_rays, tilt, peak)
 
 
-def _cube_share(boxes: _Boxes, shift: jax.Array, size: int) -> jax.Array:
-    """Return the share of ``size`` samples of the cube that lie in the region."""
-    n_levels, floors = 2**_LEVEL_BITS, boxes.region.floors
-    # The low bits of the shift move the levels, since a fixed grid would bias the estimate.
-    jitter = unit_interval(shift << (_LEVEL_BITS + 1))[:, None]
-    levels = (np.arange(n_levels, dtype=np.float32) + jitter) / n_levels
-    levels = jnp.minimum(levels, np.float32(1 - 2**-24))
-    index = (lattice_words(shift, size) >> (32 - _LEVEL_BITS)).astype(np.int32)
-    is_inside = any_above(boxes.tables, levels, index)
-    if len(floors) > 1:
-        is_inside &= _floors_below(floors, jax.vmap(take)(levels, index)) > 0
-    return is_inside.mean(dtype=np.float32)
+def _fit_tilt(x: jax.Array, shares: jax.Array, log_guess: jax.Array) -> Tilt:
+    """Match the mean of each free coordinate on the faces, where the samples' rays end."""
+    largest = x.max(axis=0)
+    free_shares = jnp.where(x < largest, shares, 0)
+    means = jnp.sum(free_shares * x / largest, axis=1) / free_shares.sum(axis=1)
+    is_tilted = (log_guess < math.log(_UNTILTED_SHARE)) & (means < _UNIFORM_MEAN)
+    return Tilt.with_means(jnp.where(is_tilted, jnp.maximum(means, _LEAST_MEAN), _UNIFORM_MEAN))
+
+
+def _log_ray_values(x: jax.Array, tilt: Tilt) -> jax.Array:
+    """Return the log of the weighted value of the ray that ends at each column of ``x``."""
+    largest = x.max(axis=0)
+    is_free = np.arange(len(x))[:, None] != x.argmax(axis=0)
+    log_density = jnp.sum(tilt.log_densities(x / largest), axis=0, where=is_free)
+    return len(x) * jnp.log(largest) - log_density

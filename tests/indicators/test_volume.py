@@ -75,6 +75,13 @@ def test_the_error_is_honest_for_a_distant_reference(ref):
     assert max(abs(run.value - exact) / run.stderr for run in runs) < 4
 
 
+def test_thin_spikes_that_no_ray_meets_are_counted():
+    side, width = 1e-4, 3e-7  # each spike adds 9% to the volume of the cube
+    gains = np.vstack([np.full(3, side), np.where(np.eye(3), 1, width)])
+    exact = side**3 + 3 * (1 - side) * width**2
+    assert agrees(hypervolume(-gains, 0, **SAMPLED), exact)
+
+
 def test_fifty_objectives_neither_overflow_nor_underflow():
     gains = 0.1 + np.eye(50)[:3]  # three boxes that share only a cube of side 0.1
     log_value = 50 * np.log(0.1) + np.log(3 * 11 - 2)
@@ -102,9 +109,10 @@ def test_reference_set_against_inclusion_and_exclusion(level):
 
 
 def test_rtol_and_n_samples():
-    loose, tight = (hypervolume(POINTS, 1.1, method="monte_carlo", rtol=r) for r in (1e-2, 2e-4))
-    assert tight.stderr <= 2e-4 * tight.value and tight.n_samples > loose.n_samples
-    assert hypervolume(POINTS, 1.1, method="monte_carlo", n_samples=100_000).n_samples == 100_352
+    loose, tight = (hypervolume(POINTS, 1.1, method="monte_carlo", rtol=r) for r in (1e-2, 5e-5))
+    assert tight.stderr <= 5e-5 * tight.value and tight.n_samples > loose.n_samples
+    drawn = hypervolume(POINTS, 1.1, method="monte_carlo", n_samples=100_000).n_samples
+    assert 100_000 <= drawn < 100_000 * (1 + 1 / 32)
     with pytest.warns(RuntimeWarning, match="rtol=1e-07 was not reached"):
         hypervolume(POINTS, 1.1, rtol=1e-7, **SAMPLED)
 
@@ -180,6 +188,11 @@ def test_a_sampled_volume_has_the_gradient_of_the_exact_one():
     signs = np.array([1, -1, 1])
     found = jax.grad(lambda f: hypervolume(f * signs, 1.1 * signs, maximize=[1], **SAMPLED).value)
     assert gradient_error(found(POINTS), POINTS) < 1e-4
+
+
+def test_a_sampled_volume_refuses_second_derivatives():
+    with pytest.raises(TypeError, match="gradient of a sampled hypervolume has no gradient"):
+        jax.eval_shape(jax.hessian(lambda points: hypervolume(points, 1.1).value), POINTS)
 
 
 def test_a_reference_set_has_no_gradient():

@@ -6,22 +6,17 @@ from jaxmoo_kernels import bitsets
 
 
 @jax.jit
-def look_up(points, samples, levels, index):
-    tables = bitsets.tabulate(points)
-    return bitsets.count_above(tables, samples), bitsets.any_above(tables, levels, index)
+def look_up(points, samples):
+    return bitsets.count_above(bitsets.tabulate(points), samples)
 
 
 @pytest.mark.parametrize("n", [33, bitsets.BLOCK + 5])
 def test_the_counts_are_those_of_comparing_all_pairs_also_with_ties(n):
     random = np.random.default_rng(n)
     points = random.integers(0, 8, (n, 3)).astype(np.float32)
-    levels = np.tile(np.arange(9, dtype=np.float32), (3, 1))
-    index = random.integers(0, 9, (3, 200))
-    samples = np.take_along_axis(levels, index, axis=1)
+    samples = random.integers(0, 9, (3, 200)).astype(np.float32)
     expected = (points[:, :, None] > samples).all(axis=1).sum(axis=0)
-    counts, is_covered = look_up(points, samples, levels, index)
-    np.testing.assert_array_equal(counts, expected)
-    np.testing.assert_array_equal(is_covered, expected > 0)
+    np.testing.assert_array_equal(look_up(points, samples), expected)
 
 
 def test_padded_sizes_are_few_and_hold_whole_words():
