@@ -152,6 +152,25 @@ def autoencoder():
     return Network(partial(layers, (64, 4, 16, 74)), losses, len(digit), 0.03)
 
 
+def factorization():
+    """Two tables of ratings share the three traits of each user."""
+    random = np.random.default_rng(0)
+    tables = random.normal(size=(2, 80, 3)) @ random.normal(size=(2, 3, 20)) / np.sqrt(3)
+    tables = jnp.asarray(tables, np.float32)
+
+    def fresh(key):
+        user_key, item_key = jax.random.split(key)
+        users = 0.1 * jax.random.normal(user_key, (80, 3))
+        return users, 0.1 * jax.random.normal(item_key, (2, 3, 20))
+
+    def losses(net, rows):
+        users, items = net
+        errors = (users[rows] @ items - tables[:, rows]) ** 2
+        return errors.mean(axis=(1, 2)) + 1e-4 * squared_norm(net)
+
+    return Network(fresh, losses, tables.shape[1], 0.05)
+
+
 def on_all_data(network, net):
     return network.losses(net, slice(None))
 
@@ -275,6 +294,7 @@ CASES = {
     "weight-size": partial(race, weight_size),
     "physics": partial(race, physics),
     "autoencoder": partial(race, autoencoder, is_noisy=True),
+    "factorization": partial(race, factorization),
 }
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from jaxmoo.front.thinning import thin
 from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.descent import batches, coordinates, plan, waves
+from jaxmoo.methods.descent.diagnosis import diagnosed
 from jaxmoo.methods.descent.programs import Optimizer
 from jaxmoo.methods.descent.state import Descent, Members, Stage
 from jaxmoo.methods.standstill import more_than
@@ -123,7 +124,7 @@ class GradientDescent(Method[Descent]):
         if search.state.wave is None:
             search = self._next_wave(task, search)
         if search.state.wave is None:
-            return _finished(task, search)
+            return _finished(task, diagnosed(task, search))
         search = batches.advance(task, self._optimizer(), search)
         wave = search.state.wave
         if sum(len(batch.f) for batch in wave.finished) == len(wave.rates):
@@ -154,6 +155,8 @@ class GradientDescent(Method[Descent]):
 
     def verdict(self, task: Task, search: Search[Descent]) -> Verdict:
         state = search.state
+        if state.fault:
+            return Verdict(False, state.fault, is_alarming=True)
         assert state.gain is not None
         subject = "front" if len(search.archive.f) > 1 else "optimum"
         if state.gain <= waves.SETTLED:

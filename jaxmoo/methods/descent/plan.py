@@ -18,13 +18,17 @@ from jaxmoo_kernels.device_memory import device_memory
 N_SCOUT_RATES, N_RACED_RATES = 8, 4
 MOST_RESTORING_STEPS = 20
 N_PROBES = 8  # random moves from which the slopes of the outputs are estimated
+N_CHECKED_POINTS = 3  # for each objective, at which its gradient is checked in the end
 
 _TRAINING = 1000  # steps, by default
 _LONGEST_TRAINING = 3000  # a larger budget goes into polishing, which stops when it is done
 _SHORTEST_TRAINING = 50  # under which points are given up rather than steps
 _SHRINK = 0.95  # of either, until the plan fits a given budget
 _OPERATIONS = 5e7  # of one training; a cheap problem's is longer, at no noticeable cost
-_SCOUT, _CENTRE, _ENDS, _COARSE, _POLISH = 0.04, (0.15, 0.5), 0.3, 0.3, 0.3
+# The length of a run in each stage, in trainings.
+_SCOUT = 0.04
+_CENTRE = (0.15, 0.5)  # one to choose the learning rate, and one to go on
+_ENDS = _COARSE = _POLISH = 0.3
 _COARSE_POINTS = 5  # for each objective
 _FILL = 3.0  # trainings for each wave that fills gaps
 _GROWTH = 3  # of the number of points, in one such wave
@@ -55,7 +59,7 @@ def n_draws(task: Task) -> int:
 
 def n_fresh_draws(task: Task) -> int:
     """Return the evaluations that give each reported point of a noisy problem."""
-    return max(_FRESH_DRAWS, 2 * n_draws(task)) * task.problem.noisy
+    return max(_FRESH_DRAWS, 2 * n_draws(task)) if task.problem.noisy else 0
 
 
 def has_limits(task: Task) -> bool:
@@ -64,18 +68,19 @@ def has_limits(task: Task) -> bool:
 
 def run_cost(task: Task, n_steps: int) -> int:
     """Return the most evaluations of one run, with those of its start and of its end."""
-    return n_steps + 2 * n_draws(task) + MOST_RESTORING_STEPS * has_limits(task)
+    n_restoring = MOST_RESTORING_STEPS if has_limits(task) else 0
+    return n_steps + 2 * n_draws(task) + n_restoring
 
 
 def wave_overhead(task: Task) -> int:
     """Return the evaluations with which the constraints are scaled before a wave."""
     has_constraints = task.problem.n_inequalities + task.problem.n_equalities > 0
-    return N_PROBES * n_draws(task) * has_constraints
+    return N_PROBES * n_draws(task) if has_constraints else 0
 
 
 def cost(task: Task, plan: tuple[Round, ...], n_members: int = 0) -> int:
     """Return the evaluations of a plan, if no point turns out to be dominated."""
-    total = 0
+    total = N_CHECKED_POINTS * task.problem.n_objectives
     for stage, size, n_steps in plan:
         n_runs = max(size - n_members, 0) if stage.fills_gaps else size
         total += n_runs * run_cost(task, n_steps) + wave_overhead(task)
@@ -132,7 +137,7 @@ def _rounds(task: Task, training: int, n_points: int, races_rates: bool) -> tupl
     count = 1
     if m > 1:
         count = max(min(_COARSE_POINTS * m + 1, n_points), m + 1)
-        n_corners = 2 * m * (m > 2)
+        n_corners = 2 * m if m > 2 else 0
         plan.append(Round(Stage.ENDS, m * max(n_raced, 2) + n_corners, steps(_ENDS)))
         plan.append(Round(Stage.COARSE, count, steps(_COARSE)))
     plan.append(Round(Stage.POLISH, max(count, n_raced), steps(_POLISH)))

@@ -30,6 +30,8 @@ _WARM_UP = 0.1  # of a run's steps; Adam's first steps would throw a good start 
 _PENALTY = 10.0  # on constraints that are scaled to be as steep as the objectives
 _MEMORY = 0.75  # of the running mean of noisy outputs, for each step
 _LEAST_PRIOR = 1e-6  # of a term that takes part, so that it can come back
+_NUDGE = 1e-6  # units, by which a coordinate without a gradient is moved off its kink
+_GOLDEN_STEP = np.uint32(0x9E3779B9)  # its multiples spread evenly over the words
 
 
 class Runs(NamedTuple):
@@ -163,12 +165,15 @@ def _step(
     seen = run.outputs if problem.noisy else outputs
     weights, forces, factors = _lagrangian(problem, aim, frame, run, seen)
     (gradient,) = pull_back(factors)
-    gradient = jnp.where(is_valid & jnp.isfinite(gradient), gradient, 0)
+    is_defined = jnp.isfinite(gradient)
+    gradient = jnp.where(is_valid & is_defined, gradient, 0)
     update, state = optimizer.update(problem, gradient, run.optimizer_state, run.z)
 
     share = (number + 1).astype(run.z.dtype) / frame.n_steps
     schedule = jnp.minimum(share / _WARM_UP, 1) * (1 + jnp.cos(np.pi * share)) / 2
-    moved = _clipped(problem, frame.box, run.z + run.rate * schedule * frame.box.unit * update)
+    # The gradient of a norm is NaN at zero, where an array that starts there would stay for good.
+    move = jnp.where(is_defined, run.rate * schedule * update, _nudge(run.z, number))
+    moved = _clipped(problem, frame.box, run.z + frame.box.unit * move)
     prior = run.prior + frame.prior_rate * (weights - run.prior)
     return Runs(
         z=jnp.where(is_valid, moved, run.valid_z),
@@ -182,6 +187,12 @@ def _step(
         n_invalid=run.n_invalid + ~is_valid,
         optimizer_state=state,
     )
+
+
+def _nudge(z: jax.Array, number: jax.Array) -> jax.Array:
+    """Return tiny moves that differ between the coordinates and between the steps."""
+    words = (jax.lax.iota(np.uint32, len(z)) + number.astype(np.uint32) + 1) * _GOLDEN_STEP
+    return jax.lax.bitcast_convert_type(words, np.int32).astype(z.dtype) * (_NUDGE / 2**31)
 
 
 def _lagrangian(
@@ -260,6 +271,20 @@ def measure(
         return jnp.where(count > 0, mean, np.nan), jnp.sqrt(squares / (count - 1)), count
 
     return map_rows(one)(z)
+
+
+@program
+def largest_slopes(
+    problem: Problem, z: jax.Array, objectives: jax.Array, key: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Return for each row the largest slope of one objective, and whether that is itself finite."""
+
+    def one(z: jax.Array, objective: jax.Array) -> tuple[jax.Array, jax.Array]:
+        value, gradient = jax.value_and_grad(lambda z: _outputs(problem, z, key)[objective])(z)
+        sizes = jnp.where(jnp.isnan(gradient), np.inf, jnp.abs(gradient))
+        return sizes.max(), jnp.isfinite(value)
+
+    return map_rows(one)(z, objectives)
 
 
 @program

@@ -78,3 +78,4 @@ class Descent(NamedTuple):
     optima: Members | None = None
     ideal_point: np.ndarray | None = None  # that the scalarizations were given, beside ``scale``
     stderr: np.ndarray | None = None  # of the members' ``f``, once that has been measured afresh
+    fault: str = ""  # why the gradients could not lead the search; known at its end

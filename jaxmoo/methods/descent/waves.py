@@ -262,8 +262,9 @@ def _winners(
         rows = np.flatnonzero(wave.groups == group)
         rows = rows[missed[rows] == missed[rows].min()]
         # The scout with the lowest rate that suffices has done least harm to the other objectives.
-        is_scout = state.plan[0].stage == Stage.SCOUT
-        allowed = _SCOUT_SHORTFALL * abs(start_merit[rows[0]] - merit[rows].min()) * is_scout
+        allowed = 0.0
+        if state.plan[0].stage == Stage.SCOUT:
+            allowed = _SCOUT_SHORTFALL * abs(start_merit[rows[0]] - merit[rows].min())
         best.append(rows[np.argmax(merit[rows] <= merit[rows].min() + allowed)])
     return found.take(best), wave.rates[best], gains[best]
 

@@ -138,6 +138,14 @@ def test_steps_into_nan_are_taken_back():
     np.testing.assert_allclose(result.f.min(axis=0), [-4 / np.e, 0], atol=2e-3)
 
 
+def test_an_array_leaves_a_start_at_which_its_norm_has_no_gradient():
+    problem = jm.Problem(
+        lambda x: [jnp.linalg.norm(x), jnp.mean((x - 1) ** 2)], jm.Parameters(np.zeros(4))
+    )
+    result = solve(problem, max_evaluations=8000, n_points=50)
+    assert result.converged and shortfall(result.f, np.column_stack([2 * T, (1 - T) ** 2])) < 0.02
+
+
 def test_an_infeasible_problem_says_so():
     result = solve(jm.Problem(distances, START, inequalities=lambda x: 1 + x[0] ** 2), None, 3000)
     assert result.status == "infeasible"
