@@ -51,6 +51,22 @@ def concave(random):
     return jm.Problem(objectives, jm.Real(-2, 2, 4), data=random.uniform(-0.8, 0.8, (2, 4)))
 
 
+def battery(random):
+    """The bill has kinks where the battery just covers the load, and where the peaks are level."""
+
+    def objectives(discharge, data):
+        bought = jnp.maximum(data["load"] - discharge, 0)
+        return [data["price"] @ bought + 0.5 * bought.max(), discharge @ discharge]
+
+    data = {"load": random.uniform(0.2, 2, 12), "price": random.uniform(0.1, 1, 12), "size": 6.0}
+    return jm.Problem(
+        objectives,
+        jm.Real(0, 1.5, 12),
+        inequalities=lambda discharge, data: discharge.sum() - data["size"],
+        data=data,
+    )
+
+
 def worst_error(build, seed):
     random = np.random.default_rng(seed)
     problem = build(random)
@@ -74,7 +90,7 @@ def worst_error(build, seed):
     return np.max(np.abs(found / ((optima(STEP) - optima(-STEP)) / (2 * STEP)) - 1))
 
 
-CASES = {build.__name__: build for build in (portfolio, epidemic, concave)}
+CASES = {build.__name__: build for build in (portfolio, epidemic, concave, battery)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()

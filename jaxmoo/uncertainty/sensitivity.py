@@ -5,7 +5,6 @@ the Lagrangian does at fixed ``x``, so no problem is solved again.
 """
 
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +20,7 @@ from jaxmoo.model.checks import objective_index, true_or_false, warn
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import EpsilonConstraint
 from jaxmoo.run.solve import solve
-from jaxmoo_kernels.chunking import vmap_in_chunks
-from jaxmoo_kernels.lapack import serial_lapack
+from jaxmoo.uncertainty.sensitivity_kinks import lagrangian_slopes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,6 +81,11 @@ def sensitivity(problem: Problem, result: Result, objective: str | int) -> Sensi
     A row is NaN where there is no such derivative, as at an end of the front where ``objective``
     has no weight. So is an entry of the data that serves as an index.
 
+    Args:
+        problem: A differentiable problem with ``data``.
+        result: What ``solve`` returned for it.
+        objective: The name or the index of the objective whose optimum is followed.
+
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x, price: [price * x**2, 1 - x], jm.Real(0.5, 1), data=3.0)
     >>> result = jm.solve(problem, jm.Continuation(), n_points=3)
@@ -98,7 +101,13 @@ def sensitivity(problem: Problem, result: Result, objective: str | int) -> Sensi
     with jax.enable_x64(_can_use_float64(problem)):
         is_known = np.isfinite(factors).all(axis=1)
         factors = np.where(is_known[:, None], factors, 0)
-        slopes = jax.device_get(_slopes(problem, values, factors))
+        slopes, is_found = lagrangian_slopes(problem, values, factors)
+    if not is_found.all():
+        warn(
+            f"{np.sum(~is_found)} of {len(result)} points lie on a kink whose sides could not be "
+            "weighed, so their sensitivities are NaN"
+        )
+    is_known &= is_found
 
     def as_rows(leaf: np.ndarray, slope: np.ndarray | None) -> np.ndarray:
         rows = np.full((len(values), *leaf.shape), np.nan)
@@ -145,10 +154,9 @@ def _stationary_points(
     factors, is_sure = _lagrangian_factors(problem, result, index)
     if is_sure.all():
         return values, factors
-    is_bounded = np.isfinite(problem.space.upper - problem.space.lower).all()
-    cause = (
-        obstacle(problem) or problem.trace_in_float64() or "a bound is infinite" * (not is_bounded)
-    )
+    cause = obstacle(problem) or problem.trace_in_float64()
+    if not cause and not np.isfinite(problem.space.upper - problem.space.lower).all():
+        cause = "a bound is infinite"
     if cause and not is_sure.any():
         raise ValueError(
             f"sensitivity needs the multipliers at each point, and this result by {result.method} "
@@ -203,24 +211,3 @@ def _with_float_data(problem: Problem) -> Problem:
                 continue
             leaves[position] = trial[position]
     return problem
-
-
-@serial_lapack()
-@jax.jit
-def _slopes(problem: Problem, values: jax.Array, factors: jax.Array) -> list[jax.Array | None]:
-    """Return the Lagrangian's gradient in each float leaf of the data."""
-    leaves, structure = jax.tree.flatten(problem.data)
-    floats = [leaf if _is_float(leaf) else None for leaf in leaves]
-
-    def lagrangian(floats: list, x: jax.Array, factor: jax.Array) -> jax.Array:
-        merged = (leaf if new is None else new for leaf, new in zip(leaves, floats, strict=True))
-        f, g, h = problem.with_data(jax.tree.unflatten(structure, merged)).evaluate_flat(x)
-        return factor @ jnp.concatenate([f * problem.signs, g, h])
-
-    def at_all_points(gradient: Callable) -> list[jax.Array | None]:
-        return vmap_in_chunks(lambda x, factor: gradient(floats, x, factor))(values, factors)
-
-    try:
-        return at_all_points(jax.grad(lagrangian))
-    except ValueError:  # a while_loop has a derivative in forward mode only
-        return at_all_points(jax.jacfwd(lagrangian))
