@@ -91,15 +91,18 @@ def lineup(name, problem):
     return ["NSGA-II"] if name == "budget" else ["NSGA-II", "NSGA-III"], 5
 
 
+def solve(set_name, problem, seed):
+    method, budget = (jm.SMC(gradients=False), 25_000) if set_name == "budget" else (None, None)
+    return jm.solve(problem, method, seed=seed, max_evaluations=budget, progress=False)
+
+
 def row(name, problem, options):
     algorithms, n_peer_seeds = lineup(options.set, problem)
     n_peer_seeds = options.peer_seeds or n_peer_seeds
-    is_budget = options.set == "budget"
     seeds, fronts, costs = range(options.seeds), [], []
-    method, budget = (jm.SMC(gradients=False), 25_000) if is_budget else (None, None)
     for seed in seeds:
         start = time.perf_counter()
-        result = jm.solve(problem, method, seed=seed, max_evaluations=budget, progress=False)
+        result = solve(options.set, problem, seed)
         costs.append([result.n_evaluations, time.perf_counter() - start])
         assert np.all(result.g <= 0)
         fronts.append(result.f)

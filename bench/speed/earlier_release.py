@@ -10,15 +10,10 @@ earlier fronts' range.
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import tempfile
 import time
-from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
-FIRST_RELEASE = "43928c1"
+from bench.cases.releases import FIRST_RELEASE, ROOT, source_of, start_module
+
 N_SEEDS = 6
 NAMES = ("zdt1", "zdt3", "zdt4", "dtlz1", "dtlz2", "wfg1-2", "wfg4-3", "wfg9-2", "port1", "port5")
 
@@ -49,11 +44,10 @@ def measure(name):
 
 
 def run_from(source, name):
-    paths = os.pathsep.join(map(str, (source, source / "kernels", ROOT)))
-    settings = {"PYTHONPATH": paths, "JAX_ENABLE_COMPILATION_CACHE": "false"}
-    # -P keeps the working directory, and with it the present source, off the path.
-    command = [sys.executable, "-P", "-m", __spec__.name, "--measure", name]
-    return json.loads(subprocess.check_output(command, env=os.environ | settings))
+    process = start_module(
+        source, __spec__.name, ["--measure", name], JAX_ENABLE_COMPILATION_CACHE="false"
+    )
+    return json.loads(process.communicate()[0])
 
 
 def quickest_runs(sources, name, repeats):
@@ -82,13 +76,9 @@ def row(name, earlier, present):
 def main(commit, names, repeats):
     print("| Problem | Cold, s | Ratio | Warm, s | Ratio | Hypervolume ratio |")
     print("|---" * 6 + "|")
-    with tempfile.TemporaryDirectory() as folder:
-        files = subprocess.check_output(["git", "archive", commit, "jaxmoo", "kernels"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
-        for source in (folder, ROOT / "jaxmoo", ROOT / "kernels"):
-            subprocess.run([sys.executable, "-m", "compileall", "-q", source], check=True)
+    with source_of(commit) as folder:
         for name in names:
-            earlier, present = quickest_runs((Path(folder), ROOT), name, repeats)
+            earlier, present = quickest_runs((folder, ROOT), name, repeats)
             print(row(name, earlier, present), flush=True)
 
 
