@@ -36,6 +36,8 @@ _NEARLY_ALL = 0.9
 _UNTILTED_SHARE = 0.3  # above it, a tilt would add more variance than it removes
 _LEAST_MEAN, _UNIFORM_MEAN = 0.1, 0.5  # of a tilted coordinate
 _NO_STRETCH, _MOST_STRETCH = 1e-3, 8.0  # a rate of 0 would divide by zero
+# Only XLA's newer CPU code generator vectorizes the rays. Full vectors take a third off their time.
+_RAY_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
 class Region(NamedTuple):
@@ -88,7 +90,7 @@ def estimate_volume(size: int, region: Region, seed: jax.Array, effort: Effort) 
     return jax.tree.map(partial(jnp.where, plan.use_rays), by_rays, by_boxes)
 
 
-@partial(jax.jit, static_argnums=0)  # the CPU options of tuned_jit would not vectorize the rays
+@partial(tuned_jit, n_static=1, cpu_options=_RAY_OPTIONS)
 def _by_rays(size: int, boxes: _Boxes, plan: _Plan, seed: jax.Array, effort: Effort) -> Volume:
     gains, floors = boxes.region
     mean, error, n_samples = polar_volume(size, gains, floors, plan.tilt, plan.peak, seed, effort)

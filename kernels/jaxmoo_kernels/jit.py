@@ -20,7 +20,9 @@ _HOST_TYPES = (np.ndarray, np.generic, int, float)
 _cpu_options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
-def tuned_jit(function: Callable[..., Any], n_static: int) -> Callable[..., Any]:
+def tuned_jit(
+    function: Callable[..., Any], n_static: int, cpu_options: dict[str, Any] = _cpu_options
+) -> Callable[..., Any]:
     """Return ``jax.jit(function)`` with the CPU's compiler options wherever JAX allows them.
 
     Its linear algebra cannot deadlock; a plain ``jax.jit`` needs ``serial_lapack`` for that.
@@ -34,7 +36,7 @@ def tuned_jit(function: Callable[..., Any], n_static: int) -> Callable[..., Any]
     def call(*arguments: Any) -> Any:
         if jax.default_backend() != "cpu" or is_traced(arguments[n_static:]):
             return jit()(*arguments)
-        options = dict(_cpu_options)
+        options = dict(cpu_options)
         try:
             return jit(*options.items())(*arguments)
         except (ValueError, jax.errors.JaxRuntimeError) as error:
@@ -43,7 +45,7 @@ def tuned_jit(function: Callable[..., Any], n_static: int) -> Callable[..., Any]
             unknown = [name for name in options if name in str(error)]
             if not unknown:
                 raise
-        _cpu_options.pop(unknown[0], None)
+        cpu_options.pop(unknown[0], None)
         return call(*arguments)
 
     return call
