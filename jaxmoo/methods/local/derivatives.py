@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.methods.compiled import map_rows, program
+from jaxmoo.model.functions.tracing import count_operations
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Array
 from jaxmoo.model.structure.lifting import Lifting
@@ -85,6 +86,22 @@ def _near(
         return lifting.outputs(problem, *_unscale(problem, chart, moved))
 
     return outputs
+
+
+def count_tangent_operations(
+    problem: Problem, lifting: Lifting, chart: Chart, point: np.ndarray
+) -> float:
+    """Count the operations for one more directional derivative at a point, by tracing alone."""
+    counts = []
+
+    def trace(point: jax.Array) -> None:
+        _, push = jax.linearize(
+            lambda point: lifting.outputs(problem, *_unscale(problem, chart, point)), point
+        )
+        counts.append(count_operations(jax.make_jaxpr(push)(point).jaxpr))
+
+    jax.eval_shape(trace, point)
+    return counts[0]
 
 
 @partial(program, static_argnames=("lifting", "mode"))

@@ -30,7 +30,12 @@ class Differentiator:
     """Takes the derivatives of one problem, each in the cheapest way that JAX allows."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._cost = layout, layout.problem.cost
+        self._layout = layout
+        self._cost = layout.problem.cost  # of one pass, forward or in reverse
+        if layout.lifting.has_sparse_solves and layout.problem.differentiable:
+            self._cost = derivatives.count_tangent_operations(
+                layout.problem, layout.lifting, layout.chart, layout.reference()[0]
+            )
         self._row_sizes: np.ndarray | None = None
 
     def prepare(self, slope_norms: np.ndarray, is_hessian_free: bool) -> None:

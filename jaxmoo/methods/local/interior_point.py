@@ -48,10 +48,10 @@ def step(evaluate: Evaluator, iterates: Iterates) -> tuple[Iterates, Solutions |
     newton = Newton(evaluate, iterates)
     predictor = newton.direction(0.0, None)
     errors = _errors(newton, predictor)
-    error = errors.gap + errors.nonlinear - errors.rounding
+    error = np.maximum(errors.gap + errors.nonlinear - errors.rounding, 0)
     is_stuck = (iterates.n_steps >= _MOST_STEPS) | (iterates.n_idle >= _MOST_IDLE_STEPS)
     # An adaptive ODE solver, say, makes a function rough at a scale that no step can get below.
-    has_halved = error <= 0.5 * iterates.record
+    has_halved = error < 0.5 * iterates.record
     n_level = (iterates.n_level + 1) * (~has_halved & (error <= _ACCEPTABLE))
     is_stuck |= ~np.isfinite(error) | (n_level >= _MOST_LEVEL_STEPS)
     is_solved = error <= np.where(is_stuck, _ACCEPTABLE, iterates.tolerance)

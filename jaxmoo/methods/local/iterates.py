@@ -114,8 +114,8 @@ def start(
     n_pairs = guesses.slacks.shape[1] + subproblems.rates.shape[1]
     widest = np.where(is_cold, _COLD_SLACK * distance**_COLD_POWER, _WIDEST_SLACK)
     push = _Push(is_cold[:, None], (distance / n_pairs)[:, None], widest[:, None])
-    cap_multipliers, factor = _cap_multipliers(subproblems, guesses.weights)
-    multipliers = np.hstack([guesses.multipliers * factor, cap_multipliers])
+    of_caps, factor = cap_multipliers(subproblems, guesses.weights)
+    multipliers = np.hstack([guesses.multipliers * factor, of_caps])
 
     variables, local = _first_variables(evaluate, guesses, multipliers, push)
     variables[:, evaluate.model.level] = subproblems.levels(local.f[:, None])[:, 0]
@@ -203,9 +203,7 @@ def _least_slacks(multipliers: np.ndarray, push: _Push, ranges: np.ndarray | flo
     return np.where((multipliers > 0) | push.is_cold, centred, push.barrier * widest)
 
 
-def _cap_multipliers(
-    subproblems: Subproblems, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def cap_multipliers(subproblems: Subproblems, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return multipliers that give the objectives about these weights, and the factor between."""
     caps, rates = subproblems.caps, subproblems.rates
     squares = np.maximum(np.sum(caps**2, axis=2), np.finfo(float).tiny)
@@ -218,8 +216,8 @@ def _cap_multipliers(
 
 def objective_weights(subproblems: Subproblems, multipliers: np.ndarray) -> np.ndarray:
     """Return the factor of each objective in the Lagrangian."""
-    cap_multipliers = multipliers[:, -subproblems.rates.shape[1] :]
-    return transposed_times(subproblems.caps, cap_multipliers) + subproblems.tie_break
+    of_caps = multipliers[:, -subproblems.rates.shape[1] :]
+    return transposed_times(subproblems.caps, of_caps) + subproblems.tie_break
 
 
 def cost_of_misses(

@@ -78,6 +78,8 @@ class Layout:
         self.curved_objectives = np.flatnonzero(is_curved[f])
         self.curved = np.flatnonzero(is_curved[self.order])  # constraints
         self.curved_outputs = np.append(self.curved_objectives, self.order[self.curved])
+        is_quadratic = (structure.degree[self.curved_outputs] <= _QUADRATIC) & ~has_logs
+        self.quadratic_outputs = np.flatnonzero(is_quadratic)  # among the curved ones
         self.is_linear = not len(self.curved_outputs)
         self.is_quadratic = structure.degree.max() <= _QUADRATIC and not has_logs
 

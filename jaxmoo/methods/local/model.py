@@ -4,11 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from jaxmoo.methods.local.differentiation import COSTLY, Differentiator
 from jaxmoo.methods.local.layout import Layout
+from jaxmoo.methods.local.recurrences import as_recurrence
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.structure.reading import Structure
+
+Operator = np.ndarray | sparse.csr_array | LinearOperator
 
 _MOST_FIXED_HESSIANS = 8  # with more quadratic rows, summing their Hessians saves nothing
 _LARGEST_DENSE = 600  # variables, beyond which Hessian-vector products beat a factorization
@@ -17,6 +21,7 @@ _LARGEST_HESSIAN = 5000  # variables, beyond which no Hessian is formed in any c
 _LARGEST_INHERITED_HESSIAN = 256  # variables; every solved point keeps one
 _SPARSE_SHARE = 0.1  # of non-zero entries, under which a sparse product is the faster
 _SPARSE_OVERHEAD = 1000  # entries that cost as much as a call of SciPy's sparse product
+_RECURRENCE_OVERHEAD = 30_000  # and as much as following a recurrence
 _HESSIAN_BLOCK = 64  # columns that are read before their sparsity is judged
 _NESTING = 3  # the depth to which maxima are followed for their scale
 
@@ -106,7 +111,7 @@ class Model(Layout):
         self.affine: sparse.csr_array = affine[self.order]  # along the dense variables
         self.linear: sparse.csr_array = linear[self.order]  # along the linear extra variables
         whole = sparse.hstack([self.affine, self.linear], format="csr")
-        self.constant, self.constant_transposed = _quickest(whole), _quickest(whole.T.tocsr())
+        self.constant, self.constant_transposed = _quickest_products(whole)
         self.absolute = _quickest(abs(whole[:, : self.n_bounded]))
         self.squared_norms = whole.power(2).sum(axis=1)
 
@@ -143,6 +148,11 @@ class Model(Layout):
             return np.tensordot(factors, self._fixed_hessians, axes=1)
         return self._derivatives.hessians(self.points(variables, held), factors, vectors)
 
+    def fixed_hessians(self) -> np.ndarray:
+        """Return the Hessian of each curved output of a quadratic model."""
+        outputs = range(len(self.curved_outputs))
+        return np.array([self._hessian_rows(output, 0, self.level) for output in outputs])
+
     def sparse_hessians(self) -> list[sparse.csr_array] | None:
         """Return the Hessian of each curved output, if all of them are constant and sparse."""
         if not self._has_fixed_hessians:
@@ -161,9 +171,24 @@ class Model(Layout):
     def _hessian_rows(self, output: int, start: int, count: int) -> np.ndarray:
         if self._fixed_hessians is not None:
             return self._fixed_hessians[output, start : start + count]
-        points = np.repeat(self.reference(), count, axis=0)
-        factors = np.tile(np.eye(len(self.curved_outputs))[output], (count, 1))
-        return self._derivatives.hessians(points, factors, np.eye(count, self.level, start))
+        return self.reference_products(output, np.eye(count, self.level, start))
+
+    def reference_products(self, output: int, vectors: np.ndarray) -> np.ndarray:
+        """Multiply the Hessian of one curved output, at the reference point, by each vector."""
+        points = np.repeat(self.reference(), len(vectors), axis=0)
+        factors = np.zeros((len(vectors), len(self.curved_outputs)))
+        factors[:, output] = 1
+        return self._derivatives.hessians(points, factors, vectors)
+
+
+def _quickest_products(rows: sparse.csr_array) -> tuple[Operator, Operator]:
+    """Return a matrix and its transpose, as a recurrence if that multiplies sooner."""
+    if rows.nnz > _RECURRENCE_OVERHEAD:
+        recurrence = as_recurrence(rows)
+        if recurrence.changes.nnz < _SPARSE_SHARE * rows.nnz:
+            operator = recurrence.operator()
+            return operator, operator.T
+    return _quickest(rows), _quickest(rows.T.tocsr())
 
 
 def _quickest(matrix: sparse.csr_array) -> sparse.csr_array | np.ndarray:

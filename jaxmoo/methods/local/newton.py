@@ -90,9 +90,8 @@ class Newton:
             self._evaluate.charge(len(vectors))  # there may be hundreds for each step
             return hessians(vectors)
 
-        return SparseSystem(
-            self.jacobian, None if model.is_linear else products, compliance, iterates.shift
-        )
+        known = None if model.is_linear else products
+        return SparseSystem(self.jacobian, known, factors, compliance, iterates.shift)
 
     def direction(self, target: np.ndarray | float, negligible: float | None) -> Direction:
         """Aim at products ``s * y`` of ``target``.

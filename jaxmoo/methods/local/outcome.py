@@ -7,7 +7,7 @@ from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import farthest_first, nearest
 from jaxmoo.methods.base import Optimality, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
-from jaxmoo.methods.local import ends, places, surface
+from jaxmoo.methods.local import ends, places, pool, surface
 from jaxmoo.methods.local.matching import matching
 from jaxmoo.methods.local.state import Phase, State
 from jaxmoo.model.structure.reading import read_structure
@@ -64,11 +64,8 @@ def _has_hole(task: Task, state: State, is_convex: bool) -> bool:
         ordered = f[np.argsort(f[:, 0])]
         known = np.vstack([known, (ordered[1:] + ordered[:-1]) / 2])
     rows = focused_rows(task.focus, np.vstack([known, f]))
-    shortfall = np.full(np.count_nonzero(rows < len(known)), np.inf)
-    known = known[rows[rows < len(known)]] / state.units
-    for point in f / state.units:
-        np.minimum(shortfall, np.max(point - known, axis=1), out=shortfall)
-    return bool(np.any(shortfall > _WIDEST_SHORTFALL * places.spacing(task)))
+    allowed = _WIDEST_SHORTFALL * places.spacing(task) * state.units
+    return not pool.is_covered(known[rows[rows < len(known)]] + allowed, f).all()
 
 
 def select(task: Task, search: Search) -> np.ndarray:

@@ -71,8 +71,8 @@ def reconcile(task: Task, state: State) -> State:
     solved = state.solved
     if solved is None or not len(state.seeds.f):
         return state
-    seeds = state.seeds.take(~_is_covered(handicapped(task, state), solved.f))
-    solved = take(solved, ~_is_covered(solved.f, seeds.f))
+    seeds = state.seeds.take(~is_covered(handicapped(task, state), solved.f))
+    solved = take(solved, ~is_covered(solved.f, seeds.f))
     return state._replace(seeds=seeds, solved=solved if len(solved.f) else None)
 
 
@@ -81,16 +81,16 @@ def archive(state: State) -> Points:
     return state.seeds if state.solved is None else as_points(state.solved).join(state.seeds)
 
 
-def _is_covered(queries: np.ndarray, f: np.ndarray) -> np.ndarray:
+def is_covered(queries: np.ndarray, f: np.ndarray) -> np.ndarray:
     """Tell for each query whether some row of ``f`` is no worse in every objective."""
-    is_covered, block = np.zeros(len(queries), bool), max(_PAIRS // max(len(f), 1), 1)
+    has_cover, block = np.zeros(len(queries), bool), max(_PAIRS // max(len(f), 1), 1)
     for start in range(0, len(queries), block):
         part = queries[start : start + block]
         covers = np.ones((len(part), len(f)), bool)
         for query, column in zip(part.T, f.T, strict=True):
             covers &= column <= query[:, None]
-        is_covered[start : start + block] = covers.any(axis=1)
-    return is_covered
+        has_cover[start : start + block] = covers.any(axis=1)
+    return has_cover
 
 
 def _is_twin(f: np.ndarray, solved: Solutions | None, units: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from jaxmoo.methods.local.iterates import (
 from jaxmoo.methods.local.jacobian import Jacobian, dot, row_values, transposed_times
 from jaxmoo.methods.local.model import Linearization, Model
 from jaxmoo.methods.local.newton import Direction, Newton, Residuals
-from jaxmoo.methods.local.subproblems import put, take
+from jaxmoo.methods.local.subproblems import Subproblems, put, take
 
 _CLEARLY_ACTIVE = 0.05  # the share of its slack that the last step leaves to such a row
 _MARGIN = 4.0  # roundings of an inequality's terms
@@ -47,6 +47,18 @@ class Solutions(NamedTuple):
     steepness: np.ndarray  # the largest that the weighted objectives add to it
     is_feasible: np.ndarray
     is_solved: np.ndarray
+
+
+class Endpoints(NamedTuple):
+    """Where subproblems have ended; the fields are as in ``Iterates``."""
+
+    tickets: np.ndarray
+    subproblems: Subproblems
+    variables: np.ndarray
+    slacks: np.ndarray
+    multipliers: np.ndarray
+    local: Linearization
+    hessians: np.ndarray
 
 
 class Standing(NamedTuple):
@@ -90,7 +102,8 @@ def conclude(
     if not len(rows):
         return None, has_ended, may_land
     flags = (is_active[rows], is_allowed[rows], is_solved[rows])
-    return _describe(model, take(iterates, rows), *flags), has_ended, may_land
+    points = Endpoints(*(getattr(iterates, name) for name in Endpoints._fields))
+    return describe(model, take(points, rows), *flags), has_ended, may_land
 
 
 def _is_clear(newton: Newton, predictor: Direction) -> np.ndarray:
@@ -118,7 +131,8 @@ def _land(
     slacks = before.slacks + direction.slacks
     variables = before.variables + direction.variables
     is_reached = is_active & (slacks - margins < _CLEARLY_ACTIVE * before.slacks)
-    _snap(model, variables, before.variables, is_reached)
+    near_zero = np.maximum(_NEAR_ZERO, _CLEARLY_ACTIVE * np.abs(before.variables))
+    snap(model, variables, is_reached, near_zero)
     local = evaluate(variables, before.held)
     # A slope may be infinite on a bound; the one just before it stands in.
     is_rough = ~np.isfinite(local.gradients).all(axis=(1, 2))
@@ -157,13 +171,18 @@ def _land(
 def _margins(evaluate: Evaluator, newton: Newton) -> np.ndarray:
     """Return the slack that the last step leaves to each row, if that is active."""
     model, iterates, split = newton.model, newton.iterates, newton.model.n_equalities
-    margins = _MARGIN * evaluate.rounding * newton.jacobian.magnitudes(iterates.variables)
-    margins = np.minimum(margins, _WIDEST_MARGIN * newton.jacobian.norms)[:, split:]
+    magnitudes = newton.jacobian.magnitudes(iterates.variables)
+    margins = rounding_margins(magnitudes, newton.jacobian.norms, evaluate.rounding)[:, split:]
     margins[:, model.n_constraints - split :] = 0
     curved = model.curved[model.curved >= split] - split  # their tangents would overshoot
     least = np.minimum(iterates.slacks, _curved_slack(newton))[:, curved]
     margins[:, curved] = np.maximum(margins[:, curved], least)
     return margins
+
+
+def rounding_margins(magnitudes: np.ndarray, ranges: np.ndarray, rounding: float) -> np.ndarray:
+    """Return the slack that protects rows, whose terms have these sizes, from being rounded."""
+    return np.minimum(_MARGIN * rounding * magnitudes, _WIDEST_MARGIN * ranges)
 
 
 def _curved_slack(newton: Newton) -> np.ndarray:
@@ -183,15 +202,17 @@ def is_feasible(evaluate: Evaluator, local: Linearization) -> np.ndarray:
     return is_met & np.isfinite(local.exact).all(axis=1)
 
 
-def _snap(model: Model, variables: np.ndarray, before: np.ndarray, is_reached: np.ndarray) -> None:
-    """Put the variables exactly on the bounds that they have reached, and on kinks at zero."""
+def snap(model: Model, variables: np.ndarray, is_reached: np.ndarray, near: np.ndarray) -> None:
+    """Put the variables exactly on the bounds that they have reached, and on kinks at zero.
+
+    ``is_reached`` follows the rows after the equalities. A kink must also be ``near`` to zero.
+    """
     bounded, n = variables[:, : model.n_bounded], model.n_bounded
     if len(model.pieces):
         at_piece = is_reached[:, model.pieces - model.n_equalities]
         first, second, kinked = _kinks(model)
         is_zero = at_piece[:, first] & at_piece[:, second]
-        near = np.maximum(_NEAR_ZERO, _CLEARLY_ACTIVE * np.abs(before[:, kinked]))
-        rows, kinks = np.nonzero(is_zero & (np.abs(bounded[:, kinked]) < near))
+        rows, kinks = np.nonzero(is_zero & (np.abs(bounded[:, kinked]) < near[:, kinked]))
         bounded[rows, kinked[kinks]] = 0
     at_bound = is_reached[:, model.n_constraints - model.n_equalities :]
     np.copyto(bounded, model.lower, where=at_bound[:, :n])
@@ -217,31 +238,32 @@ def _kinks(model: Model) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return first[is_simple][is_bounded], second[is_simple][is_bounded], variables[is_bounded]
 
 
-def _describe(
+def describe(
     model: Model,
-    iterates: Iterates,
+    points: Endpoints,
     is_active: np.ndarray,
     is_allowed: np.ndarray,
     is_solved: np.ndarray,
 ) -> Solutions:
-    subproblems, local, split = iterates.subproblems, iterates.local, model.n_equalities
+    """Return what is kept of subproblems that have ended."""
+    subproblems, local, split = points.subproblems, points.local, model.n_equalities
     jacobian = Jacobian(model, subproblems, local)
-    residual = jacobian.objective + jacobian.transposed_times(iterates.multipliers)
-    weights = objective_weights(subproblems, iterates.multipliers)
+    residual = jacobian.objective + jacobian.transposed_times(points.multipliers)
+    weights = objective_weights(subproblems, points.multipliers)
     size = transposed_times(np.abs(local.gradients), np.abs(weights)).max(axis=1)
     n_caps, m = subproblems.rates.shape[1], model.problem.n_objectives
-    is_active, multipliers = is_active[:, :-n_caps], iterates.multipliers[:, :-n_caps].copy()
+    is_active, multipliers = is_active[:, :-n_caps], points.multipliers[:, :-n_caps].copy()
     multipliers[:, split:] *= is_active
     guess = Guesses(
         values=local.values,
-        variables=iterates.variables,
-        slacks=np.maximum(iterates.slacks[:, :-n_caps], 0) * ~is_active,
+        variables=points.variables,
+        slacks=np.maximum(points.slacks[:, :-n_caps], 0) * ~is_active,
         multipliers=multipliers,
         weights=weights,
-        hessians=iterates.hessians,
+        hessians=points.hessians,
     )
     return Solutions(
-        tickets=iterates.tickets,
+        tickets=points.tickets,
         guess=guess,
         f=local.exact[:, :m],
         c=local.exact[:, m:],

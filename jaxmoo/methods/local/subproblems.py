@@ -32,18 +32,22 @@ class Subproblems(NamedTuple):
 
         ``f`` has the shape ``(batch or 1, points, objectives)``. Hard limits are left out.
         """
-        is_soft = (self.rates > 0)[:, None]
-        ratios = self._excess(f) / np.where(is_soft, self.rates[:, None], 1)
-        return np.where(is_soft, ratios, -np.inf).max(axis=2)
+        return self._levels(self._excess(f))
 
     def values(self, f: np.ndarray) -> np.ndarray:
         """Like ``levels``, with the tie-break, and infinite past a hard limit."""
-        is_past = np.any((self._excess(f) > 0) & (self.rates == 0)[:, None], axis=2)
-        values = self.levels(f) + (f @ self.tie_break[:, :, None])[..., 0]
+        excess = self._excess(f)
+        is_past = np.any((excess > 0) & (self.rates == 0)[:, :, None], axis=1)
+        values = self._levels(excess) + (self.tie_break[:, None] @ f.mT)[:, 0]
         return np.where(is_past | np.isnan(values), np.inf, values)
 
     def _excess(self, f: np.ndarray) -> np.ndarray:
-        return f @ self.caps.transpose(0, 2, 1) - self.offsets[:, None]
+        """The points come last, since NumPy reduces a short last axis slowly."""
+        return self.caps @ f.mT - self.offsets[:, :, None]
+
+    def _levels(self, excess: np.ndarray) -> np.ndarray:
+        rates = self.rates[:, :, None]
+        return np.where(rates > 0, excess / np.where(rates > 0, rates, 1), -np.inf).max(axis=1)
 
 
 def along_rays(anchors: np.ndarray, units: np.ndarray) -> Subproblems:

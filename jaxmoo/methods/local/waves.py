@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxmoo.methods.local import interior_point, iterates
+from jaxmoo.methods.local import direct, interior_point, iterates
 from jaxmoo.methods.local.banded_system import band_of
 from jaxmoo.methods.local.iterates import Evaluator, Guesses, Iterates
 from jaxmoo.methods.local.model import Model
+from jaxmoo.methods.local.proposals import DirectSolver
 from jaxmoo.methods.local.solutions import Solutions
 from jaxmoo.methods.local.subproblems import Subproblems, join, put, take
 
@@ -50,6 +51,7 @@ class Wave(NamedTuple):
     under_way: Iterates | None = None
     ended: Solutions | None = None
     is_retrying: bool = False
+    n_offered: int = 0  # the tickets under this have been offered to the direct solver
 
     @property
     def is_over(self) -> bool:
@@ -62,20 +64,46 @@ def begin(requests: Requests) -> Wave:
 
 
 def advance(evaluate: Evaluator, wave: Wave) -> Wave:
-    """Fill the batch if it has room, and take one Newton step in it."""
+    """Give a batch to the direct solver while it has not seen all; after that, to Newton steps."""
+    solver = direct.solver_of(evaluate.model)
+    if solver is not None and np.any(wave.waiting >= wave.n_offered):
+        return _solve_directly(evaluate, solver, wave)
+    return _take_newton_step(evaluate, wave)
+
+
+def _solve_directly(evaluate: Evaluator, solver: DirectSolver, wave: Wave) -> Wave:
+    size = min(_LARGEST_BATCH, solver.largest_batch, _affordable(evaluate, solver.n_passes))
+    tickets = wave.waiting[wave.waiting >= wave.n_offered][:size]
+    subproblems, tolerance, guesses, _ = take(wave.requests, tickets)
+    ended = direct.solve(evaluate, solver, tickets, subproblems, tolerance, guesses)
+    waiting = wave.waiting if ended is None else np.setdiff1d(wave.waiting, ended.tickets)
+    return _with_ended(wave, ended)._replace(waiting=waiting, n_offered=int(tickets[-1]) + 1)
+
+
+def _take_newton_step(evaluate: Evaluator, wave: Wave) -> Wave:
+    """Fill the batch if it has room, and take one step in it."""
     batch, waiting = wave.under_way, wave.waiting
     size = 0 if batch is None else len(batch.tickets)
-    affordable = (evaluate.budget - evaluate.n_evaluations) // _EVALUATIONS_EACH
-    room = max(min(_batch_size(evaluate.model), affordable), 1) - size
+    room = min(_batch_size(evaluate.model), _affordable(evaluate, _EVALUATIONS_EACH)) - size
     if len(waiting) and room >= max(size, 1):
         tickets, waiting = waiting[:room], waiting[room:]
         started = iterates.start(evaluate, tickets, *take(wave.requests, tickets))
         batch = started if batch is None else join(batch, started)
     assert batch is not None
     batch, ended = interior_point.step(evaluate, batch)
-    if ended is not None:
-        wave = wave._replace(ended=ended if wave.ended is None else join(wave.ended, ended))
-    return wave._replace(waiting=waiting, under_way=batch if len(batch.tickets) else None)
+    under_way = batch if len(batch.tickets) else None
+    return _with_ended(wave, ended)._replace(waiting=waiting, under_way=under_way)
+
+
+def _affordable(evaluate: Evaluator, evaluations_each: int) -> int:
+    """Return how many subproblems the budget has room for, and at least one."""
+    return max((evaluate.budget - evaluate.n_evaluations) // evaluations_each, 1)
+
+
+def _with_ended(wave: Wave, ended: Solutions | None) -> Wave:
+    if ended is None:
+        return wave
+    return wave._replace(ended=ended if wave.ended is None else join(wave.ended, ended))
 
 
 def _batch_size(model: Model) -> int:

@@ -1,5 +1,6 @@
 """How long the particles explore, from the problem's structure and cost."""
 
+import math
 from typing import NamedTuple
 
 from jaxmoo.methods.annealing.method import SMC
@@ -15,6 +16,9 @@ _COSTLY_AT_KINKS = 20_000  # in place of the first, where the finish may stall a
 _MOST_VARIABLES = 600  # in which Newton steps are quick from a poor start, if not all is convex
 _BRIEF_OPERATIONS = 2e8  # a few tenths of a second on a CPU
 FEWEST_EVALUATIONS = 1500  # with which particles are of any use
+_FEWEST_PER_VARIABLE = 25  # and with which they find more than a few starts of the finish do
+# Evaluations for each squared variable, in which they find the valleys of a curve and of a surface.
+_TO_FIND_VALLEYS = (1000, 3000)
 # Of max_evaluations, the finish is left so many for the ends, and so many for each point of a
 # curve and of a surface. That is at most a share of all, and a smaller one where it may stall.
 _RESERVE, _RESERVE_PER_POINT = 300, (10, 30)
@@ -35,10 +39,20 @@ def _finish_can_lead(task: Task, particles: SMC) -> bool:
 
 
 def is_needless(task: Task, particles: SMC) -> bool:
-    """Tell whether the problem is proved to have one valley; a scalarization may still add some."""
+    """Tell whether the finish had better begin at once, from a few starts of its own.
+
+    That is so if the problem is proved to have one valley, though a scalarization may add some, and
+    if the particles could afford too few evaluations to tell valleys apart.
+    """
     structure = read_structure(task.problem)
-    is_convex = structure.is_convex and task.scalarization is None
-    return is_convex and not structure.has_kinks and _finish_can_lead(task, particles)
+    if structure.has_kinks or not _finish_can_lead(task, particles):
+        return False
+    if structure.is_convex and task.scalarization is None:
+        return True
+    budget, is_brief = first_plan(task, particles)
+    return (
+        is_brief and budget is not None and budget < _FEWEST_PER_VARIABLE * task.problem.space.size
+    )
 
 
 def first_plan(task: Task, particles: SMC) -> Plan:
@@ -46,17 +60,25 @@ def first_plan(task: Task, particles: SMC) -> Plan:
     problem, budget, structure = task.problem, task.max_evaluations, read_structure(task.problem)
     if budget is not None:
         budget = max(before_reserve(task, budget), min(len(task.initial), budget))
-    # A particle differentiates each equality on its way back to it.
-    cost, size = evaluation_cost(problem) + problem.n_equalities * problem.cost, problem.space.size
-    brief = max(int(_BRIEF_OPERATIONS / cost), FEWEST_EVALUATIONS) + len(task.initial)
-    is_costly = (
-        cost >= (_COSTLY_AT_KINKS if structure.has_kinks else _COSTLY) + _COSTLY_PER_VARIABLE * size
-    )
-    saves_work = is_costly and brief < (budget or default_budget(task))
-    is_tractable = size <= _MOST_VARIABLES or structure.is_convex
+    brief = _brief_budget(task)
+    is_tractable = problem.space.size <= _MOST_VARIABLES or structure.is_convex
+    saves_work = brief < (budget or default_budget(task))
     if saves_work and is_tractable and _finish_can_lead(task, particles):
-        return Plan(brief, is_brief=True)
+        return Plan(int(brief), is_brief=True)
     return Plan(budget, is_brief=False)
+
+
+def _brief_budget(task: Task) -> float:
+    """Return the evaluations that do if the finish follows, or infinity if it may not."""
+    problem, structure, size = task.problem, read_structure(task.problem), task.problem.space.size
+    # A particle differentiates each equality on its way back to it.
+    cost = evaluation_cost(problem) + problem.n_equalities * problem.cost
+    costly = (_COSTLY_AT_KINKS if structure.has_kinks else _COSTLY) + _COSTLY_PER_VARIABLE * size
+    budget = _BRIEF_OPERATIONS / cost if cost >= costly else math.inf
+    # Only the finish lands on lifted kinks, so the particles need only find the valleys for it.
+    if structure.lifting.n_extra and not structure.has_kinks:
+        budget = min(budget, _TO_FIND_VALLEYS[problem.n_objectives > 2] * size**2)
+    return max(budget, FEWEST_EVALUATIONS) + len(task.initial)
 
 
 def before_reserve(task: Task, budget: int) -> int:

@@ -50,9 +50,16 @@ def affine_form(problem: Problem, role: str, max_operations: int = _MOST_OPERATI
     form = unknown((0,), n)
     if role in problem.traced:
         graph = jaxpr_graph(problem.traced[role].jaxpr)
-        (form,) = _Prover(problem, 0, max_operations).outputs(graph, None)
+        (form,) = _Prover(problem.space.levels > 0, 0, max_operations).outputs(graph, problem, None)
     signs = problem.signs if role == "objectives" else 1.0
     return _as_affine(join([unknown((n_rows - form.offset.size,), n), form]), signs)
+
+
+def affine_map(graph: Graph) -> Affine:
+    """Read off a graph's one output, flattened, over the joined entries of all its inputs."""
+    n = sum(map(graph.size, graph.inputs))
+    (form,) = _Prover(np.zeros(n, bool), 0, _MOST_OPERATIONS).over_inputs(graph)
+    return _as_affine(join([form]), 1.0)
 
 
 class LiftedAffine(NamedTuple):
@@ -80,8 +87,8 @@ def lifted_form(problem: Problem, is_wanted: np.ndarray) -> LiftedAffine:
     request = Request(problem, is_wanted, is_real=np.ones(n, bool))
     with np.errstate(all="ignore"):
         reading, _ = best_lifting(request, request.read(problem_graph(problem)))
-    prover = _Prover(problem, reading.plan.n_extra, _MOST_OPERATIONS)
-    rows = join(prover.outputs(reading.known.graph, reading))
+    prover = _Prover(problem.space.levels > 0, reading.plan.n_extra, _MOST_OPERATIONS)
+    rows = join(prover.outputs(reading.known.graph, problem, reading))
     pieces = join([unknown((0,), prover.n), *prover.pieces])
     owner = np.concatenate([np.zeros(0, int), *prover.owners])
     # An extra is of no use if one of its pieces is not affine, or holds such an extra.
@@ -117,20 +124,33 @@ class _Prover:
     the place of lifted maxima, and collects their pieces with the columns that own them.
     """
 
-    def __init__(self, problem: Problem, n_extra: int, max_operations: int) -> None:
-        self.problem, self.remaining = problem, max_operations
-        self.is_integer = np.append(problem.space.levels > 0, np.zeros(n_extra, bool))
-        self.n, self.next_column = len(self.is_integer), problem.space.size
+    def __init__(self, is_integer: np.ndarray, n_extra: int, max_operations: int) -> None:
+        self.remaining = max_operations
+        self.is_integer = np.append(is_integer, np.zeros(n_extra, bool))
+        self.n, self.next_column = len(self.is_integer), len(is_integer)
         self.pieces: list[Form] = []
         self.owners: list[np.ndarray] = []
 
-    def outputs(self, graph: Graph, reading: Reading | None) -> list[Form]:
-        data = zip(jax.tree.leaves(self.problem.data), graph.inputs[1:], strict=False)
+    def outputs(self, graph: Graph, problem: Problem, reading: Reading | None) -> list[Form]:
+        """Run a problem's graph on its variables and its data."""
+        data = zip(jax.tree.leaves(problem.data), graph.inputs[1:], strict=False)
         known = [np.asarray(leaf, graph.dtypes[array]) for leaf, array in data]
         noise = [unknown((), self.n)] * (len(graph.inputs) - 1 - len(known))
-        variables = self._variables(np.arange(self.problem.space.size))
+        variables = self._variables(np.arange(problem.space.size))
+        return self._forms(graph, [variables, *known, *noise], reading)
+
+    def over_inputs(self, graph: Graph) -> list[Form]:
+        """Run a graph with a variable for each entry of each of its inputs."""
+        arguments, start = [], 0
+        for array in graph.inputs:
+            variables = self._variables(start + np.arange(graph.size(array)))
+            arguments.append(take(variables, positions(graph.shapes[array])))
+            start += graph.size(array)
+        return self._forms(graph, arguments, None)
+
+    def _forms(self, graph: Graph, arguments: Sequence[Any], reading: Reading | None) -> list[Form]:
         with jax.enable_x64(True), np.errstate(all="ignore"):
-            outputs = self._run(graph, [variables, *known, *noise], reading)
+            outputs = self._run(graph, arguments, reading)
         return [as_form(output, self.n) for output in outputs]
 
     def _variables(self, columns: np.ndarray) -> Form:

@@ -1,6 +1,7 @@
 """Evaluating a problem in JAX with extra variables in place of its lifted maxima."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.structure import maxima
 from jaxmoo.model.structure.graph import Graph, Loop, Node
 from jaxmoo.model.structure.plan import Plan, Site
+from jaxmoo.model.structure.sparse_solves import with_sparse_solves
 
 
 class Lifting:
@@ -40,9 +42,20 @@ class Lifting:
     def __repr__(self) -> str:
         return f"Lifting({self.n_extra} extras, {self.n_pieces} pieces)"
 
+    @cached_property
+    def _quicker_graph(self) -> Graph | None:
+        """The graph with its sparse linear solves made use of, if it has any."""
+        with jax.ensure_compile_time_eval():
+            return with_sparse_solves(self._graph)
+
+    @property
+    def has_sparse_solves(self) -> bool:
+        """Whether the derivatives of ``outputs`` are far cheaper than those of the problem."""
+        return self._quicker_graph is not None
+
     def outputs(self, problem: Problem, values: jax.Array, extra: jax.Array) -> jax.Array:
         """Return ``concatenate([f, g, h, pieces])``, with maximized objectives negated."""
-        if not self.n_extra:
+        if not self.n_extra and not self.has_sparse_solves:
             return jnp.concatenate(tuple(problem.evaluate_flat(values)))
         rows, run = self._run(problem, values, jnp.asarray(extra, float))
         return jnp.concatenate([rows, run.pieces])
@@ -63,7 +76,8 @@ class Lifting:
                 f"this lifting was not read in {values.dtype}; call read_structure and the "
                 "lifting under the same jax.enable_x64"
             )
-        run = _evaluate(self._graph, self._plan, [values, *jax.tree.leaves(problem.data)], extra)
+        graph = self._quicker_graph or self._graph
+        run = _evaluate(graph, self._plan, [values, *jax.tree.leaves(problem.data)], extra)
         f, g, h = run.outputs
         return jnp.concatenate([f * problem.signs, g, h]), run
 

@@ -5,9 +5,16 @@ import pytest
 from scipy.optimize import linprog
 
 import jaxmoo as jm
-from jaxmoo.methods.local import differentiation, model
+from jaxmoo.methods.local import differentiation, direct, model
 
 ALONE = jm.Continuation()
+
+
+@pytest.fixture(params=["directly", "by Newton steps"])
+def either_way(request, monkeypatch):
+    """Linear and quadratic models have a direct solver, and Newton steps wherever that fails."""
+    if request.param != "directly":
+        monkeypatch.setattr(direct, "solver_of", lambda model: None)
 
 
 def bowls(x):
@@ -24,7 +31,7 @@ def assert_on_bowls(result, n, atol=1e-6):
 
 
 @pytest.mark.parametrize("reach", [2, 1e6])
-def test_the_front_and_its_slopes_have_their_closed_form_in_any_box(reach):
+def test_the_front_and_its_slopes_have_their_closed_form_in_any_box(reach, either_way):
     result = jm.solve(jm.Problem(bowls, jm.Real(-reach, reach, 3)), ALONE)
     assert_on_bowls(result, 3)
     t = result.x[1:-1, 0]
@@ -32,7 +39,7 @@ def test_the_front_and_its_slopes_have_their_closed_form_in_any_box(reach):
     assert result.stationarity.max() < 1e-3
 
 
-def test_multipliers_and_trade_offs_are_the_duals_of_highs():
+def test_multipliers_and_trade_offs_are_the_duals_of_highs(either_way):
     random = np.random.default_rng(0)
     costs, uses = -(random.uniform(0, 1, (2, 12)) ** 3), random.uniform(0.1, 1, (5, 12))
     mix = random.normal(size=12)
@@ -67,7 +74,7 @@ def test_a_lasso_is_soft_thresholding_with_exact_zeros():
     assert result.f[-1, 1] == 0
 
 
-def test_a_minimax_fit_reaches_the_linear_program():
+def test_a_minimax_fit_reaches_the_linear_program(either_way):
     random = np.random.default_rng(1)
     features, response = random.normal(size=(60, 6)), random.normal(size=60)
     problem = jm.Problem(
@@ -83,7 +90,7 @@ def test_a_minimax_fit_reaches_the_linear_program():
     np.testing.assert_allclose(result.f[0, 0], unlimited.fun, rtol=1e-5)
 
 
-def test_a_mean_of_the_worst_losses_reaches_the_linear_program():
+def test_a_mean_of_the_worst_losses_reaches_the_linear_program(either_way):
     losses = np.random.default_rng(2).normal(-np.arange(4) / 4, 1 + np.arange(4), (50, 4))
     problem = jm.Problem(
         lambda w: [jnp.sort(losses @ w)[-5:].mean(), losses.mean(axis=0) @ w], jm.Simplex(4)
@@ -108,7 +115,7 @@ def test_a_concave_front_on_a_curved_equality_has_its_multipliers():
     np.testing.assert_allclose(result.shadow_prices[1:-1, 0, 0], -0.5 / result.f[1:-1, 0], 1e-3)
 
 
-def test_a_portfolio_sums_to_one_and_holds_exact_zeros():
+def test_a_portfolio_sums_to_one_and_holds_exact_zeros(either_way):
     means, variances = np.array([1, 2, 3, 4.0]), np.array([1, 2, 4, 9.0])
     problem = jm.Problem(lambda w: [means @ w, variances @ w**2], jm.Simplex(4), maximize=0)
     result = jm.solve(problem, ALONE, n_points=25)
@@ -245,8 +252,8 @@ def test_discrete_variables_keep_the_values_of_the_start():
     assert_on_bowls(jm.solve(problem, ALONE, initial=initial), 2)
 
 
-@pytest.mark.parametrize("budget", [1, 20, 60, 150])
-def test_a_budget_is_never_exceeded_and_its_end_is_reported(budget):
+@pytest.mark.parametrize("budget", [1, 20, 60, 110])
+def test_a_budget_is_never_exceeded_and_its_end_is_reported(budget, either_way):
     result = jm.solve(jm.Problem(bowls, jm.Real(-2, 2, 3)), ALONE, max_evaluations=budget)
     assert result.n_evaluations <= budget and len(result) > 0
     assert result.converged is False and "max_evaluations" in result.reason

@@ -45,6 +45,7 @@ def test_a_solve_inverts_the_whole_matrix(kind):
             system = SparseSystem(
                 jacobian,
                 lambda v: np.einsum("bij,bj->bi", hessians, v),
+                factors,
                 compliance,
                 np.zeros(BATCH),
             )
