@@ -2,7 +2,7 @@
 
 A simulation smooths its inputs. So the Hessian of a tracking error is a small multiple of the
 identity plus a matrix of low rank, which a diagonal preconditioner misses. That part is found once,
-by a randomized range finder (Halko, Martinsson and Tropp 2011).
+as a randomized Nyström approximation (Halko, Martinsson and Tropp 2011).
 """
 
 import functools
@@ -14,7 +14,7 @@ from jaxmoo.methods.local.model import Model
 
 _RANK = 64  # for each output
 _MOST_OUTPUTS = 4
-_STIFFER = 2.0  # than the softest direction found; others are left to the diagonal
+_STIFFER = 1.1  # than the softest direction found; others are left to the diagonal
 _DECAY = 100.0  # of the curvatures found, under which a Hessian has no part of low rank
 _AGREEMENT = 0.1  # within which two probes show that a Hessian is diagonal
 
@@ -43,7 +43,9 @@ def _of_output(model: Model, output: int) -> np.ndarray:
     if np.allclose(first, second, rtol=_AGREEMENT, atol=0):
         return probes[:0]
     basis = np.linalg.qr(products.T)[0].T
-    curvatures, axes = np.linalg.eigh(model.reference_products(output, basis) @ basis.T)
+    images = model.reference_products(output, basis)
+    curvatures, axes = np.linalg.eigh(images @ basis.T)
     softest = max(curvatures[0], np.finfo(float).eps * curvatures[-1])
     is_stiff = (curvatures > _STIFFER * softest) & (curvatures[-1] > _DECAY * softest)
-    return np.sqrt(curvatures[is_stiff] - softest)[:, None] * (axes.T[is_stiff] @ basis)
+    vectors = axes.T[is_stiff] @ (images - softest * basis)
+    return vectors / np.sqrt(curvatures[is_stiff] - softest)[:, None]

@@ -57,7 +57,7 @@ def along_rays(anchors: np.ndarray, units: np.ndarray) -> Subproblems:
     return Subproblems(caps, anchors / units, np.ones(anchors.shape), TIE_BREAK / units)
 
 
-def take(batch: Rows, rows: np.ndarray | slice) -> Rows:
+def take(batch: Rows, rows: np.ndarray | slice | int) -> Rows:
     """Return some rows of a named tuple of arrays, which may be nested."""
     parts = [take(part, rows) if isinstance(part, tuple) else part[rows] for part in batch]
     return type(batch)(*parts)
