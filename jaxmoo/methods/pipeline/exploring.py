@@ -17,8 +17,6 @@ _MOST_VARIABLES = 600  # in which Newton steps are quick from a poor start, if n
 _BRIEF_OPERATIONS = 2e8  # a few tenths of a second on a CPU
 FEWEST_EVALUATIONS = 1500  # with which particles are of any use
 _FEWEST_PER_VARIABLE = 25  # and with which they find more than a few starts of the finish do
-# Evaluations for each squared variable, in which they find the valleys of a curve and of a surface.
-_TO_FIND_VALLEYS = (1000, 3000)
 # Of max_evaluations, the finish is left so many for the ends, and so many for each point of a
 # curve and of a surface. That is at most a share of all, and a smaller one where it may stall.
 _RESERVE, _RESERVE_PER_POINT = 300, (10, 30)
@@ -69,16 +67,14 @@ def first_plan(task: Task, particles: SMC) -> Plan:
 
 
 def _brief_budget(task: Task) -> float:
-    """Return the evaluations that do if the finish follows, or infinity if it may not."""
+    """Return the evaluations of a brief exploring, or infinity if they are too cheap to save."""
     problem, structure, size = task.problem, read_structure(task.problem), task.problem.space.size
     # A particle differentiates each equality on its way back to it.
     cost = evaluation_cost(problem) + problem.n_equalities * problem.cost
     costly = (_COSTLY_AT_KINKS if structure.has_kinks else _COSTLY) + _COSTLY_PER_VARIABLE * size
-    budget = _BRIEF_OPERATIONS / cost if cost >= costly else math.inf
-    # Only the finish lands on lifted kinks, so the particles need only find the valleys for it.
-    if structure.lifting.n_extra and not structure.has_kinks:
-        budget = min(budget, _TO_FIND_VALLEYS[problem.n_objectives > 2] * size**2)
-    return max(budget, FEWEST_EVALUATIONS) + len(task.initial)
+    if cost < costly:
+        return math.inf
+    return max(int(_BRIEF_OPERATIONS / cost), FEWEST_EVALUATIONS) + len(task.initial)
 
 
 def before_reserve(task: Task, budget: int) -> int:
