@@ -69,18 +69,25 @@ def groups_20():
     return hierarchy(1 + random.normal(size=20) * np.hypot(errors, 0.4), errors, 2, 30)
 
 
-def neal(n, width, bound):
+def as_problem(energy, space, is_black_box):
+    """Hide the function from JAX if ``is_black_box``; it must then take NumPy's rows too."""
+    return jm.Problem(jm.black_box(energy, 1, vectorized=True) if is_black_box else energy, space)
+
+
+def neal(n, width, bound, is_black_box=False):
     """``n`` normals whose log-variance is normal. The truth allows for the bounds."""
 
     def energy(x):
-        return (x[0] ** 2 / width**2 + n * x[0] + jnp.exp(-x[0]) * jnp.sum(x[1:] ** 2)) / 2
+        xp, log_variance = x.__array_namespace__(), x[..., 0]
+        squares = xp.exp(-log_variance) * xp.sum(x[..., 1:] ** 2, axis=-1)
+        return (log_variance**2 / width**2 + n * log_variance + squares) / 2
 
     grid, spacing = np.linspace(-5 * width, 5 * width, 4001, retstep=True)
     weights = np.exp(-((grid / width) ** 2) / 2)
     weights *= special.erf(bound / np.sqrt(2 * np.exp(grid))) ** n
     log_normalizer = np.log(weights.sum() * spacing) + log_normal_mass(np.ones(n))
     upper = np.array([5 * width, *[bound] * n])
-    problem = jm.Problem(energy, jm.Real(-upper, upper))
+    problem = as_problem(energy, jm.Real(-upper, upper), is_black_box)
     return Case(problem, lambda x: x[..., 0], np.average(grid, weights=weights), log_normalizer)
 
 
@@ -89,19 +96,21 @@ def funnel():
     return neal(9, 3, 200)
 
 
-def mixture(centres, widths, masses, bound):
+def mixture(centres, widths, masses, bound, is_black_box=False):
     """Round normals; the quantity is whether the first centre is the nearest."""
     centres, widths, d = np.array(centres), np.array(widths), len(centres[0])
 
     def energy(x):
-        squares = jnp.sum((x - centres) ** 2, axis=1) / widths**2
+        xp = x.__array_namespace__()
+        squares = xp.sum((x[..., None, :] - centres) ** 2, axis=-1) / widths**2
         logs = np.log(masses) - d * np.log(np.sqrt(2 * np.pi) * widths) - squares / 2
-        return -jnp.logaddexp.reduce(logs)
+        return -xp.logaddexp.reduce(logs, axis=-1)
 
     def is_in_first(x):
         return np.sum((x[..., None, :] - centres) ** 2, axis=-1).argmin(axis=-1) == 0
 
-    return Case(jm.Problem(energy, jm.Real(-bound, bound, d)), is_in_first, masses[0], 0.0)
+    problem = as_problem(energy, jm.Real(-bound, bound, d), is_black_box)
+    return Case(problem, is_in_first, masses[0], 0.0)
 
 
 def modes_8():
@@ -174,6 +183,67 @@ def spins():
     )
 
 
+def boxed_modes():
+    """``modes_8`` as a black box."""
+    return mixture([[0.5] * 8, [-0.5] * 8], [0.05, 0.1], [0.9, 0.1], 2, is_black_box=True)
+
+
+def boxed_funnel():
+    """``funnel`` as a black box."""
+    return neal(9, 3, 200, is_black_box=True)
+
+
+def log_normal(x, centre, width):
+    """Return the log-density of a round normal distribution."""
+    return jnp.sum(-(((x - centre) / width) ** 2) / 2 - jnp.log(np.sqrt(2 * np.pi) * width))
+
+
+def switched_mode():
+    """One of five labels opens a narrow mode of the reals. Four binaries are independent."""
+    costs = np.array([0.0, 0.5, -1.0, 2.0])
+
+    def energy(x):
+        narrow = np.log(0.7) + log_normal(x["reals"], 0.5, 0.02) - 40 * (x["label"] != 3)
+        wide = np.log(0.3 / 5) + log_normal(x["reals"], -0.5, 0.15)
+        return x["bits"] @ costs - jnp.logaddexp(narrow, wide)
+
+    space = {"reals": jm.Real(-2, 2, 6), "label": jm.Integer(0, 4), "bits": jm.Binary(4)}
+    log_normalizer = np.logaddexp(0, -costs).sum()
+    return Case(jm.Problem(energy, space), lambda x: x["reals"].mean(-1) > 0, 0.7, log_normalizer)
+
+
+def whole_modes():
+    """Two modes of eight integers. So wide a normal density sums to 1 over whole numbers too."""
+
+    def energy(x):
+        narrow = np.log(0.8) + log_normal(x, 28, 0.9)
+        return -jnp.logaddexp(narrow, np.log(0.2) + log_normal(x, 12, 2.0))
+
+    return Case(jm.Problem(energy, jm.Integer(0, 40, 8)), lambda x: x.mean(-1) > 20, 0.8, 0.0)
+
+
+def sparse_modes():
+    """Four of ten shares are held. Each mode lies well inside a face of its own."""
+    narrow = np.array([0.2, 0.3, 0.25, 0.25, 0, 0, 0, 0, 0, 0])
+    wide = np.array([0, 0, 0, 0.25, 0, 0.2, 0.3, 0, 0.25, 0])
+
+    def on_face(x, centre, width):
+        log_mass = log_normal_mass([width] * 3) - np.log(4) / 2  # over all held shares but one
+        return -jnp.sum(((x - centre) / width) ** 2) / 2 - log_mass
+
+    def energy(x):
+        heavier = np.log(0.75) + on_face(x, narrow, 0.008)
+        return -jnp.logaddexp(heavier, np.log(0.25) + on_face(x, wide, 0.03))
+
+    problem = jm.Problem(energy, jm.Simplex(10, cardinality=(4, 4)))
+    return Case(problem, lambda x: x[..., 0] > 0, 0.75, 0.0)
+
+
+def modes_140():
+    """In so many variables, a mode that is a tenth narrower has a millionth of the volume."""
+    return mixture([[0.5] * 140, [-0.5] * 140], [0.09, 0.1], [0.7, 0.3], 2)
+
+
 def thin_funnel():
     return neal(4, 2.5, 500)
 
@@ -217,5 +287,6 @@ def kinks():
 TUNED = (
     *(schools, groups_20, funnel, modes_8, modes_10, spike),
     *(stretched, banana, corner, shell, spins),
+    *(boxed_modes, boxed_funnel, switched_mode, whole_modes, sparse_modes, modes_140),
 )
 HELD_OUT = (thin_funnel, two_funnels, three_modes, heavy_tails, kinks)

@@ -82,10 +82,16 @@ def _shared_bias(posterior: Posterior, labels: list[str]) -> Iterator[str]:
     missed = posterior.statistics.get("missed_mass", np.zeros(1))
     if missed.any():
         *member, _ = np.unravel_index(missed.argmax(), missed.shape)
+        if posterior._are_particles:
+            remedy = (
+                "its shape defeats SMC's jumps, so sample it within narrower bounds around the "
+                'point in statistics["missed_mode"], and weigh the two runs by their log_normalizer'
+            )
+        else:
+            remedy = "use SMC(), which jumps between modes"
         yield (
             f"the chains have missed a mode{_in(member)}: a descent found one that holds about "
-            f"{missed.max():.0%} of the mass or more, and few of the draws; use SMC(), which jumps "
-            "between modes"
+            f"{missed.max():.0%} of the mass or more, and few of the draws; {remedy}"
         )
 
 

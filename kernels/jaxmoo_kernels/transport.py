@@ -60,18 +60,30 @@ class Transport(NamedTuple):
 def warp(side: Any, z: Any) -> tuple[Any, Any]:
     """Return the warped rows, and the log of each one's Jacobian ``d warped / d z``."""
     xp = z.__array_namespace__()
-    share = 1 / (1 + xp.exp(-xp.sign(side) * z))
-    unbent = xp.where(abs(side) == ROOT, xp.sqrt(xp.sqrt(share)), share)
-    return xp.where(side == 0, z, unbent), _log_jacobian(side, share, unbent)
+    unbent = share = 1 / (1 + xp.exp(-xp.sign(side) * z))
+    if _may_hold(abs(side) == ROOT):
+        unbent = xp.where(abs(side) == ROOT, xp.sqrt(xp.sqrt(share)), share)
+    return _if_logit(side, z, unbent), _log_jacobian(side, share, unbent)
 
 
 def unwarp(side: Any, warped: Any) -> tuple[Any, Any]:
     """Undo ``warp``, and return the same log-Jacobian; a row out of bounds is not finite."""
     xp = warped.__array_namespace__()
-    unbent = xp.where(side == 0, 0.5, warped)  # so that a logit's gradient meets no NaN
-    share = xp.where(abs(side) == ROOT, unbent * abs(unbent) * unbent**2, unbent)
-    z = xp.where(side == 0, warped, xp.sign(side) * xp.log(share / (1 - share)))
+    share = unbent = _if_logit(side, 0.5, warped)  # so that a logit's gradient meets no NaN
+    if _may_hold(abs(side) == ROOT):
+        share = xp.where(abs(side) == ROOT, unbent * abs(unbent) * unbent**2, unbent)
+    z = _if_logit(side, warped, xp.sign(side) * xp.log(share / (1 - share)))
     return z, _log_jacobian(side, share, unbent)
+
+
+def _may_hold(condition: Any) -> bool:
+    """On the host, work for a kind of entry that is absent can be left out."""
+    return not isinstance(condition, np.ndarray) or bool(condition.any())
+
+
+def _if_logit(side: Any, chosen: Any, otherwise: Any) -> Any:
+    xp = otherwise.__array_namespace__()
+    return xp.where(side == 0, chosen, otherwise) if _may_hold(side == 0) else otherwise
 
 
 def warp_slope(side: Any, z: Any) -> Any:
@@ -83,7 +95,7 @@ def warp_slope(side: Any, z: Any) -> Any:
 def _log_jacobian(side: Any, share: Any, unbent: Any) -> Any:
     xp = share.__array_namespace__()
     slopes = unbent * (1 - share) / xp.maximum(abs(side), 1)
-    return _total(xp.log(xp.where(side == 0, 1, slopes)))
+    return _total(xp.log(_if_logit(side, 1, slopes)))
 
 
 def _total(rows: Any) -> Any:

@@ -69,6 +69,11 @@ def start_values(request: Request, n: int) -> np.ndarray:
     return rows[(2 * np.arange(total) + 1) * len(rows) // (2 * total)].reshape(-1, n, rows.shape[1])
 
 
+def evenly(rows: np.ndarray, n: int) -> np.ndarray:
+    """Take ``n`` evenly spaced rows along the second axis."""
+    return rows[:, (2 * np.arange(n) + 1) * rows.shape[1] // (2 * n)]
+
+
 def first_tally(points: Point) -> Tally:
     """Count evaluations that were no move."""
     events = np.bincount(points.event.ravel(), minlength=N_EVENTS + 1)[1:]

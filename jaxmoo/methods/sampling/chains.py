@@ -10,10 +10,11 @@ import numpy as np
 
 from jaxmoo.front.posterior import Draws
 from jaxmoo.methods.draws import new_keys
-from jaxmoo.methods.sampling import bookkeeping, depth, modes, programs
+from jaxmoo.methods.sampling import bookkeeping, depth, programs
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.sampling.fitting import choose_sides
 from jaxmoo.methods.sampling.programs import Kind, Path
+from jaxmoo.methods.sampling.search import Search, plan_search
 from jaxmoo.model.checks import one_number, whole_fields
 from jaxmoo.model.densities.chart import Chart
 from jaxmoo_kernels.metropolis import Fit, Point, Proposal, factorize
@@ -29,6 +30,8 @@ _WINDOW = 8  # segments
 _PATIENCE = 8  # segments without headway towards feasibility
 _DRAWS_FOR_A_START = 8  # of a descent, so that the search for modes costs less than the chains
 _MOST_STARTS = 4096  # in a whole batch
+_TESTED_DRAWS = 400  # at least, of each member: enough to show that a mode of 5% has none
+_SEARCH_BUDGET = 2  # times the chains' own evaluations, for a search without gradients
 
 
 class State(NamedTuple):
@@ -270,13 +273,18 @@ class ChainSampler(Sampler):
 
 def _look_for_missed_mass(request: Request, run: Run) -> Run:
     """Test the finished chains against the modes that descents find."""
-    if not modes.can_search(request):
-        return run
     outputs = np.concatenate([segment["outputs"] for segment in run.state.kept], axis=1)
-    values = outputs[..., : request.chart.n_values].astype(float)
-    values = values.reshape(len(values) // request.n_chains, -1, values.shape[-1])
-    affordable = min(values.shape[1] // _DRAWS_FOR_A_START, _MOST_STARTS // len(values))
-    n = modes.count_starts(request, affordable)
-    search = modes.Search(request, n, request.random(run.state.n_steps + 1))
-    missed_mass = search.missed_mass(request.chart.encode(modes.evenly(values, n)))
+    n_members, n_draws = len(outputs) // request.n_chains, request.n_chains * outputs.shape[1]
+    plan = plan_search(
+        request,
+        allows_gradients=True,
+        affordable=min(n_draws // _DRAWS_FOR_A_START, _MOST_STARTS // n_members),
+        budget=_SEARCH_BUDGET * run.n_evaluations / n_members,
+    )
+    if plan is None:
+        return run
+    values = outputs.reshape(n_members, n_draws, -1)[..., : request.chart.n_values]
+    values = bookkeeping.evenly(values, min(n_draws, max(plan.n_starts, _TESTED_DRAWS)))
+    search = Search(request, plan, request.random(run.state.n_steps + 1))
+    missed_mass = search.missed_mass(request.chart.encode(values.astype(float)))
     return search.counted(run._replace(state=run.state._replace(missed_mass=missed_mass)))

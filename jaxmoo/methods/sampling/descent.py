@@ -1,4 +1,4 @@
-"""From many starts to normal approximations of a density's modes, by its gradients.
+"""From many starts to normal approximations of a density's modes, by its slopes.
 
 The work is on the host, and for all members of a batch at once.
 """
@@ -20,10 +20,12 @@ Slopes = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 _STRAIGHT_STEPS = 8
 _STRAIGHT_LENGTHS = (0.02, 0.08)  # as shares of the diagonal of the box
 _SIGN_STEPS = 20
+DESCENT_STEPS = 1 + _STRAIGHT_STEPS + _SIGN_STEPS  # calls of the slopes
 _FIRST_SIGN_STEP, _GROWTH, _SHRINKAGE = 0.1, 1.3, 0.5
 _FIRST_SPREAD = 0.03  # of a normal approximation, in logits
 _WIDEST = 3.0  # likewise; the uniform distribution has 1.8
 _FITTING_STEPS = 14
+_SPARE_POINTS = 4  # feasible ones that a regression needs, beyond one for each predictor
 _CURVATURES = (0.1, 100.0)  # limit the change of a variance in one step
 _TRUST_RADIUS = 3.0  # in standard deviations of each entry
 _SETBACK = 1.0  # a fall in the bound on the log-mass that undoes a step
@@ -35,9 +37,10 @@ class Normals(NamedTuple):
 
     side: np.ndarray
     mean: np.ndarray
-    factor: np.ndarray
+    factor: np.ndarray  # of the covariance: (d, d), or (1, d) for a diagonal one
     log_mass: np.ndarray  # a lower bound, for the density around it
     misfit: np.ndarray  # the standard deviation of the log of the density over the normal one
+    jumping: np.ndarray | None = None  # (n, size - d): draws of the other entries, at the mean
 
     @np.errstate(all="ignore")
     def centres(self) -> np.ndarray:
@@ -55,27 +58,32 @@ def descend(
     mode often crosses the small basin of a narrow one. Then each logit steps by the sign of its
     slope (Rprop), which copes with kinks and with unequal scales.
     """
+    z = z.astype(float)
     height, gradient = slopes(z)
+    share = scipy.special.expit(z)
     lengths = random.uniform(*_STRAIGHT_LENGTHS, (*height.shape, 1)) * np.sqrt(z.shape[-1])
     for _ in range(_STRAIGHT_STEPS):
-        share = scipy.special.expit(z)
         direction = gradient / (share * (1 - share))
-        direction = np.nan_to_num(direction / np.linalg.norm(direction, axis=-1, keepdims=True))
-        trial = scipy.special.logit(_short_of_bounds(share, share + lengths * direction))
+        step = direction * (lengths / np.sqrt(np.vecdot(direction, direction))[..., None])
+        step[~np.isfinite(step)] = 0
+        new_share = _short_of_bounds(share, share + step)
+        trial = np.log(new_share / (1 - new_share))
         new_height, new_gradient = slopes(trial)
-        is_taken = (new_height > height)[..., None]
-        z, gradient = np.where(is_taken, trial, z), np.where(is_taken, new_gradient, gradient)
+        is_taken = new_height > height
+        for old, new in ((z, trial), (share, new_share), (gradient, new_gradient)):
+            old[is_taken] = new[is_taken]
         height = np.maximum(new_height, height)
-        lengths = np.where(is_taken, lengths, _SHRINKAGE * lengths)
+        lengths[~is_taken] *= _SHRINKAGE
 
     steps = np.full_like(z, _FIRST_SIGN_STEP)
     for _ in range(_SIGN_STEPS):
         trial = z + steps * np.sign(gradient)
         new_height, new_gradient = slopes(trial)
-        steps *= np.where(new_gradient * gradient > 0, _GROWTH, _SHRINKAGE)
-        is_taken = np.isfinite(new_height)[..., None]
-        z, gradient = np.where(is_taken, trial, z), np.where(is_taken, new_gradient, gradient)
-        height = np.where(is_taken[..., 0], new_height, height)
+        steps *= _SHRINKAGE + (_GROWTH - _SHRINKAGE) * (new_gradient * gradient > 0)
+        is_refused = ~np.isfinite(new_height)
+        for old, new in ((z, trial), (height, new_height), (gradient, new_gradient)):
+            new[is_refused] = old[is_refused]
+        z, height, gradient = trial, new_height, new_gradient
     return z, height
 
 
@@ -86,18 +94,25 @@ def _short_of_bounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def fit_normals(
-    slopes: Slopes, centres: np.ndarray, n_points: int, random: np.random.Generator
+    slopes: Slopes,
+    centres: np.ndarray,
+    n_points: int,
+    random: np.random.Generator,
+    *,
+    is_dense: bool = True,
 ) -> Normals:
     """Fit the density around ``centres``, shaped ``(members, candidates, d)``.
 
     This is variational inference by Newton steps. The curvature comes from a regression of the
-    gradients at ``n_points`` draws, so unlike a Hessian it is right at a kink too.
+    gradients at ``n_points`` draws, so unlike a Hessian it is right at a kink too. Unless
+    ``is_dense``, only its diagonal is fitted.
     """
     leading, d = centres.shape[:2], centres.shape[2]
+    identity = np.eye(d) if is_dense else np.ones((1, d))
     trial = kept = Normals(
         side=np.zeros((*leading, 1, d)),
         mean=centres[:, :, None],
-        factor=np.tile(_FIRST_SPREAD * np.eye(d), (*leading, 1, 1)),
+        factor=np.tile(_FIRST_SPREAD * identity, (*leading, 1, 1)),
         log_mass=np.full(leading, -np.inf),
         misfit=np.full(leading, np.inf),
     )
@@ -107,15 +122,36 @@ def fit_normals(
         trial, gradient, curvature = _measure(slopes, _rewarp(trial), noise)
         is_taken = trial.log_mass > kept.log_mass - _SETBACK
         kept = _where(is_taken, trial, kept)
-        gain = np.sum(gradient**2, axis=(2, 3)) + np.sum((curvature - np.eye(d)) ** 2, (2, 3)) / 2
-        if np.all(is_taken & (gain / 2 < _SETTLED)):
+        squares = np.sum(gradient**2, axis=(2, 3)) + np.sum((curvature - identity) ** 2, (2, 3)) / 2
+        if np.all(is_taken & (squares / 2 < _SETTLED)):
             break
         damping = np.where(is_taken, damping, damping / 2)
         # A candidate that has had too few feasible draws so far needs narrower ones.
         narrowing = np.where(np.isfinite(kept.log_mass), 1, 0.1)[..., None, None]
         kept = kept._replace(factor=narrowing * kept.factor)
         trial = _where(is_taken, _newton_step(trial, gradient, curvature, damping), kept)
-    return kept._replace(factor=_triangular(kept))
+    return kept._replace(factor=_triangular(kept) if is_dense else kept.factor)
+
+
+def _is_diagonal(factor: np.ndarray) -> bool:
+    return factor.shape[-2] != factor.shape[-1]
+
+
+def log_determinant(factor: np.ndarray) -> np.ndarray:
+    """Return the log of the absolute determinant of each dense or diagonal factor."""
+    if _is_diagonal(factor):
+        return np.log(np.abs(factor)).sum(axis=(-2, -1))
+    return np.linalg.slogdet(factor).logabsdet
+
+
+def _stretched(factor: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """Return the factor after each entry is multiplied by its ratio, shaped ``(..., 1, d)``."""
+    return factor * (ratios if _is_diagonal(factor) else ratios.mT)
+
+
+def _times(rows: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Multiply each row by the factor."""
+    return rows * factor if _is_diagonal(factor) else rows @ factor.mT
 
 
 def _triangular(normals: Normals) -> np.ndarray:
@@ -133,11 +169,14 @@ def _rewarp(normals: Normals) -> Normals:
     """Unbend just the entries that keep clear of their bounds, to first order."""
     centre = unwarp(normals.side, normals.mean)[0]
     share = scipy.special.expit(-np.abs(centre))  # from the nearer bound
-    factor = normals.factor / warp_slope(normals.side, centre).mT
-    spread = np.linalg.norm(factor, axis=-1)[..., None, :]
+    factor = _stretched(normals.factor, 1 / warp_slope(normals.side, centre))
+    if _is_diagonal(factor):
+        spread = np.abs(factor)
+    else:
+        spread = np.linalg.norm(factor, axis=-1)[..., None, :]
     is_clear = CLEARANCE * spread * (1 - share) < 1
     side = np.where(centre < 0, 1.0, -1.0) * is_clear
-    factor = factor * np.minimum(_WIDEST / spread, 1).mT * warp_slope(side, centre).mT
+    factor = _stretched(factor, np.minimum(_WIDEST / spread, 1) * warp_slope(side, centre))
     return normals._replace(side=side, mean=warp(side, centre)[0], factor=factor)
 
 
@@ -145,47 +184,75 @@ def _measure(
     slopes: Slopes, normals: Normals, noise: np.ndarray
 ) -> tuple[Normals, np.ndarray, np.ndarray]:
     """Score the fits, and return the mean gradient and curvature in the units of ``noise``."""
-    side, (n_members, _, n_points, d) = normals.side, noise.shape
-    warped = normals.mean + noise @ normals.factor.mT
+    side, factor, (n_members, n_fits, n_points, d) = normals.side, normals.factor, noise.shape
+    warped = normals.mean + _times(noise, factor)
     z, log_jacobian = unwarp(side, warped)
-    is_valid = np.isfinite(log_jacobian)
-    height, gradient = slopes(np.where(is_valid[..., None], z, 0).reshape(n_members, -1, d))
+    is_valid = np.isfinite(log_jacobian) & np.isfinite(z).all(axis=-1)
+    z[~is_valid] = 0
+    height, gradient = slopes(z.reshape(n_members, n_fits * n_points, d))
     height, gradient = height.reshape(is_valid.shape), gradient.reshape(z.shape)
     is_valid &= np.isfinite(height)
     count = is_valid.sum(axis=-1)
 
-    log_normal = -(np.sum(noise**2, axis=-1) + d * np.log(2 * np.pi)) / 2
-    log_normal -= np.linalg.slogdet(normals.factor).logabsdet[..., None]
+    log_normal = -(np.vecdot(noise, noise) + d * np.log(2 * np.pi)) / 2
+    log_normal -= log_determinant(factor)[..., None]
     log_ratios = np.where(is_valid, height - log_jacobian - log_normal, 0)
     mean_ratio = log_ratios.sum(axis=-1) / count
     variance = np.sum(is_valid * (log_ratios - mean_ratio[..., None]) ** 2, axis=-1) / count
     log_share = np.log(count / n_points)
-    is_scored = (count >= d + 4) & np.isfinite(mean_ratio)
+    n_predictors = 1 if _is_diagonal(factor) else d
+    is_scored = (count >= n_predictors + _SPARE_POINTS) & np.isfinite(mean_ratio)
     normals = normals._replace(
         log_mass=np.where(is_scored, mean_ratio + log_share, -np.inf),
         misfit=np.where(is_scored, np.sqrt(variance) - log_share, np.inf),
     )
 
     unbent = (side * gradient - (1 - 2 * warped)) / (warped * (1 - warped))
-    gradient = np.where(is_valid[..., None], np.where(side == 0, gradient, unbent), 0)
-    design = np.concatenate([np.ones_like(noise[..., :1]), noise], axis=-1) * is_valid[..., None]
-    gram = design.mT @ design + 1e-9 * np.eye(d + 1)
-    coefficients = np.linalg.solve(gram, design.mT @ gradient @ normals.factor)
-    coefficients = np.nan_to_num(coefficients, posinf=0, neginf=0)
+    gradient = np.where(side == 0, gradient, unbent)
+    gradient[~is_valid] = 0
+    if _is_diagonal(factor):
+        return normals, *_regress_each(noise, gradient * factor, is_valid)
+    return normals, *_regress_jointly(noise, gradient @ factor, is_valid)
+
+
+def _regress_jointly(
+    noise: np.ndarray, gradient: np.ndarray, is_valid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit ``gradient = intercept - noise @ curvature``, and return these two."""
+    ones = np.ones((*is_valid.shape, 1))
+    design = np.concatenate([ones, noise], axis=-1) * is_valid[..., None]
+    gram = design.mT @ design + 1e-9 * np.eye(design.shape[-1])
+    coefficients = np.nan_to_num(np.linalg.solve(gram, design.mT @ gradient), posinf=0, neginf=0)
     hessian = coefficients[..., 1:, :]
-    return normals, coefficients[..., :1, :], -(hessian + hessian.mT) / 2
+    return coefficients[..., :1, :], -(hessian + hessian.mT) / 2
+
+
+def _regress_each(
+    noise: np.ndarray, gradient: np.ndarray, is_valid: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit ``gradient = intercept - noise * curvature`` in each entry alone."""
+    mean_of = is_valid[..., None, :] / is_valid.sum(axis=-1)[..., None, None]
+    centre = mean_of @ noise
+    curvature = -(mean_of @ ((noise - centre) * gradient)) / (mean_of @ (noise - centre) ** 2)
+    intercept = mean_of @ gradient + curvature * centre
+    intercept, curvature = np.nan_to_num([intercept, curvature], posinf=0, neginf=0)
+    return intercept, curvature
 
 
 def _newton_step(
     normals: Normals, gradient: np.ndarray, curvature: np.ndarray, damping: np.ndarray
 ) -> Normals:
-    values, vectors = np.linalg.eigh(curvature)
-    values, damping = np.maximum(values, _CURVATURES[0])[..., None, :], damping[..., None, None]
-    step = (gradient @ vectors / values) @ vectors.mT
+    """Step in the principal axes of the curvature, within a trust region."""
+    factor, damping = normals.factor, damping[..., None, None]
+    if not _is_diagonal(factor):
+        values, axes = np.linalg.eigh(curvature)
+        factor, gradient, curvature = factor @ axes, gradient @ axes, values[..., None, :]
+    curvature = np.maximum(curvature, _CURVATURES[0])
+    step = gradient / curvature
     radius = _TRUST_RADIUS * np.sqrt(step.shape[-1])
     step *= damping * radius / np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), radius)
-    mean = normals.mean + step @ normals.factor.mT
+    mean = normals.mean + _times(step, factor)
     return normals._replace(
         mean=np.where(normals.side == 0, mean, _short_of_bounds(normals.mean, mean)),
-        factor=normals.factor @ vectors * np.minimum(values, _CURVATURES[1]) ** (-damping / 2),
+        factor=factor * np.minimum(curvature, _CURVATURES[1]) ** (-damping / 2),
     )

@@ -1,6 +1,8 @@
 """A mixture of fitted maps, on the host: jumps between its parts, and the normalizing constant.
 
-Positions are shaped ``(sets, n, d)``, and each set has a mixture of its own.
+Positions are shaped ``(sets, n, size)``, and each set has a mixture of its own. The maps cover the
+first ``n_smooth`` entries, by default all. Each part may have ``Marginals`` for the other entries;
+without those, a jump holds them.
 """
 
 from typing import NamedTuple, Protocol
@@ -8,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy  # its submodules load on first use, which spares every solve their time
 
+from jaxmoo.methods.sampling.marginals import Marginals
 from jaxmoo_kernels.transport import Transport, from_latents, log_density, unwarp
 
 _FRESH_SHARE = 0.4  # of the jumps, whose latents are drawn anew
@@ -38,8 +41,11 @@ class Mapped(NamedTuple):
 
 
 class Mixture(NamedTuple):
+    """A weighted sum of the parts' densities."""
+
     parts: list[Part]
     log_weights: np.ndarray  # (parts, sets, 1); minus infinity where a set lacks that part
+    marginals: tuple[Marginals, ...] = ()  # one for each part, or none
 
     @classmethod
     def of(cls, transport: Transport) -> "Mixture":
@@ -47,39 +53,59 @@ class Mixture(NamedTuple):
         return cls([Mapped(transport)], np.zeros((1, len(transport.mean), 1)))
 
     @np.errstate(divide="ignore")
-    def joined(self, parts: list[Part], weights: np.ndarray) -> "Mixture":
-        """Add parts with ``weights`` shaped ``(parts, sets)``; the old ones share the rest."""
+    def joined(
+        self, parts: list[Part], weights: np.ndarray, marginals: tuple[Marginals, ...] = ()
+    ) -> "Mixture":
+        """Add parts with ``weights`` shaped ``(parts, sets)``; the old ones share the rest.
+
+        Unless they have ``marginals`` of their own, they take those of the first part.
+        """
         rest = self.log_weights + np.log1p(-weights.sum(axis=0))[:, None]
-        return Mixture([*self.parts, *parts], np.concatenate([rest, np.log(weights)[..., None]]))
+        return Mixture(
+            [*self.parts, *parts],
+            np.concatenate([rest, np.log(weights)[..., None]]),
+            self.marginals + (marginals or self.marginals[:1] * len(parts)),
+        )
 
     @np.errstate(all="ignore")
-    def weigh(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def weigh(
+        self, z: np.ndarray, n_smooth: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the log-density, and along a first axis each part's share of it and latents."""
-        logs, latents = zip(*(part.weigh(z) for part in self.parts), strict=True)
-        joint = np.nan_to_num(np.stack(logs) + self.log_weights, nan=-np.inf, neginf=-np.inf)
+        logs, latents = zip(*(part.weigh(z[..., :n_smooth]) for part in self.parts), strict=True)
+        joint = np.stack(logs) + self.log_weights
+        for index, marginals in enumerate(self.marginals):
+            joint[index] += marginals.log_density(z[..., n_smooth:])
+        joint = np.nan_to_num(joint, nan=-np.inf, neginf=-np.inf)
         total = np.logaddexp.reduce(joint, axis=0)
         return total, np.nan_to_num(np.exp(joint - total)), np.stack(latents)
 
     @np.errstate(all="ignore")
     def place(
-        self, latents: np.ndarray, random: np.random.Generator
+        self, latents: np.ndarray, random: np.random.Generator, old: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Map each row of latents through a random part; return positions and log-densities.
 
-        A row that lands out of bounds is put at the centre, with an infinite log-density, so that
-        its importance weight is zero.
+        The ``old`` positions give the entries that are held. A row that lands out of bounds stays
+        at its old position, with an infinite log-density, so that its importance weight is zero.
         """
+        d = latents.shape[-1]
         chosen = _choose(np.exp(self.log_weights), random.random(latents.shape[:-1]))
-        z = np.zeros_like(latents)
+        z = old.astype(float)
         for index, part in enumerate(self.parts):
-            z = np.where((chosen == index)[..., None], part.place(latents), z)
+            is_chosen = chosen == index
+            z[is_chosen, :d] = part.place(latents)[is_chosen]
+            if self.marginals:
+                z[is_chosen, d:] = self.marginals[index].redraw(z[..., d:], random)[is_chosen]
         is_inside = np.isfinite(z).all(axis=-1)
-        z[~is_inside] = 0
-        total = self.weigh(z)[0]
+        z[~is_inside] = old[~is_inside]
+        total = self.weigh(z, d)[0]
         return z, np.where(is_inside & np.isfinite(total), total, np.inf)
 
     @np.errstate(all="ignore")
-    def propose(self, z: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def propose(
+        self, z: np.ndarray, random: np.random.Generator, n_smooth: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return new positions, and the log of the ratio of proposing back against forth.
 
         A position takes its latents from a part that is drawn by its share of the density there,
@@ -87,16 +113,17 @@ class Mixture(NamedTuple):
         of its densities. Keeping the latents lets a jump pass between modes of like shape that
         are far from normal.
         """
-        before, shares, latents = self.weigh(z)
+        before, shares, latents = self.weigh(z, n_smooth)
         source = _choose(shares, random.random(before.shape))
-        own = np.take_along_axis(latents, source[None, ..., None], axis=0)[0]
+        own = latents[(source, *np.indices(source.shape, sparse=True))]
         exponent = (random.random((*before.shape, 1)) - _FRESH_SHARE) / (1 - _FRESH_SHARE)
         noise = _LEAST_NOISE ** np.maximum(exponent, 0)
         # Half of the jumps draw the first latent anew in any case, since it may be a driver.
-        is_redrawn = (np.arange(z.shape[-1]) == 0) & (random.random(noise.shape) < 0.5)
-        noise = np.where(is_redrawn, 1, noise)
-        fresh = random.standard_normal(z.shape)
-        moved, after = self.place(np.sqrt(1 - noise**2) * own + noise * fresh, random)
+        first_noise = np.where(random.random(noise.shape) < 0.5, 1, noise)
+        fresh = random.standard_normal(own.shape)
+        mixed = np.sqrt(1 - noise**2) * own + noise * fresh
+        mixed[..., :1] = np.sqrt(1 - first_noise**2) * own[..., :1] + first_noise * fresh[..., :1]
+        moved, after = self.place(mixed, random, z)
         return moved, before - after
 
 

@@ -16,17 +16,12 @@ from jaxmoo.methods.draws import new_keys
 from jaxmoo.methods.sampling import bookkeeping, halves, programs, settling
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
 from jaxmoo.methods.sampling.chains import ChainSampler, take
+from jaxmoo.methods.sampling.marginals import count_fitted
 from jaxmoo.methods.sampling.mixture import Mixture
-from jaxmoo.methods.sampling.modes import (
-    Modes,
-    Search,
-    can_search,
-    count_starts,
-    evenly,
-    fewest_points,
-)
+from jaxmoo.methods.sampling.modes import Modes
 from jaxmoo.methods.sampling.programs import ESCAPED, Kind, Path
-from jaxmoo.methods.sampling.slices import Slices, fit_slices
+from jaxmoo.methods.sampling.search import Search, plan_search
+from jaxmoo.methods.sampling.slices import Slices
 from jaxmoo.model.checks import one_number, one_of, warn, whole_fields
 from jaxmoo_kernels.metropolis import Level, Point, Tally
 from jaxmoo_kernels.sequential import RESAMPLING, Group
@@ -42,6 +37,9 @@ _BRIEF_SWEEPS = 6  # in a stage of tempering, where jumps to the modes will do t
 _SLOW, _SLOW_SWEEPS = 0.6, 12  # a correlation after so many sweeps calls for jumps
 _FEW_JUMPS, _MANY_JUMPS = 2, 4  # in a stage at the last level; an earlier one has at most one
 _MANY_ENTRIES = 16  # from which slow tempering is left out, if the modes describe the density
+# A search without gradients may take so many evaluations for each particle, times the number of
+# entries plus 2. That is about twice what the tempering takes.
+_SEARCH_BUDGET = 80
 _SLICES_WEIGHT = 0.6  # in the mixture of the jumps
 _MOST_TESTS = 4  # for a drift
 _LONGEST_TEST = 6  # stages, if the particles do not forget their places sooner
@@ -62,6 +60,8 @@ class State(NamedTuple):
     n_tests: int = 0  # that have ended
     n_test_stages: int = 0
     drift: np.ndarray | None = None  # at the end, for each member and quantity
+    missed_mass: np.ndarray | None = None  # at the end, for each member, if any misses a mode
+    missed_mode: np.ndarray | None = None  # the values of a point in that mode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +73,7 @@ class ParticleSampler(Sampler):
     default autoregressive and differential-evolution proposals are mixed. ``n_moves`` fixes the
     sweeps in a stage, which otherwise follow how fast the particles decorrelate. ``resampling`` is
     ``"systematic"``, ``"residual"`` or ``"multinomial"``. Each stage keeps ``effective_share`` of
-    the effective sample size. ``gradients=False`` leaves out the search for modes.
+    the effective sample size. With ``gradients=False`` the search for modes takes differences.
     """
 
     n_particles: int | None = None
@@ -194,17 +194,22 @@ class ParticleSampler(Sampler):
     def _search(self, request: Request, run: Run, random: np.random.Generator) -> Run:
         """Find the modes after the first stage with feasible particles, and slices at the end."""
         state, points = run.state, run.state.groups.points
-        is_due = state.history and not points.violation.any()
-        if not (is_due and self.gradients and can_search(request)):
+        if not state.history or points.violation.any():
             return run
         feasible = _by_member(request, points.position)
-        n = count_starts(request, affordable=feasible.shape[1])
-        search = Search(request, n, random)
+        n_particles = feasible.shape[1]
+        budget = _SEARCH_BUDGET * n_particles * (request.chart.size + 2)
+        plan = plan_search(
+            request, allows_gradients=self.gradients, affordable=n_particles, budget=budget
+        )
+        is_flat = np.ptp(points.outputs[..., -1]) == 0  # so differences would find no slope
+        if plan is None or (is_flat and not plan.uses_gradients):
+            return run
+        search = Search(request, plan, random)
         if state.modes is None:
-            state = state._replace(modes=search.find_modes(evenly(feasible, n))._asdict())
+            state = state._replace(modes=search.find_modes(feasible)._asdict())
         if state.slices is None and np.all(state.groups.level.power == 1):
-            slices = fit_slices(search.slopes, feasible, fewest_points(request), random)
-            state = state._replace(slices=[part._asdict() for part in slices])
+            state = state._replace(slices=[part._asdict() for part in search.find_slices(feasible)])
         return search.counted(run._replace(state=state))
 
     def _can_skip_tempering(self, request: Request, state: State) -> bool:
@@ -247,11 +252,13 @@ class ParticleSampler(Sampler):
         """Jump between the modes, and then sweep; return the counts of the sweeps and the jumps."""
         groups, fits = halves.fit(request.chart, groups, is_normal=self.move is not None)
         jumps = []
-        if state.modes and (is_last or state.needs_jumps):
+        # The modes' whole numbers are fitted to the last level, and suit no other.
+        if state.modes and (is_last or (state.needs_jumps and not request.chart.jumping)):
             mixture = _mixture(request, state._replace(groups=groups), fits)
             is_hard = state.needs_jumps or len(mixture.parts) > 2
-            for _ in range((_MANY_JUMPS if is_hard else _FEW_JUMPS) if is_last else 1):
-                groups, tally = halves.jump(path, groups, mixture, random)
+            n_jumps = (_MANY_JUMPS if is_hard else _FEW_JUMPS) if is_last else 1
+            for proposal in n_jumps * halves.proposals(request.chart, mixture):
+                groups, tally = halves.jump(path, groups, proposal, random)
                 jumps.append(tally)
         acceptance = _BLEND_ACCEPTANCE if self.move is None else self.move.target_acceptance
         moved = programs.temper(
@@ -326,7 +333,10 @@ class ParticleSampler(Sampler):
         if run.state.drift is not None:
             drift = np.repeat(run.state.drift, request.n_chains, axis=0)
             statistics |= {"drift": drift.max(axis=1), "drifting_row": drift.argmax(axis=1)}
-        outputs = evenly(groups.points.outputs, request.n_draws)
+        if run.state.missed_mass is not None:
+            for name in ("missed_mass", "missed_mode"):
+                statistics[name] = np.repeat(getattr(run.state, name), request.n_chains, axis=0)
+        outputs = bookkeeping.evenly(groups.points.outputs, request.n_draws)
         draws = bookkeeping.as_draws(request, outputs, statistics)
         return draws._replace(are_particles=True)
 
@@ -338,12 +348,12 @@ def _by_member(request: Request, array: np.ndarray) -> np.ndarray:
 
 def _mixture(request: Request, state: State, fits: Transport) -> Mixture:
     """Join what the searches have found to the fits of the halves."""
-    mixture = Mixture.of(fits)
+    mixture = halves.as_mixture(request.chart, state.groups.points.position, fits)
     if state.modes:
         # On the way from an earlier posterior, the modes keep about their widths.
         least = 1.0 if state.is_moving_on else 1e-30
         power = np.maximum(state.groups.level.power.astype(float), least)
-        mixture = Modes(**state.modes).join(mixture, np.repeat(power, 2))
+        mixture = Modes(**state.modes).join(request.chart, mixture, np.repeat(power, 2))
     if state.slices:
         parts = [Slices(**fields) for fields in state.slices]
         is_present = np.repeat([part.is_present for part in parts], 2 * request.n_chains, axis=1)
@@ -354,7 +364,8 @@ def _mixture(request: Request, state: State, fits: Transport) -> Mixture:
 
 def _skip_tempering(request: Request, run: Run, random: np.random.Generator) -> Run:
     groups, fits = halves.fit(request.chart, run.state.groups)
-    mixture = Modes(**run.state.modes).join(Mixture.of(fits), np.ones(len(fits.mean)))
+    modes = Modes(**run.state.modes)
+    mixture = modes.join(request.chart, Mixture.of(fits), np.ones(len(fits.mean)))
     groups, tally = halves.draw_anew(bookkeeping.as_path(request), groups, mixture, random)
     return bookkeeping.counted(run._replace(state=run.state._replace(groups=groups)), tally)
 
@@ -367,12 +378,26 @@ def _quantities(request: Request, groups: Group) -> np.ndarray:
 
 def _conclude(request: Request, path: Path, run: Run, random: np.random.Generator) -> Run:
     """End the run, with normalizing constants from the settled particles where they give one."""
-    state, chart = run.state, request.chart
-    if chart.n_smooth and not chart.jumping:
+    state, chart = _note_missed_mode(request, run.state), request.chart
+    run = run._replace(state=state)
+    if 0 < count_fitted(chart) == chart.size:
         mixture = _mixture(request, state, halves.fit(chart, state.groups)[1])
         groups, tally = halves.renormalize(path, state.groups, mixture, request.n_chains, random)
         run = bookkeeping.counted(run._replace(state=state._replace(groups=groups)), tally)
     return run._replace(progress=1.0)
+
+
+def _note_missed_mode(request: Request, state: State) -> State:
+    """Record each member's heaviest mode that the jumps have failed to fill, if any has one."""
+    if not state.modes:
+        return state
+    modes = Modes(**state.modes)
+    shares = modes.unvisited(request.chart, _by_member(request, state.groups.points.position))
+    if not shares.any():
+        return state
+    positions = modes.positions()[np.arange(len(shares)), shares.argmax(axis=1)]
+    values = jax.vmap(lambda z: request.chart.decode(z).values)(positions.astype(request.dtype))
+    return state._replace(missed_mass=shares.max(axis=1), missed_mode=np.asarray(values, float))
 
 
 def _path(request: Request, is_moving_on: bool) -> Path:

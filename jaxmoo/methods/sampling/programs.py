@@ -20,7 +20,8 @@ from jaxmoo_kernels.sequential import Group, Kernel, Reweighting, Segment, Trail
 from jaxmoo_kernels.transport import Transport
 
 INVALID, IMPROPER, ESCAPED = range(3)  # the entries of ``Tally.events``
-_LARGEST_DENSE = 128  # beyond this many smooth entries a fit has variances only
+LARGEST_DENSE = 128  # beyond this many smooth entries a fit to draws has variances only
+_DIFFERENCE_STEP = 2e-3  # in logits; long enough for float32, or for a simulator's tolerance
 
 
 class Target(NamedTuple):
@@ -48,6 +49,9 @@ class Kind(NamedTuple):
 
     name: str
     max_depth: int = 0
+
+
+_HOLD = Kind("hold")  # no move of them
 
 
 def _weigh(target: Target, values: jax.Array) -> tuple[Any, jax.Array]:
@@ -90,11 +94,12 @@ def _evaluate(path: Path, position: jax.Array) -> Point:
 def _kernel(path: Path, kind: Kind, acceptance: Any) -> Kernel:
     """A sweep is one move of the smooth entries, then one of each block of the others."""
     chart, evaluate = path.chart, partial(_evaluate, path)
-    n_smooth_bits = metropolis.N_BITS + chart.n_smooth if chart.n_smooth else 0
+    moves_smooth = chart.n_smooth > 0 and kind != _HOLD
+    n_smooth_bits = metropolis.N_BITS + chart.n_smooth if moves_smooth else 0
 
     def sweep(level: Level, proposal: Proposal, bits: jax.Array, point: Point) -> tuple:
         total = metropolis.no_tally(point.position.dtype)
-        if chart.n_smooth:
+        if moves_smooth:
             point, total = _move(kind)(evaluate, level, proposal, bits[:n_smooth_bits], point)
         rest = bits[n_smooth_bits:].reshape(-1, jumps.N_BITS + 1)
         for i, (block, at) in enumerate(chart.jumping):
@@ -142,7 +147,7 @@ def _key(words: jax.Array) -> jax.Array:
 
 def is_dense(chart: Chart) -> bool:
     """Tell whether a fit has a whole covariance matrix."""
-    return 0 < chart.n_smooth <= _LARGEST_DENSE
+    return 0 < chart.n_smooth <= LARGEST_DENSE
 
 
 def first_step(kind: Kind, n_smooth: int) -> float:
@@ -181,24 +186,72 @@ def walk(
     return _over_chains(one, path, points, proposals, keys)
 
 
-@program
-def slopes(path: Path, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Return the log-densities of positions shaped ``(chains, n, size)``, and their gradients.
+def _height(point: Point) -> jax.Array:
+    """Return the log-density at the last level; minus infinity where the point is infeasible."""
+    height = point.base + point.tilt
+    return jnp.where((point.violation == 0) & jnp.isfinite(height), height, -jnp.inf)
 
-    Where a position is infeasible these are minus infinity and zero.
+
+def _central_differences(
+    function: Callable[[jax.Array], jax.Array], z: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Return the value and the slopes; a slope is one-sided where the other side is infeasible."""
+    d = z.size
+    rows = jnp.arange(2 * d + 1)[:, None]
+    signs = (rows == jnp.arange(d)).astype(z.dtype) - (rows == d + jnp.arange(d))
+    values = jax.vmap(function)(z + _DIFFERENCE_STEP * signs)
+    value, sides = values[-1], values[:-1].reshape(2, d)
+    is_feasible = jnp.isfinite(sides)
+    above, below = jnp.where(is_feasible, sides, value)
+    return value, (above - below) / (_DIFFERENCE_STEP * is_feasible.sum(axis=0, dtype=z.dtype))
+
+
+@partial(program, static_argnames="by_differences")
+def slopes(path: Path, positions: jax.Array, by_differences: bool) -> tuple[jax.Array, jax.Array]:
+    """Return the log-densities of positions shaped ``(chains, n, size)``, and their slopes.
+
+    The slopes are in the smooth entries. Where a position is infeasible they are zero, and the
+    log-density is minus infinity.
     """
 
     def one(own: Path, position: jax.Array) -> tuple[jax.Array, jax.Array]:
         def log_density(z: jax.Array) -> jax.Array:
-            point = _evaluate(own, z)
-            return jnp.where(point.violation == 0, point.base + point.tilt, -jnp.inf)
+            return _height(_evaluate(own, metropolis.with_smooth(position, z)))
 
-        height, gradient = jax.value_and_grad(log_density)(position)
-        is_valid = jnp.isfinite(height)
-        gradient = jnp.where(is_valid & jnp.isfinite(gradient), gradient, 0)
-        return jnp.where(is_valid, height, -jnp.inf), gradient
+        smooth = position[: own.chart.n_smooth]
+        if by_differences:
+            height, slope = _central_differences(log_density, smooth)
+        else:
+            height, slope = jax.value_and_grad(log_density)(smooth)
+        return height, jnp.where(jnp.isfinite(height) & jnp.isfinite(slope), slope, 0)
 
     return _over_chains(lambda own, rows: vmap_in_chunks(partial(one, own))(rows), path, positions)
+
+
+@program
+def hop(
+    path: Path, positions: jax.Array, keys: jax.Array, n_sweeps: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Make Metropolis moves at the last level, with the smooth entries held.
+
+    The positions are shaped ``(chains, n, size)``. Return their ends, and the log-densities there.
+    """
+
+    def one(own: Path, rows: jax.Array, words: jax.Array) -> tuple[jax.Array, jax.Array]:
+        kernel, n = _kernel(own, _HOLD, acceptance=None), len(rows)
+        unused = Proposal(Fit(None, None, None), step=None)
+        sweep = vmap_in_chunks(partial(kernel.sweep, Level(power=1, threshold=0), unused))
+
+        def body(i: jax.Array, points: Point) -> Point:
+            key = jax.random.fold_in(_key(words), i)
+            bits = jax.random.bits(key, (n * kernel.n_bits,), "uint32")
+            return sweep(bits.reshape(n, kernel.n_bits), points)[0]
+
+        starts = vmap_in_chunks(partial(_evaluate, own))(rows)
+        ends = jax.lax.fori_loop(0, n_sweeps, body, starts)
+        return ends.position, _height(ends)
+
+    return _over_chains(one, path, positions, keys)
 
 
 @program

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its submodules load on first use, which spares every solve their time
 
-from jaxmoo.methods.sampling.descent import Normals, Slopes, fit_normals
+from jaxmoo.methods.sampling.descent import Normals, Slopes, fit_normals, log_determinant
 from jaxmoo.methods.sampling.fitting import find_drivers
 from jaxmoo_kernels.transport import MOST_DRIVERS, unwarp, warp
 
@@ -43,11 +43,13 @@ class Slices(NamedTuple):
         index = place.clip(0, n_slices - 1).astype(int)
         at = np.arange(n_members)[:, None], index
         warped, log_jacobian = warp(self.side[at], rows[..., 1:])
-        others = _multiply(np.linalg.inv(self.factor), index, warped - self.mean[at])
+        is_diagonal = self.factor.shape[-2] == 1
+        inverse = 1 / self.factor if is_diagonal else np.linalg.inv(self.factor)
+        others = _multiply(inverse, index, warped - self.mean[at])
         quantile = self.mass.cumsum(axis=1)[at] - self.mass[at] * (index + 1 - place)
         first = scipy.special.ndtri(quantile.clip(1e-12, 1 - 1e-12))
         log_normal = -(np.sum(others**2, axis=-1) + others.shape[-1] * np.log(2 * np.pi)) / 2
-        log_slice = np.log(self.mass / self.width) - np.linalg.slogdet(self.factor).logabsdet
+        log_slice = np.log(self.mass / self.width) - log_determinant(self.factor)
         is_inside = (place >= 0) & (place <= n_slices)
         log_density = np.where(is_inside, log_slice[at] + log_normal + log_jacobian, -np.inf)
         latents = np.concatenate([first[..., None], others], axis=-1)
@@ -69,29 +71,49 @@ class Slices(NamedTuple):
 
 def _multiply(matrices: np.ndarray, index: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Multiply each row by the matrix of its member and slice, without a copy for every row."""
+    if matrices.shape[-2] == 1:  # diagonal ones
+        return rows * matrices[np.arange(len(rows))[:, None], index, 0]
     products = np.empty_like(rows)
     for member, own in enumerate(index):
-        for k in np.unique(own):
-            products[member, own == k] = rows[member, own == k] @ matrices[member, k].T
+        order = np.argsort(own)
+        slices, firsts = np.unique(own[order], return_index=True)
+        blocks = zip(np.split(rows[member, order], firsts[1:]), slices, strict=True)
+        products[member, order] = np.vstack([block @ matrices[member, k].T for block, k in blocks])
     return products
 
 
 def fit_slices(
-    slopes: Slopes, draws: np.ndarray, n_points: int, random: np.random.Generator
+    slopes: Slopes,
+    draws: np.ndarray,
+    n_points: int,
+    random: np.random.Generator,
+    *,
+    is_dense: bool = True,
 ) -> list[Slices]:
-    """Slice across each strong driver of ``draws``, shaped ``(members, n, d)``."""
+    """Slice across each strong driver of ``draws``, shaped ``(members, n, d)``.
+
+    ``n_points`` and ``is_dense`` are as in ``fit_normals``.
+    """
     is_driver = find_drivers(draws, _STRONG_EFFECT)
     members, ranked = np.arange(len(draws)), np.argsort(~is_driver, axis=1, kind="stable")
-    return [
-        _slice_across(slopes, draws, entry, n_points, random)._replace(is_present=is_present)
-        for entry in ranked.T[:MOST_DRIVERS]
-        if (is_present := is_driver[members, entry]).any()
-    ]
+    parts = []
+    for entry in ranked.T[:MOST_DRIVERS]:
+        is_present = is_driver[members, entry]
+        if is_present.any():
+            slices = _slice_across(slopes, draws, entry, n_points, random, is_dense)
+            parts.append(slices._replace(is_present=is_present))
+    return parts
 
 
 def _slice_across(
-    slopes: Slopes, draws: np.ndarray, entry: np.ndarray, n_points: int, random: np.random.Generator
+    slopes: Slopes,
+    draws: np.ndarray,
+    entry: np.ndarray,
+    n_points: int,
+    random: np.random.Generator,
+    is_dense: bool,
 ) -> Slices:
+    """Find the range of each member's ``entry`` with coarse slices, and fill it with fine ones."""
     order = np.argsort(np.arange(draws.shape[2]) != entry[:, None], axis=1, kind="stable")
     draws = np.take_along_axis(draws.astype(float), order[:, None], axis=2)
     centre, reach = np.median(draws, axis=1, keepdims=True), _REACH * draws[..., :1].std(axis=1)
@@ -102,7 +124,7 @@ def _slice_across(
             height, gradient = slopes(np.take_along_axis(ordered, order.argsort(1)[:, None], 2))
             return height, np.take_along_axis(gradient, order[:, None, 1:], axis=2)
 
-        return fit_normals(conditional, centres, n_points, random)
+        return fit_normals(conditional, centres, n_points, random, is_dense=is_dense)
 
     limit = np.maximum(_LARGEST_LOGIT, np.abs(centre[..., 0]) + _NEGLIGIBLE)
     start = np.maximum(centre[..., 0] - reach, -limit)

@@ -98,7 +98,7 @@ def test_slices_fill_a_neck_that_no_draw_has_reached(mixture, without_neck):
 
 def test_a_mixture_is_normalized_and_bridges_to_the_constant(mixture):
     random, draws = np.random.default_rng(0), exact(N, 3)
-    proposed, log_proposal = mixture.place(random.normal(size=draws.shape), random)
+    proposed, log_proposal = mixture.place(random.normal(size=draws.shape), random, draws)
     at_proposals = funnel(proposed)[0] - log_proposal
     assert logsumexp(at_proposals) - np.log(N) == pytest.approx(LOG_NORMALIZER, abs=0.03)
     estimate, overlap = bridge(funnel(draws)[0] - mixture.weigh(draws)[0], at_proposals)
