@@ -36,15 +36,20 @@ def log_normal_mass(widths):
     return float(np.sum(np.log(np.sqrt(2 * np.pi) * np.asarray(widths))))
 
 
-def hierarchy(effects, errors, spread_scale, bound):
+def as_problem(energy, space, is_black_box):
+    """Hide the function from JAX if ``is_black_box``; it must then take NumPy's rows too."""
+    return jm.Problem(jm.black_box(energy, 1, vectorized=True) if is_black_box else energy, space)
+
+
+def hierarchy(effects, errors, spread_scale, bound, is_black_box=False):
     """Normal groups, centred, with a half-Cauchy prior on their spread; by quadrature over it."""
     n, prior_variance = len(effects), spread_scale**2
 
     def energy(x):
-        centre, spread, groups = x[0], x[1], x[2:]
-        prior = centre**2 / (2 * prior_variance) + jnp.log1p(spread**2 / prior_variance)
+        xp, centre, spread, groups = x.__array_namespace__(), x[..., :1], x[..., 1:2], x[..., 2:]
+        prior = centre**2 / (2 * prior_variance) + xp.log1p(spread**2 / prior_variance)
         squares = ((groups - centre) / spread) ** 2 + ((groups - effects) / errors) ** 2
-        return prior + n * jnp.log(spread) + squares.sum() / 2
+        return (prior + n * xp.log(spread))[..., 0] + squares.sum(axis=-1) / 2
 
     spreads = (np.arange(20_000) + 0.5) / 20_000 * 10 * spread_scale
     precisions = 1 / (errors**2 + spreads[:, None] ** 2)
@@ -54,7 +59,8 @@ def hierarchy(effects, errors, spread_scale, bound):
     weights = special.softmax(logs / 2 - np.log1p(spreads**2 / prior_variance))
     lower = [-6 * spread_scale, 0, *[-bound] * n]
     upper = [6 * spread_scale, 10 * spread_scale, *[bound] * n]
-    return Case(jm.Problem(energy, jm.Real(lower, upper)), lambda x: x[..., 1], weights @ spreads)
+    problem = as_problem(energy, jm.Real(lower, upper), is_black_box)
+    return Case(problem, lambda x: x[..., 1], weights @ spreads)
 
 
 def schools():
@@ -67,11 +73,6 @@ def groups_20():
     random = np.random.default_rng(1)
     errors = random.uniform(0.5, 1.5, 20)
     return hierarchy(1 + random.normal(size=20) * np.hypot(errors, 0.4), errors, 2, 30)
-
-
-def as_problem(energy, space, is_black_box):
-    """Hide the function from JAX if ``is_black_box``; it must then take NumPy's rows too."""
-    return jm.Problem(jm.black_box(energy, 1, vectorized=True) if is_black_box else energy, space)
 
 
 def neal(n, width, bound, is_black_box=False):
@@ -284,9 +285,49 @@ def kinks():
     return Case(problem, lambda x: np.abs(x).max(axis=-1), 7 / 40, log_normalizer)
 
 
+def boxed_groups():
+    """Five groups that hardly differ, as a black box."""
+    effects, errors = np.array([0.3, -0.6, 1.1, 0.2, 0.9]), np.array([0.8, 1.0, 1.2, 0.6, 0.9])
+    return hierarchy(effects, errors, 2, 25, is_black_box=True)
+
+
+def counted_funnel():
+    """A funnel of five normals, whose log-variance has a whole number as its mean."""
+    counts = np.arange(-4, 3)
+    masses = np.exp(-np.abs(counts + 1) / 2)
+
+    def energy(x):
+        members = log_normal(x["members"], 0, jnp.exp(x["level"] / 2))
+        return jnp.abs(x["count"] + 1) / 2 - log_normal(x["level"], x["count"], 1.5) - members
+
+    space = {
+        "members": jm.Real(-150, 150, 5),
+        "level": jm.Real(-13, 11),
+        "count": jm.Integer(-4, 2),
+    }
+    return Case(jm.Problem(energy, space), lambda x: x["level"], -1.0, np.log(masses.sum()))
+
+
+def selection():
+    """Six noisy measurements of effects, each with a binary that chooses a spike or a slab."""
+    measured, noise, widths = np.array([0.1, 1.4, -0.7, 0.0, -1.9, 0.9]), 0.5, np.array([0.03, 1.0])
+
+    def energy(x):
+        prior = log_normal(x["effects"], 0, jnp.where(x["slabs"], widths[1], widths[0]))
+        return -prior - log_normal(x["effects"], measured, noise)
+
+    spike, slab = stats.norm.pdf(measured, 0, np.hypot(widths, noise)[:, None])
+    problem = jm.Problem(energy, {"effects": jm.Real(-5, 5, 6), "slabs": jm.Binary(6)})
+    truth = np.sum(slab / (spike + slab))
+    return Case(problem, lambda x: x["slabs"].sum(-1), truth, np.log(spike + slab).sum())
+
+
 TUNED = (
     *(schools, groups_20, funnel, modes_8, modes_10, spike),
     *(stretched, banana, corner, shell, spins),
     *(boxed_modes, boxed_funnel, switched_mode, whole_modes, sparse_modes, modes_140),
 )
-HELD_OUT = (thin_funnel, two_funnels, three_modes, heavy_tails, kinks)
+HELD_OUT = (
+    *(thin_funnel, two_funnels, three_modes, heavy_tails, kinks),
+    *(boxed_groups, counted_funnel, selection),
+)

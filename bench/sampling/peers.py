@@ -1,7 +1,8 @@
 """NumPyro and BlackJAX on the densities of bench/sampling/speed.py.
 
-But for ``numpyro_default``, each function takes ``log_density(z, weights)`` over logits, and
-returns ``run(key, weights)``, which gives draws shaped ``(weights, chains, draws, variables)``.
+``numpyro_chain`` and ``blackjax_chain`` take a problem. The others take ``log_density(z, weights)``
+over logits, and return ``run(key, weights)``, which gives draws shaped
+``(weights, chains, draws, variables)``.
 """
 
 import blackjax
@@ -13,25 +14,48 @@ from numpyro.infer import MCMC, NUTS
 
 N_CHAINS, N_WARMUP, N_DRAWS, N_VARIABLES = 4, 200, 300, 5
 _SMC_MOVES = 15
+_CHAIN_LENGTH = 1000  # of the warm-up, and again of the draws, of a single chain
 
 
-def numpyro_default(problem):
-    """Return four chains of 1,000 draws from ``exp(-f)`` in a box, by NUTS as it comes."""
+def numpyro_chain(problem, dense_mass=False):
+    """Return ``run(key)``: one chain from ``exp(-f)`` in a box, by NUTS with its defaults."""
 
     def model():
         box = numpyro.distributions.Uniform(problem.space.lower, problem.space.upper)
         numpyro.factor("density", -problem.objectives(numpyro.sample("x", box)))
 
-    mcmc = MCMC(
-        NUTS(model),
-        num_warmup=1000,
-        num_samples=1000,
-        num_chains=4,
-        chain_method="vectorized",
-        progress_bar=False,
-    )
-    mcmc.run(jax.random.PRNGKey(0))
-    return mcmc.get_samples(group_by_chain=True)["x"]
+    def run(key):
+        kernel = NUTS(model, dense_mass=dense_mass)
+        mcmc = MCMC(kernel, num_warmup=_CHAIN_LENGTH, num_samples=_CHAIN_LENGTH, progress_bar=False)
+        mcmc.run(key)
+        return mcmc.get_samples()["x"]
+
+    return run
+
+
+def blackjax_chain(problem):
+    """Return the same by BlackJAX's window adaptation, in logits and from a like start."""
+    lower, upper = problem.space.lower, problem.space.upper
+
+    def to_x(z):
+        return lower + (upper - lower) * jax.nn.sigmoid(z)
+
+    def density(z):
+        return jax.scipy.stats.logistic.logpdf(z).sum() - problem.objectives(to_x(z))
+
+    def run(key):
+        start, warm, rest = jax.random.split(key, 3)
+        z = jax.random.uniform(start, lower.shape, minval=-2, maxval=2)
+        adaptation = blackjax.window_adaptation(blackjax.nuts, density)
+        (state, tuned), _ = adaptation.run(warm, z, _CHAIN_LENGTH)
+
+        def draw(state, key):
+            state, _ = blackjax.nuts(density, **tuned).step(key, state)
+            return state, to_x(state.position)
+
+        return jax.lax.scan(draw, state, jax.random.split(rest, _CHAIN_LENGTH))[1]
+
+    return run
 
 
 def numpyro_loop(log_density, is_jitted):

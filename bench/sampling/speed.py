@@ -2,7 +2,7 @@
 
 speed: effective samples per second over 100 weights, beside NumPyro and BlackJAX.
 nuts: the same for the two vectorized NUTS alone.
-stretched: the time of a first call on a stretched normal in 50 dimensions, beside NumPyro.
+stretched: the time of a first call on a stretched normal in 50 dimensions, beside both.
 fronts: the range-normalized IGD and the time of ``solve`` on four published examples.
 moments: errors on densities with known answers, over three seeds.
 """
@@ -24,6 +24,7 @@ from jaxmoo.front import diagnostics
 
 CHAINS = (jm.NUTS, jm.RandomWalk, jm.IndependenceMetropolis)
 INVERSE_TEMPERATURE, SMOOTHING = 100.0, 0.02
+PEER_SECONDS = 10  # after which a peer starts no further chain on the stretched normal
 
 
 def timed(run, clock=time.perf_counter):
@@ -86,21 +87,48 @@ def nuts():
     speed(only=["BlackJAX vmapped NUTS", "jaxmoo NUTS"])
 
 
+def in_turn(chain):
+    """Run a peer's chains one after another; return their draws, and the seconds for all four.
+
+    That is NumPyro's way on one CPU device, and far quicker there than vectorized chains. The
+    chains are independent, so the time of those that are left out is that of those that ran.
+    """
+    start = time.perf_counter()
+    compiled = jax.jit(chain).lower(jax.random.PRNGKey(0)).compile()
+    compiling, chains, running = time.perf_counter() - start, [], 0.0
+    while len(chains) < peers.N_CHAINS and running < PEER_SECONDS:
+        chains.append(np.asarray(compiled(jax.random.PRNGKey(len(chains)))))
+        running = time.perf_counter() - start - compiling
+    return np.stack(chains), compiling + running * peers.N_CHAINS / len(chains)
+
+
 def stretched():
+    jax.config.update("jax_enable_compilation_cache", False)  # so that all pay for compiling
     case = hard_densities.stretched()
-    contestants = {
-        "NumPyro NUTS": lambda: peers.numpyro_default(case.problem),
-        "jaxmoo SMC": lambda: case.sample().x,
-        "jaxmoo NUTS": lambda: case.sample(jm.NUTS()).x,
-    }
-    print("| Sampler | Seconds, with compiling | Least ESS | ESS/s | Estimate of 100 |")
-    print("|---|---|---|---|---|")
-    for name, run in contestants.items():
+
+    def ours(method):
         start = time.perf_counter()
-        x = np.asarray(run(), float)
-        seconds, size = time.perf_counter() - start, diagnostics.bulk_effective_size(x).min()
-        estimate = case.quantity(x).mean()
-        print(f"| {name} | {seconds:.0f} | {size:.0f} | {size / seconds:.1f} | {estimate:.1f} |")
+        return case.sample(method).x, time.perf_counter() - start
+
+    contestants = {
+        "jaxmoo SMC": lambda: ours(jm.SMC()),
+        "NumPyro NUTS": lambda: in_turn(peers.numpyro_chain(case.problem)),
+        "BlackJAX NUTS": lambda: in_turn(peers.blackjax_chain(case.problem)),
+        "jaxmoo NUTS": lambda: ours(jm.NUTS()),
+        "NumPyro NUTS, dense mass": lambda: in_turn(peers.numpyro_chain(case.problem, True)),
+    }
+    print("| Sampler | Chains run | Seconds for 4 | Least ESS of 4 | ESS/s | Estimate of 100 |")
+    print("|---|---|---|---|---|---|")
+    for name, run in contestants.items():
+        x, seconds = run()
+        x = x.astype(float)
+        size = diagnostics.bulk_effective_size(x).min() * peers.N_CHAINS / len(x)
+        print(
+            f"| {name} | {len(x)} | {seconds:.0f} | {size:.0f} | {size / seconds:.1f} | "
+            f"{case.quantity(x).mean():.1f} |",
+            flush=True,
+        )
+    print("\nTimes include compiling. Where fewer chains ran, times and ESS are scaled to four.")
 
 
 def first_means(problem, weights):

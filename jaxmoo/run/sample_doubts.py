@@ -84,8 +84,8 @@ def _shared_bias(posterior: Posterior, labels: list[str]) -> Iterator[str]:
         *member, _ = np.unravel_index(missed.argmax(), missed.shape)
         if posterior._are_particles:
             remedy = (
-                "its shape defeats SMC's jumps, so sample it within narrower bounds around the "
-                'point in statistics["missed_mode"], and weigh the two runs by their log_normalizer'
+                'SMC cannot jump there, to the point in statistics["missed_mode"], so sample each '
+                "mode within bounds of its own, and weigh the runs by their log_normalizer"
             )
         else:
             remedy = "use SMC(), which jumps between modes"

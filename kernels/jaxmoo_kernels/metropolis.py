@@ -13,7 +13,7 @@ import numpy as np
 
 N_BITS = 6
 N_EVENTS = 3
-WIDEST_FUSED = 12  # up to this size a product is quicker elementwise than as a matrix product
+_WIDEST_FUSED = 12  # up to this size a product is quicker elementwise than as a matrix product
 _HEAVY_SHARE = 0.2  # of independent proposals, from Student's t with four degrees of freedom
 
 
@@ -95,7 +95,7 @@ def times(factor: jax.Array, vector: jax.Array) -> jax.Array:
     """Multiply by a matrix, or by a diagonal one given as a vector."""
     if factor.ndim == 1:
         return factor * vector
-    if len(vector) <= WIDEST_FUSED:
+    if len(vector) <= _WIDEST_FUSED:
         return jnp.sum(factor * vector, axis=1)
     return jnp.matmul(factor, vector, precision="highest")
 

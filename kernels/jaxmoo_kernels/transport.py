@@ -24,7 +24,6 @@ import numpy as np
 from jaxmoo_kernels.jit import straight_line
 from jaxmoo_kernels.metropolis import (
     N_BITS,
-    WIDEST_FUSED,
     Evaluate,
     Level,
     Point,
@@ -112,18 +111,12 @@ def driver_features(latents: Any) -> Any:
 def _log_scales(transport: Transport, latents: Any) -> Any:
     if isinstance(latents, np.ndarray) and not transport.n_drivers.any():
         return np.zeros_like(latents[..., :1])
-    log_scales = _product(transport.slopes, driver_features(latents))
+    log_scales = driver_features(latents) @ transport.slopes.mT
     return log_scales.clip(-_LARGEST_LOG_SCALE, _LARGEST_LOG_SCALE)
 
 
-def _product(matrix: Any, rows: Any) -> Any:
-    if isinstance(rows, np.ndarray) or rows.shape[-1] > WIDEST_FUSED:
-        return rows @ matrix.mT
-    return jnp.sum(matrix[..., None, :, :] * rows[..., None, :], axis=-1)
-
-
 def _times(factor: Any, rows: Any) -> Any:
-    return factor * rows if factor.shape[-2] == 1 else _product(factor, rows)
+    return factor * rows if factor.shape[-2] == 1 else rows @ factor.mT
 
 
 def to_latents(transport: Transport, warped: Any) -> tuple[Any, Any]:

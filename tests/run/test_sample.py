@@ -229,7 +229,7 @@ def test_an_interrupted_run_resumes_to_the_same_draws(method, n_steps, tmp_path,
     [
         (SMOOTH, jm.NUTS(), ["walk", "slopes"]),
         (SMOOTH, jm.IndependenceMetropolis(), ["walk", "slopes"]),
-        (MIXED, None, ["reweight", "temper"]),
+        (MIXED, None, ["reweight", "temper", "slopes", "hop"]),
     ],
 )
 def test_the_programs_lower_for_cuda(known, method, names):

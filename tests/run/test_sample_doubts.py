@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxmoo as jm
+from jaxmoo.methods.sampling import halves, particles
 from jaxmoo.methods.sampling.base import Request
 from jaxmoo.run.sample_doubts import doubts
 
@@ -35,9 +36,10 @@ def assert_right(posterior, values, mean, log_normalizer):
     assert posterior.log_normalizer.value == pytest.approx(log_normalizer, abs=0.1)
 
 
-def test_too_few_moves_leave_a_drift_and_the_default_reaches_the_neck():
-    with pytest.warns(RuntimeWarning) as caught:
-        sample(True, jm.SMC(n_moves=1, gradients=False, effective_share=0.1))
+def test_too_few_moves_leave_a_drift_and_the_default_reaches_the_neck(monkeypatch):
+    with monkeypatch.context() as patch, pytest.warns(RuntimeWarning) as caught:
+        patch.setattr(particles, "plan_search", lambda *_, **__: None)
+        sample(True, jm.SMC(n_moves=1, effective_share=0.1))
     assert any("have not settled" in str(warning.message) for warning in caught)
     posterior = sample(True)
     assert_right(posterior, posterior.x[..., 0], 0, np.log(2 * (2 * np.pi) ** 3))
@@ -48,6 +50,19 @@ def test_chains_are_told_of_the_mode_that_they_missed_and_the_default_weighs_it(
         sample(False, jm.RandomWalk(n_warmup=200), initial=np.full(6, -15.0))
     posterior = sample(False)
     assert_right(posterior, posterior.x[..., 0] > 0, 0.9, 3 * np.log(2 * np.pi))
+
+
+def test_differences_reach_the_neck_too():
+    posterior = sample(True, jm.SMC(gradients=False))
+    assert_right(posterior, posterior.x[..., 0], 0, np.log(2 * (2 * np.pi) ** 3))
+    assert posterior.n_gradients == 0
+
+
+def test_smc_points_to_a_mode_that_its_jumps_do_not_fill(monkeypatch):
+    monkeypatch.setattr(halves, "proposals", lambda *_: [])
+    with pytest.warns(RuntimeWarning, match=r"missed a mode.* about (8|9)\d% .*log_normalizer"):
+        posterior = sample(False)
+    np.testing.assert_allclose(posterior.statistics["missed_mode"], 15, atol=0.2)
 
 
 PLAIN = jm.Problem(lambda x: {"mass": x[0], "sag": x[1]}, jm.Real(-1e5, 1e5, 2))

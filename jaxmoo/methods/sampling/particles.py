@@ -164,7 +164,8 @@ class ParticleSampler(Sampler):
     def advance(self, request: Request, run: Run) -> Run:
         random = request.random(len(run.state.history) + 1)
         run = self._search(request, run, random)
-        if self._can_skip_tempering(request, run.state):
+        is_skipping = self._can_skip_tempering(request, run.state)
+        if is_skipping:
             run = _skip_tempering(request, run, random)
         state: State = run.state
         path, is_last = _path(request, state.is_moving_on), np.all(state.groups.level.power == 1)
@@ -184,7 +185,8 @@ class ParticleSampler(Sampler):
             bookkeeping.give_up(request, path, run, groups.points, advice)
         history = [*state.history, self._record(groups, share, tally)]
         moved = state._replace(groups=groups, history=history, n_stalls=n_stalls)
-        if is_last:
+        # The copies that resampling has just made would look like a drift as they part.
+        if is_last and not is_skipping:
             moved = self._test_drift(request, moved, start)
         else:
             moved = self._tune_sweeps(request, moved, start)
@@ -196,8 +198,7 @@ class ParticleSampler(Sampler):
         state, points = run.state, run.state.groups.points
         if not state.history or points.violation.any():
             return run
-        feasible = _by_member(request, points.position)
-        n_particles = feasible.shape[1]
+        n_particles = request.n_chains * points.tilt.shape[1]
         budget = _SEARCH_BUDGET * n_particles * (request.chart.size + 2)
         plan = plan_search(
             request, allows_gradients=self.gradients, affordable=n_particles, budget=budget
@@ -205,7 +206,7 @@ class ParticleSampler(Sampler):
         is_flat = np.ptp(points.outputs[..., -1]) == 0  # so differences would find no slope
         if plan is None or (is_flat and not plan.uses_gradients):
             return run
-        search = Search(request, plan, random)
+        search, feasible = Search(request, plan, random), _by_member(request, points.position)
         if state.modes is None:
             state = state._replace(modes=search.find_modes(feasible)._asdict())
         if state.slices is None and np.all(state.groups.level.power == 1):

@@ -96,6 +96,12 @@ def test_slices_fill_a_neck_that_no_draw_has_reached(mixture, without_neck):
     assert_exact(jumped(Mixture(mixture.parts[1:2], np.zeros((1, 1, 1))), without_neck, 6))
 
 
+def test_slices_with_variances_alone_fill_it_too(without_neck):
+    parts = fit_slices(funnel, without_neck, 24, np.random.default_rng(0), is_dense=False)
+    assert parts[0].factor.shape[-2:] == (1, 3)
+    assert_exact(jumped(Mixture(parts, np.zeros((1, 1, 1))), without_neck, 6))
+
+
 def test_a_mixture_is_normalized_and_bridges_to_the_constant(mixture):
     random, draws = np.random.default_rng(0), exact(N, 3)
     proposed, log_proposal = mixture.place(random.normal(size=draws.shape), random, draws)
