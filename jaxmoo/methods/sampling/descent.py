@@ -24,7 +24,8 @@ DESCENT_STEPS = 1 + _STRAIGHT_STEPS + _SIGN_STEPS  # calls of the slopes
 _FIRST_SIGN_STEP, _GROWTH, _SHRINKAGE = 0.1, 1.3, 0.5
 _FIRST_SPREAD = 0.03  # of a normal approximation, in logits
 _WIDEST = 3.0  # likewise; the uniform distribution has 1.8
-_FITTING_STEPS = 14
+_FITTING_STEPS, _MOST_FITTING_STEPS = 14, 40  # the further ones only while the best fit gains
+_PATIENCE = 3  # steps in which it must do so
 _SPARE_POINTS = 4  # feasible ones that a regression needs, beyond one for each predictor
 _CURVATURES = (0.1, 100.0)  # limit the change of a variance in one step
 _TRUST_RADIUS = 3.0  # in standard deviations of each entry
@@ -116,21 +117,36 @@ def fit_normals(
         log_mass=np.full(leading, -np.inf),
         misfit=np.full(leading, np.inf),
     )
-    damping = np.ones(leading)
-    for _ in range(_FITTING_STEPS):
+    boldness, best_masses = np.ones(leading), []
+    for _ in range(_MOST_FITTING_STEPS):
         noise = random.standard_normal((*leading, n_points, d))
         trial, gradient, curvature = _measure(slopes, _rewarp(trial), noise)
         is_taken = trial.log_mass > kept.log_mass - _SETBACK
+        boldness = _next_boldness(boldness, trial.log_mass - kept.log_mass, d)
         kept = _where(is_taken, trial, kept)
         squares = np.sum(gradient**2, axis=(2, 3)) + np.sum((curvature - identity) ** 2, (2, 3)) / 2
         if np.all(is_taken & (squares / 2 < _SETTLED)):
             break
-        damping = np.where(is_taken, damping, damping / 2)
+        best_masses.append(kept.log_mass.max(axis=1))
+        if len(best_masses) >= _FITTING_STEPS:
+            gain = best_masses[-1] - best_masses[-1 - _PATIENCE]
+            if not np.any(gain > _SETBACK):
+                break
         # A candidate that has had too few feasible draws so far needs narrower ones.
         narrowing = np.where(np.isfinite(kept.log_mass), 1, 0.1)[..., None, None]
         kept = kept._replace(factor=narrowing * kept.factor)
-        trial = _where(is_taken, _newton_step(trial, gradient, curvature, damping), kept)
+        trial = _where(is_taken, _newton_step(trial, gradient, curvature, boldness), kept)
     return kept._replace(factor=_triangular(kept) if is_dense else kept.factor)
+
+
+def _next_boldness(boldness: np.ndarray, gain: np.ndarray, d: int) -> np.ndarray:
+    """Double it after a step that gained as much as one to the edge of the trust region must.
+
+    Below 1 it damps the steps, and above 1 it widens that region. A setback calls for damping.
+    """
+    is_far = np.isfinite(gain) & (gain > d * (_TRUST_RADIUS * boldness) ** 2 / 2 + _SETBACK)
+    after_success = np.where(is_far, 2 * boldness, boldness)
+    return np.where(gain > -_SETBACK, after_success, np.minimum(boldness, 1) / 2)
 
 
 def _is_diagonal(factor: np.ndarray) -> bool:
@@ -240,16 +256,17 @@ def _regress_each(
 
 
 def _newton_step(
-    normals: Normals, gradient: np.ndarray, curvature: np.ndarray, damping: np.ndarray
+    normals: Normals, gradient: np.ndarray, curvature: np.ndarray, boldness: np.ndarray
 ) -> Normals:
     """Step in the principal axes of the curvature, within a trust region."""
-    factor, damping = normals.factor, damping[..., None, None]
+    factor, boldness = normals.factor, boldness[..., None, None]
+    damping = np.minimum(boldness, 1)
     if not _is_diagonal(factor):
         values, axes = np.linalg.eigh(curvature)
         factor, gradient, curvature = factor @ axes, gradient @ axes, values[..., None, :]
     curvature = np.maximum(curvature, _CURVATURES[0])
     step = gradient / curvature
-    radius = _TRUST_RADIUS * np.sqrt(step.shape[-1])
+    radius = _TRUST_RADIUS * np.maximum(boldness, 1) * np.sqrt(step.shape[-1])
     step *= damping * radius / np.maximum(np.linalg.norm(step, axis=-1, keepdims=True), radius)
     mean = normals.mean + _times(step, factor)
     return normals._replace(

@@ -40,10 +40,10 @@ class Modes(NamedTuple):
     jumping: np.ndarray | None = None  # as in ``Normals``
 
     @classmethod
-    def of(cls, normals: Normals, *, are_complete: bool = False) -> "Modes":
+    def of(cls, normals: Normals) -> "Modes":
         """Keep the fields of fits that a mixture needs."""
         side, mean, factor, log_mass, _, jumping = normals
-        return cls(side, mean, factor, log_mass, are_complete, jumping)
+        return cls(side, mean, factor, log_mass, are_complete=False, jumping=jumping)
 
     def join(self, chart: Chart, mixture: Mixture, power: np.ndarray) -> Mixture:
         """Add the modes to a mixture, as wide as they are at each set's ``power``.

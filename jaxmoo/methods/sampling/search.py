@@ -120,18 +120,23 @@ class Search:
             candidates = modes.spread_out(ends, open_heights, n_candidates, chart.n_smooth)
             fits.append(self._fit(candidates, n_starts // n_candidates))
             normals = modes.distinct(jax.tree.map(lambda *a: np.concatenate(a, axis=1), *fits))
-            is_open &= ~Modes.of(normals).explain(chart, ends, heights, peak)
+            found = Modes.of(normals)
+            # Along a narrow ridge, even the highest end is far below the peak.
+            peak = np.maximum(peak, self._heights(found.positions()).max(axis=1, keepdims=True))
+            is_open &= ~found.explain(chart, ends, heights, peak)
             if not is_open.any():
                 break
+        normals = self._one_for_each_basin(normals)
+        found = Modes.of(normals)
         is_normal = (normals.misfit < _LARGEST_MISFIT) | np.isneginf(normals.log_mass)
         # The tails must be normal too, or a wide mode could lie around a narrow one.
         are_complete = bool(
             not chart.jumping
             and is_normal.all()
-            and not is_open.any()
-            and Modes.of(normals).explain(chart, feasible, self._heights(feasible), peak).all()
+            and np.all(found.explain(chart, ends, heights, peak) | np.isneginf(heights))
+            and found.explain(chart, feasible, self._heights(feasible), peak).all()
         )
-        return Modes.of(self._one_for_each_basin(normals), are_complete=are_complete)
+        return found._replace(are_complete=are_complete)
 
     def find_slices(self, draws: np.ndarray) -> list[Slices]:
         """Slice across the entries that set others' scales, with the whole numbers of one draw."""
