@@ -133,7 +133,7 @@ def distinct(normals: Normals) -> Normals:
     d, log_volume = centres.shape[-1], transport.log_determinant
     distances = np.sum(log_density(transport, centres)[1] ** 2, axis=-1)  # squared, Mahalanobis
     is_near = np.maximum(distances, distances.mT) < d + 3
-    is_as_wide = np.abs(log_volume - log_volume.mT) < 1 + d / 4
+    is_as_wide = np.abs(log_volume - log_volume.mT) < 1 + d / 4  # a quarter in each entry
     is_alike = is_near & is_as_wide & agree_in_jumping_entries(normals)
     is_repeated = np.tril(is_alike, -1).any(axis=2)
     is_light = ~(normals.log_mass > normals.log_mass[:, :1] + np.log(_LEAST_MASS))

@@ -51,7 +51,7 @@ class Kind(NamedTuple):
     max_depth: int = 0
 
 
-_HOLD = Kind("hold")  # no move of them
+_HOLD = Kind("hold")  # leaves the smooth entries as they are
 
 
 def _weigh(target: Target, values: jax.Array) -> tuple[Any, jax.Array]:

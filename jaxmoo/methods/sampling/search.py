@@ -27,7 +27,7 @@ _ROUNDS = 2  # of candidates; the second are ends of descents that the first do 
 _ENOUGH_STARTS, _MOST_STARTS = 256, 8192
 _MOST_BATCHES = 4  # of starts; basins shrink with the dimension, so there is one for three entries
 _MOST_NUMBERS = 2**21  # in the starts of all batches together, unless one batch needs more
-_JUMPING_COST = 4  # of a start with whole numbers, in starts without them
+_HOPPING_COST = 4  # in gradient descents, of a start that has Metropolis moves alone to follow
 _FITTING_CALLS = 40  # of the slopes after the descents, roughly
 _LARGEST_DENSE_MODE = 256  # smooth entries; a covariance costs their cube in each step of a fit
 _LARGEST_SLICED = 1024  # likewise, to find the entries that set the others' scales
@@ -39,6 +39,8 @@ _ROUGH_MISFIT = 0.3  # from which a fit may be a mere slice of a mode
 _SEGMENT_POINTS = 7  # between two fits, at which a valley is looked for
 _VALLEY = 1.0  # its least depth, in the log-density
 _TEST_JUMPS = 6
+# Chance cannot multiply a mode's draws by this factor, and add that share and so many draws.
+_MISSED_FACTOR, _MISSED_SHARE, _MISSED_DRAWS = 3, 0.02, 8
 
 
 class Plan(NamedTuple):
@@ -64,7 +66,7 @@ def plan_search(
         return None
     uses_gradients = allows_gradients and request.problem.differentiable
     slope_cost = 1 if uses_gradients else 2 * chart.n_smooth + 1
-    affordable //= max(slope_cost, _JUMPING_COST if chart.jumping else 1)
+    affordable //= slope_cost if chart.n_smooth else _HOPPING_COST
     useful = max(64 * chart.size**2, _ENOUGH_STARTS)  # basins are large in few dimensions
     shared = max(_MOST_STARTS // n_members, _ENOUGH_STARTS // 2)
     room = _MOST_NUMBERS // chart.size
@@ -185,7 +187,7 @@ class Search:
             z = np.where(is_taken[..., None], trial, z)
             height = np.where(is_taken, new_height, height)
         before, after = shares(start), shares(z)
-        is_missed = after > 3 * before + 0.02 + 8 / n  # far beyond what chance moves
+        is_missed = after > _MISSED_FACTOR * before + _MISSED_SHARE + _MISSED_DRAWS / n
         return np.where(is_missed, after - before, 0).max(axis=0)
 
     def _starts(self, feasible: np.ndarray) -> np.ndarray:
