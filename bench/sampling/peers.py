@@ -17,7 +17,7 @@ _SMC_MOVES = 15
 _CHAIN_LENGTH = 1000  # of the warm-up, and again of the draws, of a single chain
 
 
-def numpyro_chain(problem, dense_mass=False):
+def numpyro_chain(problem):
     """Return ``run(key)``: one chain from ``exp(-f)`` in a box, by NUTS with its defaults."""
 
     def model():
@@ -25,7 +25,7 @@ def numpyro_chain(problem, dense_mass=False):
         numpyro.factor("density", -problem.objectives(numpyro.sample("x", box)))
 
     def run(key):
-        kernel = NUTS(model, dense_mass=dense_mass)
+        kernel = NUTS(model)
         mcmc = MCMC(kernel, num_warmup=_CHAIN_LENGTH, num_samples=_CHAIN_LENGTH, progress_bar=False)
         mcmc.run(key)
         return mcmc.get_samples()["x"]

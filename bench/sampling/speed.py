@@ -90,8 +90,8 @@ def nuts():
 def in_turn(chain):
     """Run a peer's chains one after another; return their draws, and the seconds for all four.
 
-    That is NumPyro's way on one CPU device, and far quicker there than vectorized chains. The
-    chains are independent, so the time of those that are left out is that of those that ran.
+    That is NumPyro's way on one CPU device. The chains are independent, so those that are left
+    out are taken to last as long as those that ran.
     """
     start = time.perf_counter()
     compiled = jax.jit(chain).lower(jax.random.PRNGKey(0)).compile()
@@ -115,7 +115,6 @@ def stretched():
         "NumPyro NUTS": lambda: in_turn(peers.numpyro_chain(case.problem)),
         "BlackJAX NUTS": lambda: in_turn(peers.blackjax_chain(case.problem)),
         "jaxmoo NUTS": lambda: ours(jm.NUTS()),
-        "NumPyro NUTS, dense mass": lambda: in_turn(peers.numpyro_chain(case.problem, True)),
     }
     print("| Sampler | Chains run | Seconds for 4 | Least ESS of 4 | ESS/s | Estimate of 100 |")
     print("|---|---|---|---|---|---|")
