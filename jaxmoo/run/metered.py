@@ -13,9 +13,9 @@ from jaxmoo.front.archive import Points
 from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.noisy import Averaged
+from jaxmoo.methods.sizing import budget_of
 from jaxmoo.methods.superseded import superseded_state
 from jaxmoo.methods.surrogate.method import Surrogate
-from jaxmoo.methods.surrogate.state import budget
 from jaxmoo.model.checks import warn
 from jaxmoo.model.chunks import with_traced_constraints
 from jaxmoo.model.simulators.black_box import Calls
@@ -66,7 +66,7 @@ class Metered:
         """Return the task as the method sees it."""
         if run.starts is None:
             return self._task
-        allowed = budget(self._task) + run.n_free
+        allowed = budget_of(self._task) + run.n_free
         return dataclasses.replace(self._task, initial=run.starts, max_evaluations=allowed)
 
     def resumed(self, run: Run) -> Run:
@@ -123,7 +123,7 @@ class Metered:
             method = Surrogate(continues=True)
         if isinstance(method, Averaged):
             method, n_seen = Averaged(method.method, n_drawn=n_counted), n_counted
-        others = others[: budget(task) - n_counted]
+        others = others[: budget_of(task) - n_counted]
         calls.count = n_seen
         run = run._replace(
             starts=np.vstack([starts, others]),
@@ -139,7 +139,7 @@ class Metered:
         task, problem = self._task, self._task.problem
         known = np.hstack([record.values, record.outputs])
         found, front = self._lookup(known, task.dtype).find(problem.space.decode(task.initial))
-        values = trust.probes(problem, record, front)[: budget(task)]
+        values = trust.probes(problem, record, front)[: budget_of(task)]
         probed = known[:0]
         if len(values):
             outputs = self._box.run(problem.space, problem.data, values)

@@ -23,6 +23,7 @@ class Coordinates:
             is_label[where] = isinstance(part, Categorical)
         self.is_label = is_label & self.is_free
         self.ordered = np.flatnonzero(self.is_free & ~is_label)
+        self.reals = np.flatnonzero(self.is_free & (self.levels == 0))
         self.n_features = len(self.ordered) + int(self.levels[self.is_label].sum())
         random = np.random.default_rng(0)
         self._multipliers = random.integers(2**64, size=space.size, dtype=np.uint64) | np.uint64(1)

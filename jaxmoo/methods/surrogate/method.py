@@ -1,5 +1,7 @@
 """The default method for a black box: evaluate a batch, learn from it, and propose the next."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +11,17 @@ from jaxmoo.methods import batches, standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict, start_search
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.local.threads import one_blas_thread
-from jaxmoo.methods.surrogate import explorers
+from jaxmoo.methods.sizing import budget_of
+from jaxmoo.methods.surrogate import scouting
 from jaxmoo.methods.surrogate.coordinates import coordinates_of
 from jaxmoo.methods.surrogate.frame import frame_of
 from jaxmoo.methods.surrogate.moves import Move, Record
 from jaxmoo.methods.surrogate.population import survivors
 from jaxmoo.methods.surrogate.proposals import propose
 from jaxmoo.methods.surrogate.selection import thin_surface
-from jaxmoo.methods.surrogate.state import Batch, Knowledge, batch_size, budget, population_size
+from jaxmoo.methods.surrogate.sizes import batch_size, population_size
+from jaxmoo.methods.surrogate.state import Batch, Knowledge
 
-_EXPLORERS_STREAM = 2**30  # of random numbers, beyond those of the batches
 _WINDOW = 1500  # evaluations that a model may be fitted to; it bounds the work for each batch
 _SCALE_POINTS = 16  # the first of a run, from which the constraints take their scales
 _DESIGN_SHARE = 0.3  # of the budget, at most, for the first batch
@@ -45,7 +48,7 @@ class Surrogate(Method[Knowledge]):
     continues: bool = False
 
     def init(self, task: Task) -> Search[Knowledge]:
-        task.check_budget(budget(task))
+        task.check_budget(budget_of(task))
         first = batches.evaluate(task, self._first_points(task))
         search = start_search(task, first.take(slice(_SCALE_POINTS)))
         rest = first.take(slice(_SCALE_POINTS, None))
@@ -65,19 +68,14 @@ class Surrogate(Method[Knowledge]):
         return _go_on(task, search._replace(state=state), first)
 
     def step(self, task: Task, search: Search[Knowledge]) -> Search[Knowledge]:
-        state = search.state
-        points = batches.evaluate(task, state.batch.u)
-        rewards = _rewards(task, search, points)
-        owners = state.batch.owners
-        state = state._replace(
-            record=state.record.updated(state.batch.moves, rewards[len(owners) :])
-        )
-        valid = np.flatnonzero(np.isfinite(search.violation(task, points))[: len(owners)])
-        if len(valid):
-            random = task.random(_EXPLORERS_STREAM + search.n_evaluations)
-            moved = explorers.updated(task, search, owners[valid], points.take(valid), random)
-            state = state._replace(explorers=moved)
-        search = batches.record(task, search, points).keep(task, points)
+        batch = search.state.batch
+        points = batches.evaluate(task, batch.u)
+        with _own_work():
+            rewards = _rewards(task, search, points)
+            state = scouting.updated(task, search, points)
+            search = batches.record(task, search, points).keep(task, points)
+        record = state.record.updated(batch.moves, rewards[batch.n_scouting :])
+        state = state._replace(record=record)
         limit = _IDLE_WITH_BUDGET if task.max_evaluations else _IDLE_WITHOUT
         if rewards.max() > limit or not len(search.archive.f):
             state = state._replace(last_gain=search.n_evaluations)
@@ -88,9 +86,11 @@ class Surrogate(Method[Knowledge]):
         space, size = task.problem.space, batch_size(task)
         coordinates, random = coordinates_of(space), task.random(0)
         given = coordinates.standard(task.initial)
-        wanted = min(max(2 * coordinates.n_features, 2 * size), _DESIGN_SHARE * budget(task))
+        wanted = min(max(2 * coordinates.n_features, 2 * size), _DESIGN_SHARE * budget_of(task))
         wanted = size * max(round(wanted / size), 1)
-        n = min(max(wanted - len(given), 0 if self.continues else size), budget(task) - len(given))
+        n = min(
+            max(wanted - len(given), 0 if self.continues else size), budget_of(task) - len(given)
+        )
         strata = random.permuted(np.tile(np.arange(n)[:, None], space.size), axis=0)
         design = coordinates.standard(space.scatter((strata + random.random(strata.shape)) / n))
         u = np.vstack([given, design] if self.continues else [design, given])
@@ -104,7 +104,14 @@ class Surrogate(Method[Knowledge]):
             return Verdict(True, "every point of the space was evaluated")
         if _is_idle(search):
             return Verdict(True, "the front gained nothing in the latter half of the evaluations")
-        return standstill.verdict(task, self, search, standstill.more_than(budget(task)))
+        return standstill.verdict(task, self, search, standstill.more_than(budget_of(task)))
+
+
+@contextlib.contextmanager
+def _own_work() -> Iterator[None]:
+    """Set what holds between calls: our matrices are small, and penalties may nearly overflow."""
+    with one_blas_thread(), np.errstate(all="ignore"):
+        yield
 
 
 def _rewards(task: Task, search: Search, points: Points) -> np.ndarray:
@@ -128,14 +135,14 @@ def _go_on(task: Task, search: Search, points: Points) -> Search:
     """Take in the evaluated points, and propose the next batch unless the search is over."""
     if getattr(task.problem.objectives, "is_cut_short", False):  # the step will be taken again
         return search
-    size, remaining = batch_size(task), budget(task) - search.n_evaluations
-    with one_blas_thread(), np.errstate(all="ignore"):  # penalty values may be near overflow
+    size, remaining = batch_size(task), budget_of(task) - search.n_evaluations
+    with _own_work():
         search = search._replace(state=_learn(task, search, points))
         if remaining <= 0 or _is_idle(search):
             return search._replace(progress=1.0)
         n = remaining if remaining < 1.5 * size else size  # no small batch is left for the end
         batch = propose(task, search, n, task.random(search.n_evaluations))
-    progress = search.n_evaluations / budget(task) if len(batch.u) else 1.0
+    progress = search.n_evaluations / budget_of(task) if len(batch.u) else 1.0
     return search._replace(state=search.state._replace(batch=batch), progress=progress)
 
 
@@ -152,7 +159,9 @@ def _learn(task: Task, search: Search, points: Points) -> Knowledge:
     if not len(pool.u):
         return state
     if state.frame is None:
-        state = state._replace(explorers=explorers.first(task, points if len(points.u) else pool))
+        state = scouting.begun(
+            task, search._replace(state=state), points if len(points.u) else pool
+        )
     violation, front = search.violation(task, pool), search.archive
     if not len(front.f):
         nearest = pool.take(np.argsort(violation)[: int(_NEARLY_FEASIBLE_SHARE * size)])

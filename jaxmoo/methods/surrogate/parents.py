@@ -65,7 +65,7 @@ class Stock(NamedTuple):
         """Put explorers in the place of some partners, since they hold other valleys' values."""
         if not len(self.explorers.u):
             return partners
-        others = self.explorers.u[random.integers(len(self.explorers.u), size=(len(partners), 1))]
+        others = self.explorers.u[random.integers(len(self.explorers.u), size=partners.shape[:2])]
         return np.where(random.random((len(partners), 1, 1)) < _EXPLORER_SHARE, others, partners)
 
     def _partners(self, points: Points, random: np.random.Generator) -> np.ndarray:

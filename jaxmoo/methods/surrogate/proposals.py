@@ -7,13 +7,15 @@ import numpy as np
 from jaxmoo.front.focus import focused_rows
 from jaxmoo.methods import batches
 from jaxmoo.methods.base import Search, Task
-from jaxmoo.methods.surrogate import explorers, moves
+from jaxmoo.methods.sizing import budget_of
+from jaxmoo.methods.surrogate import moves, scouting
+from jaxmoo.methods.surrogate.admission import is_new, prepare, with_spares
 from jaxmoo.methods.surrogate.coordinates import coordinates_of
 from jaxmoo.methods.surrogate.guided import Guide, draw_radii, training_size
 from jaxmoo.methods.surrogate.moves import Move, log_uniform
 from jaxmoo.methods.surrogate.parents import NO_END, Parents, Stock
-from jaxmoo.methods.surrogate.regression import squared_distances
-from jaxmoo.methods.surrogate.state import Batch, Knowledge, batch_size, budget
+from jaxmoo.methods.surrogate.sizes import batch_size, is_modelled, model_period
+from jaxmoo.methods.surrogate.state import Batch, Knowledge
 
 _PLAIN_ENDS, _GUIDED_ENDS = 0.06, 0.15  # the shares of places that improve one objective alone
 _PLAIN_OVERHANG, _GUIDED_OVERHANG = 1.4, 3.0  # a model can tell whether the front goes on
@@ -21,14 +23,11 @@ _LEAP_SHARE = 0.3  # of the plain moves from an end, which go on in the directio
 _GREED = 0.5  # the share of the plain moves that start on the front, and not in the population
 _N_SCREENED, _N_DESCENTS = 16, 4  # candidates for one place
 _THRIFTY_SIZE = 32  # a batch or a model of this size gets half as many, which bounds the time
-_LARGE_BATCH = 80
-_MODEL_EVERY = 3  # large batches: the budget is ample then, and our own time counts too
 _WHOLE_FRONT_SHARE = 0.3  # of the models; each other one covers a sector
 _STRIDES = (1, 1, 1, 3, 8)  # of which each model draws one
 _NARROWEST_SECTOR = 0.05
 _FOCUS_FROM = 0.2  # of the budget; the front's ranges must be known first
 _N_REFILLS = 3
-_SPARE_EVERY = 8
 _MOST_LISTED = 2**18  # points of a finite space, among which to look for those not yet evaluated
 
 
@@ -39,38 +38,30 @@ class _Candidates(NamedTuple):
 
 def propose(task: Task, search: Search, n: int, random: np.random.Generator) -> Batch:
     """Return ``n`` points that have not been evaluated, or fewer if the space has no more."""
-    state: Knowledge = search.state
-    batch = Batch(np.empty((0, task.problem.space.size)), np.empty(0, int))
-    if state.frame is not None:
-        batch = _explore(task, search, n, random)
-        stock = _stock(task, search)
-        kinds = _draw_moves(task, search, n - len(batch.u), random)
-        is_guided = kinds >= Move.SCREENED
-        if is_guided.any():
-            batch = _add(task, batch, _guided(task, search, stock, kinds[is_guided], random), n)
-        kinds = kinds[~is_guided]
-        if len(kinds) or len(batch.u) < n:  # a few spares, since some moves lead nowhere new
-            kinds = np.append(kinds, np.full(1 + n // _SPARE_EVERY, Move.DIFFERENCE))
-        for _ in range(1 + _N_REFILLS):
-            if len(kinds):
-                batch = _add(task, batch, _plain(task, search, stock, kinds, random), n)
-            kinds = random.choice([Move.JUMP, Move.DIFFERENCE], 2 * (n - len(batch.u)))
+    batch = scouting.propose(task, search, n, random)
+    if search.state.frame is not None and len(batch.u) < n:
+        batch = _filled_from_front(task, search, batch, n, random)
     if len(batch.u) < n:
         batch = _add(task, batch, _anywhere(task, search, n, random), n)
     return batch
 
 
-def _explore(task: Task, search: Search, n: int, random: np.random.Generator) -> Batch:
-    """Return the explorers' part of a batch of ``n``."""
-    members = search.state.explorers
-    owners = random.permutation(len(members.u))
-    owners = owners[: int(n * explorers.share(task, search.n_evaluations))]
-    u = members.u[:0]
-    if len(owners):
-        u, is_promising = _prepare(task, search, explorers.children(task, members, owners, random))
-        u, owners = u[is_promising], owners[is_promising]
-    rows = coordinates_of(task.problem.space).distinct(u)
-    return Batch(u[rows], np.empty(0, int), owners[rows])
+def _filled_from_front(
+    task: Task, search: Search, batch: Batch, n: int, random: np.random.Generator
+) -> Batch:
+    """Extend a batch towards ``n`` points by moves from the front and the population."""
+    stock = _stock(task, search)
+    kinds = _draw_moves(task, search, n - len(batch.u), random)
+    is_guided = kinds >= Move.SCREENED
+    if is_guided.any():
+        batch = _add(task, batch, _guided(task, search, stock, kinds[is_guided], random), n)
+    kinds = np.append(kinds[~is_guided], np.full(with_spares(n) - n, Move.DIFFERENCE))
+    for _ in range(1 + _N_REFILLS):
+        if len(batch.u) == n:
+            break
+        batch = _add(task, batch, _plain(task, search, stock, kinds, random), n)
+        kinds = random.choice([Move.JUMP, Move.DIFFERENCE], 2 * (n - len(batch.u)))
+    return batch
 
 
 def _stock(task: Task, search: Search) -> Stock:
@@ -78,7 +69,7 @@ def _stock(task: Task, search: Search) -> Stock:
     frame = state.frame
     assert frame is not None
     best = search.archive if len(search.archive.f) else frame.front
-    if task.focus is not None and search.n_evaluations >= _FOCUS_FROM * budget(task):
+    if task.focus is not None and search.n_evaluations >= _FOCUS_FROM * budget_of(task):
         frame = frame.take(focused_rows(task.focus, frame.front.f))
         best = frame.front
     population = state.population.join(state.unconstrained)
@@ -88,11 +79,9 @@ def _stock(task: Task, search: Search) -> Stock:
 def _draw_moves(task: Task, search: Search, n: int, random: np.random.Generator) -> np.ndarray:
     """Give each move its share of the places, by systematic sampling."""
     shares = search.state.record.shares(
-        budget(task), task.problem.n_inequalities, task.problem.n_equalities
+        budget_of(task), task.problem.n_inequalities, task.problem.n_equalities
     )
-    if batch_size(task) >= _LARGE_BATCH:
-        is_modelled = search.n_evaluations // batch_size(task) % _MODEL_EVERY == 0
-        shares[Move.SCREENED :] *= _MODEL_EVERY if is_modelled else 0
+    shares[Move.SCREENED :] *= model_period(task) if is_modelled(task, search.n_evaluations) else 0
     positions = (np.arange(n) + random.random()) / n * shares.sum()
     return np.searchsorted(np.cumsum(shares)[:-1], positions, side="right")
 
@@ -111,7 +100,7 @@ def _plain(
     u, partners, _ = stock.parents(stock.anchors(n, _PLAIN_OVERHANG, random), ends, _GREED, random)
     by_move = [
         moves.jump(u, coordinates, random),
-        moves.nudge(u, partners, coordinates, random),
+        moves.nudge(u, stock.donors(partners, random), coordinates, random),
         moves.crossover(u, stock.donors(partners, random), random),
         moves.difference(u, partners, random),
     ]
@@ -119,7 +108,7 @@ def _plain(
     others = stock.population.u[random.integers(len(stock.population.u), size=n)]
     leaps = (ends != NO_END) & (random.random(n) < _LEAP_SHARE)
     moved[leaps] = moves.extrapolate(u[leaps], others[leaps], random)
-    moved, is_promising = _prepare(task, search, moves.stop_short(u, moved, coordinates, random))
+    moved, is_promising = prepare(task, search, moves.stop_short(u, moved, coordinates, random))
     return Batch(moved[is_promising], kinds[is_promising])
 
 
@@ -149,7 +138,7 @@ def _guided(
     if len(rows := np.flatnonzero(kinds[places] != Move.SCREENED)):
         at, starts = places[rows], Parents(*(part[rows] for part in parents))
         u[rows] = guide.descend(starts, kinds[at], ends[at], draw_radii(kinds, random)[at], random)
-    u, is_promising = _prepare(task, search, u)
+    u, is_promising = prepare(task, search, u)
     candidates = _Candidates(u[is_promising], places[is_promising])
     chosen = _choose(task, search, guide, candidates, ends)
     return Batch(candidates.u[chosen], kinds[candidates.places[chosen]])
@@ -201,28 +190,6 @@ def _choose(
     return np.array(chosen, int)
 
 
-def _prepare(task: Task, search: Search, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows as they would be evaluated, and which of them are worth a call.
-
-    A point is not if it has been evaluated, if it violates a constraint that is written in JAX, or
-    if the nearest evaluation failed.
-    """
-    state: Knowledge = search.state
-    coordinates = coordinates_of(task.problem.space)
-    u = batches.repaired(task, coordinates.standard(u), search, inside=True)
-    is_promising = _is_new(task, state, u) & batches.meets_traced_constraints(task, u, search)
-    has_failed = np.isinf(search.violation(task, state.recent))
-    if has_failed.any():
-        distances = squared_distances(*map(coordinates.features, (u, state.recent.u)))
-        is_promising &= ~has_failed[distances.argmin(axis=1)]
-    return u, is_promising
-
-
-def _is_new(task: Task, state: Knowledge, u: np.ndarray) -> np.ndarray:
-    hashes = coordinates_of(task.problem.space).hashes(u)
-    return state.seen[np.searchsorted(state.seen, hashes) % len(state.seen)] != hashes
-
-
 def _anywhere(task: Task, search: Search, n: int, random: np.random.Generator) -> Batch:
     """Return random points or, once half of a finite space is known, the rest of it."""
     space, state = task.problem.space, search.state
@@ -232,7 +199,7 @@ def _anywhere(task: Task, search: Search, n: int, random: np.random.Generator) -
     else:
         u = coordinates.standard(space.scatter(random.random((8 * n, space.size))))
         u = batches.repaired(task, u, search, inside=True)
-    u = u[_is_new(task, state, u)]
+    u = u[is_new(task, state, u)]
     u = u[np.argsort(~batches.meets_traced_constraints(task, u, search), kind="stable")]
     return Batch(u, np.full(len(u), Move.JUMP))
 
@@ -240,5 +207,5 @@ def _anywhere(task: Task, search: Search, n: int, random: np.random.Generator) -
 def _add(task: Task, batch: Batch, more: Batch, n: int) -> Batch:
     """Extend a batch to at most ``n`` distinct points."""
     u, kinds = np.vstack([batch.u, more.u]), np.concatenate([batch.moves, more.moves])
-    rows, n_children = coordinates_of(task.problem.space).distinct(u)[:n], len(batch.owners)
-    return Batch(u[rows], kinds[rows[n_children:] - n_children], batch.owners)
+    rows = coordinates_of(task.problem.space).distinct(u)[:n]
+    return batch._replace(u=u[rows], moves=kinds[rows[batch.n_scouting :] - batch.n_scouting])

@@ -2,10 +2,9 @@
 
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.noisy import Averaged, search_budget
-from jaxmoo.methods.sizing import is_combinatorial
+from jaxmoo.methods.sizing import budget_of, is_combinatorial
 from jaxmoo.methods.surrogate.coordinates import coordinates_of
 from jaxmoo.methods.surrogate.method import Surrogate
-from jaxmoo.methods.surrogate.state import budget
 from jaxmoo.model.spaces.base import check_bounds
 from jaxmoo.model.spaces.permutation import Permutation
 
@@ -27,7 +26,7 @@ def for_black_box(task: Task) -> Method | None:
     n_features = coordinates_of(problem.space).n_features
     if not 0 < n_features <= _MOST_FEATURES or problem.n_objectives > _MOST_OBJECTIVES:
         return None
-    n_points = search_budget(task) if problem.noisy else budget(task)
+    n_points = search_budget(task) if problem.noisy else budget_of(task)
     if n_points > _largest_budget(task):
         return None
     check_bounds(problem.space, task.dtype)

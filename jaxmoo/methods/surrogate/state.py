@@ -1,29 +1,35 @@
-"""What the search carries from one batch to the next, and the sizes that follow from its budget."""
+"""What the search carries from one batch to the next."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmoo.front.archive import Points
-from jaxmoo.methods.base import Task
 from jaxmoo.methods.surrogate.frame import Frame
 from jaxmoo.methods.surrogate.moves import Record
-
-_WORKERS = 8  # a batch is a multiple of this, so that it fills a pool of 2, 4 or 8
-_LARGEST_BATCH = 96
-_N_BATCHES = 70  # in a budget, where the batches' limits allow
-_SMALLEST_POPULATION = 24
+from jaxmoo.methods.surrogate.restarts import Runs
+from jaxmoo.methods.surrogate.scans import Scan
 
 
 class Batch(NamedTuple):
-    """Points to evaluate: the explorers' children, and then those of the front."""
+    """Points to evaluate, in this order: of the explorers, CMA-ES, a scan, and the front."""
 
     u: np.ndarray
-    moves: np.ndarray  # that made the latter
-    owners: np.ndarray = np.empty(0, int)  # the explorers that made the former
+    moves: np.ndarray  # that made the front's points
+    owners: np.ndarray = np.empty(0, int)  # the explorers that made the children
+    samples: np.ndarray = np.empty((0, 0))  # as CMA-ES drew them, before mirrors and rounding
+    samplers: np.ndarray = np.empty(0, int)  # the runs that drew them
+    n_scanned: int = 0
+
+    @property
+    def n_scouting(self) -> int:
+        """The number of points that come before the front's."""
+        return len(self.owners) + len(self.samples) + self.n_scanned
 
 
 class Knowledge(NamedTuple):
+    """The state of the search with models."""
+
     recent: Points  # the latest evaluations, failed ones too, in order
     population: Points  # feasible points first
     unconstrained: Points  # the best by their objectives alone; empty without constraints
@@ -33,20 +39,5 @@ class Knowledge(NamedTuple):
     record: Record
     batch: Batch  # the next one
     last_gain: int = 0  # the count of evaluations when the front last improved
-
-
-def budget(task: Task) -> int:
-    """Return the most evaluations of a black box."""
-    return task.max_evaluations or task.problem.objectives.default_budget  # type: ignore[attr-defined]
-
-
-def batch_size(task: Task) -> int:
-    """Return how many points are evaluated together."""
-    multiple = round(budget(task) / (_N_BATCHES * _WORKERS))
-    return int(np.clip(_WORKERS * multiple, _WORKERS, _LARGEST_BATCH))
-
-
-def population_size(task: Task) -> int:
-    """Return how many points stay as parents and partners."""
-    for_a_curve = max(batch_size(task), _SMALLEST_POPULATION)
-    return for_a_curve if task.problem.n_objectives <= 2 else 2 * for_a_curve
+    restarts: Runs = ()  # of CMA-ES; none on a small budget, and towards the end
+    scan: Scan | None = None  # likewise
