@@ -123,7 +123,7 @@ if __name__ == "__main__":
     parser.add_argument("functions", nargs="*", type=int, default=range(1, 56))
     parser.add_argument("--budgets", nargs="+", type=int, default=[1000])
     parser.add_argument("--peers", nargs="+", choices=PEERS, default=["NSGA-II"])
-    parser.add_argument("--instance", type=int, default=7, help="1 was used for tuning")
+    parser.add_argument("--instance", type=int, default=11, help="1 and 7 were seen in tuning")
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--cache", type=Path, help="a folder that keeps the peers' runs")
     arguments = parser.parse_args()

@@ -25,6 +25,7 @@ DEFAULT_PROBLEMS = {
     "time": "spheres zdt1 osy dtlz2",
 }
 N_LEGS, LEG = 5, 200
+N_REPEATS = 3  # of a timed run; each batch counts with its least time
 
 
 def spheres(x):
@@ -85,25 +86,32 @@ def legs(names, options):
         print(f"| {name} | {one:.4f} | {five:.4f} | {five / one - 1:+.2%} |", flush=True)
 
 
+def batch_times(name, budget):
+    """Return the size of each batch, and the CPU seconds since the batch before it."""
+    problem, sizes, clock = make(name), [], [time.process_time()]
+    function = problem.objectives.fn
+
+    def timed(x):
+        sizes.append(len(x))
+        clock.append(time.process_time())
+        return function(x)
+
+    problem.objectives.fn = timed
+    jm.solve(problem, max_evaluations=budget, progress=False)
+    return np.array(sizes), np.diff(clock)
+
+
 def own_time(names, options):
     """The functions here take microseconds, and their time is left in."""
     budget = options.budget or 1000
-    print(f"| CPU ms for each of {budget:,} evaluations | First half | Second half |")
-    print("|---|---|---|")
-    jm.solve(make("spheres"), max_evaluations=40)  # loads the modules
+    parts = " | ".join(f"Quarter {part + 1}" for part in range(4))
+    print(f"| CPU ms for each of {budget:,} evaluations | {parts} |")
+    print("|---" * 5 + "|")
     for name in names:
-        problem, clock = make(name), [time.process_time()]
-        function = problem.objectives.fn
-
-        def timed(x, function=function, clock=clock):
-            clock.extend([time.process_time()] * len(x))
-            return function(x)
-
-        problem.objectives.fn = timed
-        jm.solve(problem, max_evaluations=budget, progress=False)
-        half = len(clock) // 2
-        first, second = 1e3 * np.diff([clock[0], clock[half], time.process_time()]) / half
-        print(f"| {name} | {first:.2f} | {second:.2f} |", flush=True)
+        sizes, seconds = zip(*(batch_times(name, budget) for _ in range(N_REPEATS)), strict=True)
+        each = 1e3 * np.repeat(np.min(seconds, axis=0) / sizes[0], sizes[0])
+        means = [quarter.mean() for quarter in np.array_split(each, 4)]
+        print(f"| {name} | {' | '.join(f'{ms:.2f}' for ms in means)} |", flush=True)
 
 
 if __name__ == "__main__":

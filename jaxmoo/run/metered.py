@@ -5,20 +5,19 @@ believes that it evaluates them, and its budget is larger by as many; but they a
 """
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.methods.base import Method, Task
-from jaxmoo.methods.noisy import Averaged
+from jaxmoo.methods.noisy import Averaged, unwrapped
 from jaxmoo.methods.sizing import budget_of
 from jaxmoo.methods.superseded import superseded_state
 from jaxmoo.methods.surrogate.method import Surrogate
 from jaxmoo.model.checks import warn
 from jaxmoo.model.chunks import with_traced_constraints
-from jaxmoo.model.simulators.black_box import Calls
+from jaxmoo.model.simulators.black_box import BlackBox, Calls
 from jaxmoo.model.simulators.ledger import Ledger
 from jaxmoo.model.simulators.lookup import Lookup
 from jaxmoo.run import trust
@@ -31,8 +30,8 @@ _IDLE_ROUNDS = 30  # without a new point, after which the space counts as exhaus
 
 def evaluations_of(task: Task, run: Run) -> np.ndarray:
     """Return all that a run knows of its black box, as rows of values followed by outputs."""
-    problem, box = task.problem, task.problem.objectives
-    _, n_own_g, n_own_h = map(len, box.output_names)  # type: ignore[attr-defined]
+    problem = task.problem
+    _, n_own_g, n_own_h = map(len, _box_of(task).output_names)
     width = problem.space.size + problem.n_objectives + n_own_g + n_own_h
     blocks = [np.empty((0, width)), *run.evaluated]
     if run.search is not None and sum(map(len, blocks)) < run.search.n_evaluations:
@@ -60,7 +59,7 @@ class Metered:
         self, task: Task, method: Method, calls: Calls, record: EvaluationRecord | None
     ) -> None:
         self.method, self._task, self._calls, self._record = method, task, calls, record
-        self._box: Any = task.problem.objectives
+        self._box = _box_of(task)
 
     def task_of(self, run: Run) -> Task:
         """Return the task as the method sees it."""
@@ -75,10 +74,9 @@ class Metered:
         is_foreign = run.method not in ("", kind_of(self.method))
         if search is None or not (is_foreign or superseded_state(search)):
             return run
-        is_noisy = self._task.problem.noisy
-        if (search.state.progress if is_noisy else search.progress) < 1:
+        if unwrapped(search).progress < 1:
             return reopened(self._task, run)
-        self.method = concluding(self.method, is_noisy)
+        self.method = concluding(self.method, self._task.problem.noisy)
         return run
 
     def advance(self, run: Run) -> Run:
@@ -203,6 +201,12 @@ class Metered:
 
     def _new_ledger(self) -> Ledger:
         return Ledger(self._task.problem.space.size, sum(map(len, self._box.output_names)))
+
+
+def _box_of(task: Task) -> BlackBox:
+    box = task.problem.objectives
+    assert isinstance(box, BlackBox)
+    return box
 
 
 def _n_failed(block: np.ndarray) -> int:

@@ -4,13 +4,12 @@ There are two tests. The function's signature must not have changed. And since t
 changed file or program, the function must return the old values right beside an old point.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.front.result import Result
 from jaxmoo.model.problem import Problem
+from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo.model.simulators.lookup import Lookup
 from jaxmoo.run.checkpoint.signature import Signature, has_changed
 
@@ -21,12 +20,13 @@ _LEAST_CONSTRAINT_SPREAD = 0.1  # on a front, an active constraint has neither s
 _PROBES_WITHOUT_SIGNATURE = 3
 
 
-def record_in(initial: Any, problem: Problem, now: Signature | None) -> EvaluationRecord | None:
+def record_in(initial: object, problem: Problem, now: Signature | None) -> EvaluationRecord | None:
     """Return the evaluations in ``initial`` that may hold for the problem's black box."""
-    if not isinstance(initial, Result) or not problem.is_black_box or problem.noisy:
+    box = problem.objectives
+    if not isinstance(initial, Result) or not isinstance(box, BlackBox) or problem.noisy:
         return None
     record = _record_of(initial)
-    widths = [len(names) for names in problem.objectives.output_names]  # type: ignore[attr-defined]
+    widths = [len(names) for names in box.output_names]
     if record is None or record.outputs.shape[1] != sum(widths) or initial.names != problem.names:
         return None
     if record.signature is not None and now is not None and has_changed(record.signature, now):

@@ -20,7 +20,7 @@ from jaxmoo.model.directions import directions
 
 # The explorers' share of the places that CMA-ES leaves, by the budget.
 _BUDGETS, _SHARES = (4000, 8000), (0.0, 2 / 3)
-_UNTIL = 0.65  # of the budget
+_UNTIL = 0.5  # of the budget
 _CHILDREN_EACH = 140  # over the whole run; this sets the number of explorers
 _FEWEST = 12
 _MIGRATION_RATE = 0.5  # how often an explorer with a child is also compared with a neighbour
@@ -63,7 +63,7 @@ def n_children(task: Task, search: Search, room: int) -> int:
         return 0
     if not search.state.restarts:
         return int(_share(task) * room)
-    # Too few places are left to be worth dividing, so the front takes its turn with each model.
+    # Too few places are left to be worth dividing, so the front has the batches with a model.
     return 0 if is_modelled(task, search.n_evaluations) else room
 
 

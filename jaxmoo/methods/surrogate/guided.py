@@ -24,6 +24,7 @@ _START_SPREAD = 0.3  # of the radius: descents start apart, so that their ends s
 _CONSTRAINT_WEIGHT = 2.0  # beside the objectives, all in units of their spread near the parents
 _MARGINS = (1e-5, 3e-2)  # by which to stay inside an inequality, in units of its spread
 _NEARLY_EQUAL = 1e-3  # of its scale: an equality that a later move can restore
+_JUMPING_SHARE = 0.5  # of the descents, which first change a discrete variable
 _RELAXED_SHARE = 0.5  # of the descents, which move whole numbers as reals and then round them
 
 
@@ -97,7 +98,7 @@ class Guide:
         ordered, is_restoring = coordinates.ordered, (kinds == Move.RESTORE)[:, None]
         # A descent cannot change a label, nor does it often round to another whole number.
         is_discrete = coordinates.levels > 0
-        jumps = is_discrete & ~is_restoring & (random.random((n, 1)) < 0.5)
+        jumps = is_discrete & ~is_restoring & (random.random((n, 1)) < _JUMPING_SHARE)
         u = np.where(jumps, moves.jump(parents.u, coordinates, random), parents.u)
         u = coordinates.standard(u)
 

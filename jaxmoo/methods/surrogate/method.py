@@ -21,10 +21,12 @@ from jaxmoo.methods.surrogate.proposals import propose
 from jaxmoo.methods.surrogate.selection import thin_surface
 from jaxmoo.methods.surrogate.sizes import batch_size, population_size
 from jaxmoo.methods.surrogate.state import Batch, Knowledge
+from jaxmoo.model.simulators.black_box import BlackBox
 
 _WINDOW = 1500  # evaluations that a model may be fitted to; it bounds the work for each batch
 _SCALE_POINTS = 16  # the first of a run, from which the constraints take their scales
 _DESIGN_SHARE = 0.3  # of the budget, at most, for the first batch
+_LAST_BATCH = 1.5  # times the usual size, at most, so that no small one is left for the end
 _NEARLY_FEASIBLE_SHARE = 0.25  # of the population, which stands for the front until there is one
 
 # A point's reward is its lead over one that it dominates, and a share of the gap that it fills.
@@ -83,14 +85,13 @@ class Surrogate(Method[Knowledge]):
 
     def _first_points(self, task: Task) -> np.ndarray:
         """Return a Latin hypercube, and then the given points."""
-        space, size = task.problem.space, batch_size(task)
+        space, size, budget = task.problem.space, batch_size(task), budget_of(task)
         coordinates, random = coordinates_of(space), task.random(0)
         given = coordinates.standard(task.initial)
-        wanted = min(max(2 * coordinates.n_features, 2 * size), _DESIGN_SHARE * budget_of(task))
-        wanted = size * max(round(wanted / size), 1)
-        n = min(
-            max(wanted - len(given), 0 if self.continues else size), budget_of(task) - len(given)
-        )
+        wanted = min(2 * max(coordinates.n_features, size), _DESIGN_SHARE * budget)
+        in_whole_batches = size * max(round(wanted / size), 1)
+        fewest = 0 if self.continues else size
+        n = min(max(in_whole_batches - len(given), fewest), budget - len(given))
         strata = random.permuted(np.tile(np.arange(n)[:, None], space.size), axis=0)
         design = coordinates.standard(space.scatter((strata + random.random(strata.shape)) / n))
         u = np.vstack([given, design] if self.continues else [design, given])
@@ -133,20 +134,22 @@ def _is_idle(search: Search) -> bool:
 
 def _go_on(task: Task, search: Search, points: Points) -> Search:
     """Take in the evaluated points, and propose the next batch unless the search is over."""
-    if getattr(task.problem.objectives, "is_cut_short", False):  # the step will be taken again
+    box = task.problem.objectives
+    if isinstance(box, BlackBox) and box.is_cut_short:  # the step will be taken again
         return search
     size, remaining = batch_size(task), budget_of(task) - search.n_evaluations
     with _own_work():
         search = search._replace(state=_learn(task, search, points))
         if remaining <= 0 or _is_idle(search):
             return search._replace(progress=1.0)
-        n = remaining if remaining < 1.5 * size else size  # no small batch is left for the end
+        n = remaining if remaining < _LAST_BATCH * size else size
         batch = propose(task, search, n, task.random(search.n_evaluations))
     progress = search.n_evaluations / budget_of(task) if len(batch.u) else 1.0
     return search._replace(state=search.state._replace(batch=batch), progress=progress)
 
 
 def _learn(task: Task, search: Search, points: Points) -> Knowledge:
+    """Return the state with the new points in its window, populations and frame."""
     state: Knowledge = search.state
     hashes = np.sort(coordinates_of(task.problem.space).hashes(points.u))
     points = points.take(slice(-_WINDOW, None))

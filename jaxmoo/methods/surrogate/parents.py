@@ -10,9 +10,9 @@ from jaxmoo.methods.surrogate.frame import Frame
 from jaxmoo.methods.surrogate.moves import log_uniform
 from jaxmoo.methods.surrogate.regression import squared_distances
 
-NO_END = -1
+NO_END = -1  # in place of the objective that a move is to improve alone
 _N_PARTNERS = 6
-_EXPLORER_SHARE = 0.4
+_EXPLORER_SHARE = 0.4  # of the crossovers and nudges, whose partners are explorers
 _FEWEST_NEIGHBOURS = 4
 
 

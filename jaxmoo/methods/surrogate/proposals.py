@@ -25,9 +25,10 @@ _N_SCREENED, _N_DESCENTS = 16, 4  # candidates for one place
 _THRIFTY_SIZE = 32  # a batch or a model of this size gets half as many, which bounds the time
 _WHOLE_FRONT_SHARE = 0.3  # of the models; each other one covers a sector
 _STRIDES = (1, 1, 1, 3, 8)  # of which each model draws one
-_NARROWEST_SECTOR = 0.05
+_NARROWEST_SECTOR = 0.05  # of the front
 _FOCUS_FROM = 0.2  # of the budget; the front's ranges must be known first
-_N_REFILLS = 3
+_N_REFILLS = 3  # further tries of the plain moves, before random points fill a batch
+_RANDOM_TRIES = 8  # for each place that only a random point can fill
 _MOST_LISTED = 2**18  # points of a finite space, among which to look for those not yet evaluated
 
 
@@ -194,10 +195,10 @@ def _anywhere(task: Task, search: Search, n: int, random: np.random.Generator) -
     """Return random points or, once half of a finite space is known, the rest of it."""
     space, state = task.problem.space, search.state
     coordinates = coordinates_of(space)
-    if coordinates.n_points <= min(2 * len(state.seen) + 8 * n, _MOST_LISTED):
+    if coordinates.n_points <= min(2 * len(state.seen) + _RANDOM_TRIES * n, _MOST_LISTED):
         u = coordinates.points(random.permutation(int(coordinates.n_points)))
     else:
-        u = coordinates.standard(space.scatter(random.random((8 * n, space.size))))
+        u = coordinates.standard(space.scatter(random.random((_RANDOM_TRIES * n, space.size))))
         u = batches.repaired(task, u, search, inside=True)
     u = u[is_new(task, state, u)]
     u = u[np.argsort(~batches.meets_traced_constraints(task, u, search), kind="stable")]

@@ -4,6 +4,8 @@ import jax
 import moocore
 import numpy as np
 import pytest
+from pymoo.problems import get_problem
+from scipy.stats import ortho_group
 
 import jaxmoo as jm
 
@@ -119,6 +121,54 @@ def test_an_ample_budget_gets_past_local_fronts():
         g = 1 + np.sum(y**2 + 5 - 5 * np.cos(12 * np.pi * y), axis=1)
         return np.column_stack([x[:, 0], g - np.sqrt(x[:, 0] * g)])
 
-    result, _ = solved(rippled, jm.Real(0, 1, 4), 12_000)
+    result, _ = solved(rippled, jm.Real(0, 1, 4), 8000)
     assert np.abs(result.x[:, 1:] - 0.17).max() < 0.02  # the next valleys are a sixth away
     assert moocore.igd(result.f, np.column_stack([T, 1 - np.sqrt(T)])) < 0.01
+
+
+def test_an_ample_budget_gets_past_ripples_that_lie_across_the_axes():
+    rotation = ortho_group.rvs(5, random_state=0)
+
+    def rastrigin_and_bowl(x):
+        y = (x - 1.3) @ rotation
+        ripples = np.sum(y**2 + 10 - 10 * np.cos(2 * np.pi * y), axis=1)
+        return np.column_stack([ripples, np.sum((x + 2) ** 2, axis=1)])
+
+    result, _ = solved(rastrigin_and_bowl, jm.Real(-5, 5, 5), 12_000)
+    assert result.f[:, 0].min() < 2.1  # one of the best 51 valleys, of 100,000
+    assert result.f[:, 1].min() < 1e-3
+
+
+def test_a_part_of_the_front_in_a_valley_of_its_own_is_found():
+    wfg8 = get_problem("wfg8", n_var=10, n_obj=2, k=4)
+    result, _ = solved(wfg8.evaluate, jm.Real(wfg8.xl, wfg8.xu), 25_000)
+    # Without that valley it stays under 0.3; the particles reach 0.31 to 0.36.
+    assert moocore.hypervolume(result.f / [2, 4], 1.1) > 0.31
+
+
+@pytest.mark.filterwarnings("ignore:.*NaN or infinite")
+def test_the_search_for_other_valleys_resumes_to_the_same_bits(tmp_path):
+    def design(x):
+        y = np.column_stack([x["shape"], x["ribs"] / 7])
+        f = np.sum(y**2 - np.cos(9 * y), axis=1) + np.sin(40 * y[:, 0] * y[:, 1]) / 9
+        return np.where(y[:, 0] > 1.5, np.nan, f), 0.2 - y[:, 1]
+
+    def interrupted(x):
+        counts.append(len(x["ribs"]))
+        if len(counts) == 34:  # the explorers, CMA-ES and a scan are all under way
+            raise OSError("licence")
+        return design(x)
+
+    def solve(function, **options):
+        box = jm.black_box(function, 1, n_inequalities=1, vectorized=True)
+        return jm.solve(jm.Problem(box, space), max_evaluations=12_000, **options)
+
+    space = {"shape": jm.Real([-2, -2, -2, 1], [2, 2, 2, 1]), "ribs": jm.Integer(-9, 9)}
+    counts = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("jaxmoo.methods.surrogate.method._LEAST_PATIENCE", 4000)
+        with pytest.raises(OSError, match="licence"):
+            solve(interrupted, checkpoint=tmp_path / "run")
+        resumed, whole = solve(interrupted, checkpoint=tmp_path / "run"), solve(design)
+    assert resumed.n_evaluations == whole.n_evaluations == sum(counts) - counts[33]
+    np.testing.assert_array_equal(resumed._record.values, whole._record.values)

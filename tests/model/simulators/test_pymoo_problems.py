@@ -36,7 +36,7 @@ def test_a_constrained_problem_gives_pymoos_own_values_and_front():
     f, g = theirs.evaluate(result.x)
     np.testing.assert_allclose(np.hstack([result.f, result.g]), np.hstack([f, g]), atol=1e-12)
     gaps = (theirs.pareto_front()[:, None] - result.f) / np.ptp(result.f, axis=0)
-    assert g.max() <= 0
+    assert g.max() <= 0 and result.method == "Surrogate"
     assert np.linalg.norm(gaps, axis=2).min(axis=1).mean() < 0.01
 
 
