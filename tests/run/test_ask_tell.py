@@ -95,7 +95,7 @@ def test_a_file_of_a_release_that_searched_differently_goes_on_from_its_evaluati
     np.testing.assert_array_equal(log.x[: log.n_inherited], old.x)
     assert len(old.x) + n_new == len(log.x) == result.n_evaluations <= 1500
     assert not np.isin(log.x[log.n_inherited :], old.x).any()
-    assert n_new and result.status == "ok"
+    assert n_new and (result.status, result.n_invalid) == ("ok", 0)
     assert np.all(result.f.min(axis=0) <= old.f.min(axis=0) * (1 + 1e-9))
 
 

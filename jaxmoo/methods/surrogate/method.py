@@ -95,7 +95,10 @@ class Surrogate(Method[Knowledge]):
         strata = random.permuted(np.tile(np.arange(n)[:, None], space.size), axis=0)
         design = coordinates.standard(space.scatter((strata + random.random(strata.shape)) / n))
         u = np.vstack([given, design] if self.continues else [design, given])
-        return u[coordinates.distinct(u)]
+        rows = coordinates.distinct(u)
+        if self.continues:  # each earlier evaluation counts, however close it lies to another
+            rows = np.union1d(rows, np.arange(len(given)))
+        return u[rows]
 
     def select(self, task: Task, search: Search[Knowledge]) -> np.ndarray:
         return front_rows(task, search.archive.f, thin_surface)
@@ -151,7 +154,7 @@ def _go_on(task: Task, search: Search, points: Points) -> Search:
 def _learn(task: Task, search: Search, points: Points) -> Knowledge:
     """Return the state with the new points in its window, populations and frame."""
     state: Knowledge = search.state
-    hashes = np.sort(coordinates_of(task.problem.space).hashes(points.u))
+    hashes = np.unique(coordinates_of(task.problem.space).hashes(points.u))
     points = points.take(slice(-_WINDOW, None))
     state = state._replace(
         recent=state.recent.join(points).take(slice(-_WINDOW, None)),
