@@ -351,6 +351,11 @@ def _inner_task(task: Task, state: State) -> Task:
     return dataclasses.replace(task, problem=problem, max_evaluations=n_points)
 
 
+def unwrapped(search: Search) -> Search:
+    """Return any search as its method sees it, whether or not the problem is noisy."""
+    return _inner(search) if isinstance(search.state, State) else search
+
+
 def _inner(search: Search) -> Search:
     """Return the search as the method sees it, with one evaluation for each point."""
     state: State = search.state

@@ -9,6 +9,7 @@ from jaxmoo.front.thinning import decimate, normalize
 from jaxmoo.methods import standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
+from jaxmoo.methods.noisy import unwrapped
 
 _STARTING_SHARE = 0.25  # of the evaluations that are left, for evaluating the old points again
 _SMALLEST_DEFAULT = 4000  # that the default budget of any method has room for
@@ -23,15 +24,14 @@ class Superseded(NamedTuple):
 
 def superseded_state(search: Search | None) -> Superseded | None:
     """Return what is left of the search's engine, or None if that is today's."""
-    state = None if search is None else search.state
-    state = getattr(state, "inner", state)  # a noisy problem's search wraps it
+    state = None if search is None else unwrapped(search).state
     return state if isinstance(state, Superseded) else None
 
 
 def is_worth_restarting(task: Task, search: Search) -> bool:
     """Tell whether the search is unfinished, with room to evaluate its front again and go on."""
     left = (task.max_evaluations or np.inf) - search.n_evaluations
-    is_searching = getattr(search.state, "progress", search.progress) < 1  # as a noisy one tells
+    is_searching = unwrapped(search).progress < 1
     return is_searching and left >= _FEWEST_EVALUATIONS + task.n_points / _STARTING_SHARE
 
 

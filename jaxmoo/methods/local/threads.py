@@ -18,6 +18,8 @@ _limit = contextlib.ExitStack()
 
 @functools.cache
 def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it has its own BLAS, and a controller knows only those loaded)
+
     return ThreadpoolController()
 
 

@@ -104,6 +104,9 @@ LOCATIONS = {
     "surrogate.Batch": "jaxmoo.methods.surrogate.state:Batch",
     "surrogate.Frame": "jaxmoo.methods.surrogate.frame:Frame",
     "surrogate.Record": "jaxmoo.methods.surrogate.moves:Record",
+    "surrogate.Restart": "jaxmoo.methods.surrogate.restarts:Restart",
+    "surrogate.Gaussian": "jaxmoo.methods.surrogate.cma:Gaussian",
+    "surrogate.Scan": "jaxmoo.methods.surrogate.scans:Scan",
     # The default solve of a problem with discrete structure
     "discrete.State": "jaxmoo.methods.discrete.method:State",
     "discrete.ProofState": "jaxmoo.methods.discrete.proof:State",
