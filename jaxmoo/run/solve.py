@@ -15,7 +15,7 @@ from jaxmoo.methods.default import running_method
 from jaxmoo.model.checks import all_invalid
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simulators.black_box import BlackBox
-from jaxmoo.model.simulators.caller import calling_from_here
+from jaxmoo.model.simulators.caller import Caller, calling_from_here
 from jaxmoo.run.arguments import as_method, as_task
 from jaxmoo.run.checkpoint.file import Growth, checkpointed
 from jaxmoo.run.checkpoint.signature import Signature, signature_of, unchanged_part
@@ -109,7 +109,7 @@ def solve(
         )
 
 
-def as_caller(problem: Problem) -> contextlib.AbstractContextManager[object]:
+def as_caller(problem: Problem) -> contextlib.AbstractContextManager[Caller | None]:
     """Have a black box called on this thread, with the settings that it has now."""
     return calling_from_here() if problem.is_black_box else contextlib.nullcontext()
 

@@ -9,6 +9,7 @@ import contextlib
 import contextvars
 import queue
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -23,9 +24,13 @@ _present: contextvars.ContextVar["Caller | None"] = contextvars.ContextVar("call
 
 
 class Caller:
-    """The thread that made this object, and the settings that it had then."""
+    """The thread that made this object, and the settings that it had then.
 
-    def __init__(self) -> None:
+    With a ``relay``, the thread works for another caller, and passes its jobs on.
+    """
+
+    def __init__(self, relay: "Relay | None" = None) -> None:
+        self._relay = relay
         self.is_interrupted = False  # while it waited, so that the program should end soon
         self._thread = threading.current_thread()
         self._context = contextvars.copy_context()  # which holds NumPy's error state
@@ -41,6 +46,8 @@ class Caller:
 
     def call(self, job: Callable[[], T]) -> T:
         """Return ``job()``, which runs as the caller would run it; any thread may ask."""
+        if self._relay is not None:
+            return self._relay.ask(job)
         if self.is_here or not self._is_waiting:
             with jax.enable_x64(self._has_x64):
                 return self._context.run(job)
@@ -85,6 +92,48 @@ class Caller:
         self._helper.shutdown(wait=False)
 
 
+class Relay:
+    """Carries the jobs of a sweep's worker to the thread of the sweep's ``caller``."""
+
+    def __init__(self, caller: Caller) -> None:
+        self._caller = caller
+        self._requests: queue.SimpleQueue[_Request] = queue.SimpleQueue()
+        self._next: _Request | None = None
+
+    def ask(self, job: Callable[[], T]) -> T:
+        """Return ``job()``, once the caller has run it."""
+        answer: Future[T] = Future()
+        self._requests.put((job, answer))
+        return answer.result()
+
+    def answer(self, seconds: float) -> None:
+        """Run jobs on the caller's thread for about so long.
+
+        A job that was waited for is left to the next call. It may take hours, and the caller should
+        first write its checkpoint.
+        """
+        deadline = time.monotonic() + seconds
+        while self._next is not None:
+            self._run_next()
+            self._fetch(seconds)
+            if time.monotonic() > deadline:
+                return
+        self._fetch(seconds)
+
+    def _fetch(self, seconds: float) -> None:
+        with contextlib.suppress(queue.Empty):
+            self._next = self._requests.get(timeout=seconds)
+
+    def _run_next(self) -> None:
+        assert self._next is not None
+        job, answer = self._next
+        try:
+            answer.set_result(self._caller.call(job))
+        except BaseException as error:  # the worker's run deals with it, as it would in ``solve``
+            answer.set_exception(error)
+        self._next = None
+
+
 def _has_x64() -> bool:
     return bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
 
@@ -96,12 +145,12 @@ def present_caller() -> Caller | None:
 
 
 @contextlib.contextmanager
-def calling_from_here() -> Iterator[Caller]:
+def calling_from_here(relay: Relay | None = None) -> Iterator[Caller]:
     """Make this thread the caller, unless it is already. Our own work gets NumPy's defaults."""
     if (caller := present_caller()) is not None:
         yield caller
         return
-    caller = Caller()
+    caller = Caller(relay)
     token = _present.set(caller)
     try:
         with np.errstate(all="warn", under="ignore"):

@@ -22,7 +22,7 @@ from jaxmoo.run.arguments import as_method, as_task
 from jaxmoo.run.checkpoint.file import checkpointed
 from jaxmoo.run.devices import as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
-from jaxmoo.run.solve import identity, seed_number
+from jaxmoo.run.solve import as_caller, identity, seed_number
 from jaxmoo.run.sweep.runs import Label, Sweep
 from jaxmoo.run.sweep.workers import THREAD_NAME, Job, Tally, Workers
 from jaxmoo.run.transformations import refuse_transformation
@@ -82,7 +82,7 @@ def sweep(
     arguments["data"] = [job.task.problem.data for job in jobs[:: len(words)]]
 
     def run(keeper: Keeper | None) -> Sweep:
-        with Workers(jobs, mesh, batch_size, vectorize, stopwatch) as workers:
+        with Workers(jobs, mesh, batch_size, vectorize, stopwatch, caller) as workers:
             tally = drive(
                 lambda: Tally({}, {}, 0.0),
                 workers.advance,
@@ -94,7 +94,7 @@ def sweep(
             )
             return Sweep(workers.finish(tally, keeper), labels)
 
-    with _merged_warnings(), using(mesh), jax.enable_x64(is_precise):
+    with as_caller(problem) as caller, _merged_warnings(), using(mesh), jax.enable_x64(is_precise):
         return checkpointed(checkpoint, "sweep", arguments, run, partial(_begun, jobs, labels))
 
 

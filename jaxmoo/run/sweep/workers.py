@@ -15,6 +15,7 @@ from jaxmoo.front import storage
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.compiled import AXIS, placed
+from jaxmoo.model.simulators.caller import Caller, Relay, calling_from_here
 from jaxmoo.run.checkpoint.packing import pack, unpack
 from jaxmoo.run.devices import exchange, hosts, using
 from jaxmoo.run.driver import Keeper, Stopwatch
@@ -81,6 +82,7 @@ class Workers:
         batch_size: int | None,
         vectorize: bool | None,
         stopwatch: Stopwatch,
+        caller: Caller | None,
     ) -> None:
         self._jobs, self._stopwatch, (self._rank, self._n_hosts) = jobs, stopwatch, hosts(mesh)
         self._mesh = Mesh(mesh.local_devices, (AXIS,))
@@ -89,8 +91,9 @@ class Workers:
         # On one CPU, threads that share the unbatched program overlap host and device work.
         self._is_batched = self._vectorize or self._mesh.size > 1
         self._batch_size = batch_size or self._fitting_size()
-        if jobs[0].task.problem.is_black_box:  # its calls are counted and stopped run by run
-            self._is_batched, self._batch_size = False, 1
+        self._relay: Relay | None = None
+        if caller is not None:  # of a black box, whose calls are counted and stopped run by run
+            self._relay, self._is_batched, self._batch_size = Relay(caller), False, 1
         self._pending: collections.deque[int] = collections.deque()
         self._runs: dict[int, Run] = {}
         self._outcomes: dict[int, Result | BaseException] = {}
@@ -115,7 +118,7 @@ class Workers:
     def __exit__(self, kind: Any, *_: Any) -> None:
         self._pending.clear()
         self._stopwatch.interrupted = True
-        if kind is not KeyboardInterrupt:
+        if kind is not KeyboardInterrupt or self._relay is not None:  # or it would wait for ever
             self._join()
 
     def advance(self, tally: Tally) -> Tally:
@@ -153,14 +156,25 @@ class Workers:
             thread.start()
 
     def _join(self, timeout: float | None = None) -> None:
+        """Wait for the threads, and meanwhile call their black box."""
         for thread in self._threads or ():
-            thread.join(timeout)
+            if self._relay is None:
+                thread.join(timeout)
+            else:
+                self._relay.answer(_STEP_SECONDS)
+                while timeout is None and thread.is_alive():
+                    self._relay.answer(_STEP_SECONDS)
             if thread.is_alive():
                 return
 
     def _work(self) -> None:
-        turns = contextlib.nullcontext() if self._batcher is None else self._batcher.taking_part()
-        with turns, using(Mesh([self._device], (AXIS,))), placed(runner=self._batcher):
+        with contextlib.ExitStack() as settings:
+            if self._batcher is not None:
+                settings.enter_context(self._batcher.taking_part())
+            if self._relay is not None:
+                settings.enter_context(calling_from_here(self._relay))
+            settings.enter_context(using(Mesh([self._device], (AXIS,))))
+            settings.enter_context(placed(runner=self._batcher))
             while (number := self._next()) is not None:
                 self._outcomes[number] = self._solve(number)
 

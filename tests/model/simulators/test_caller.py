@@ -13,6 +13,7 @@ CALLS = {
     "default": lambda problem: jm.solve(problem, max_evaluations=40),
     "SMC": lambda problem: jm.solve(problem, jm.SMC(), max_evaluations=60),
     "RandomSearch": lambda problem: jm.solve(problem, jm.RandomSearch(), max_evaluations=60),
+    "sweep": lambda problem: jm.sweep(problem, seeds=2, max_evaluations=40)[1],
     "sample": lambda problem: jm.sample(
         problem,
         jm.WeightedSum([1, 1]),
