@@ -1,6 +1,6 @@
-"""OR-Library portfolios of few assets.
+"""Portfolios of few assets: OR-Library's sets, and a factor model of 476 assets.
 
-    python -m bench.discrete.cardinality [MOST ...] [--seeds N]
+    python -m bench.discrete.cardinality [MOST ...] [--set {1,...,5,factors}] [--seeds N]
 
 The reference shares no code with jaxmoo. At each of a row of returns it tries every swap, with the
 exact least variance of each support, from several starts and from the supports of its neighbours.
@@ -13,7 +13,7 @@ import time
 import numpy as np
 
 import jaxmoo as jm
-from bench.cases.references import orlib_portfolio
+from bench.cases.references import mean_variance, orlib_portfolio
 
 N_LEVELS, N_STARTS = 100, 2
 
@@ -77,32 +77,51 @@ def excesses(f, mean, covariance, supports, least):
     return (f[:, 1] / best - 1)[np.isfinite(best)], f[:, 1].min() / least - 1
 
 
-def with_cardinality(number, most):
-    free, frontier = orlib_portfolio(number)
-    space = jm.Simplex(free.space.size, cardinality=(1, most))
-    return jm.Problem(free.objectives, space, maximize=["return"], data=free.data), frontier
+def factor_model(n_assets=476, n_weeks=264, n_sectors=10):
+    """Estimate the means and covariances of weekly returns, from a market, sectors and noise."""
+    random = np.random.default_rng(476)
+    market = random.normal(0.0015, 0.02, (n_weeks, 1)) * random.uniform(0.4, 1.7, n_assets)
+    sectors = random.normal(0, 0.015, (n_weeks, n_sectors))
+    own_sector = sectors[:, random.integers(n_sectors, size=n_assets)]
+    noise = random.normal(size=(n_weeks, n_assets)) * random.lognormal(-3.5, 0.35, n_assets)
+    returns = market + own_sector * random.uniform(0.5, 1.5, n_assets) + noise
+    return {"mean": returns.mean(axis=0), "covariance": np.cov(returns.T)}
+
+
+def read_set(name):
+    """Return a set's data, and a return that lies below its safest portfolio's."""
+    if name == "factors":
+        data = factor_model()
+        return data, np.quantile(data["mean"], 0.1)
+    problem, frontier = orlib_portfolio(int(name))
+    data = {key: np.asarray(value, float) for key, value in problem.data.items()}
+    return data, frontier[0, 0] - 0.1 * np.ptp(frontier[:, 0])
+
+
+def print_row(data, lowest, most, seeds):
+    mean, covariance = data["mean"], data["covariance"]
+    supports, variances = swap_search(mean, covariance, most, lowest)
+    space = jm.Simplex(len(mean), cardinality=(1, most))
+    problem = jm.Problem(mean_variance, space, maximize=["return"], data=data)
+    start = time.process_time()
+    results = [jm.solve(problem, seed=seed) for seed in seeds]
+    seconds = (time.process_time() - start) / len(seeds)
+    runs = [excesses(result.f, mean, covariance, supports, variances.min()) for result in results]
+    average = max(along.mean() for along, _ in runs)
+    worst = max(along.max() for along, _ in runs)
+    at_end = max(end for _, end in runs)
+    n_converged = sum(result.converged for result in results)
+    cells = f"{average:.3%} | {worst:.3%} | {at_end:.3%} | {n_converged} of {len(seeds)}"
+    print(f"| {most} | {cells} | {seconds:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("most", nargs="*", type=int, default=[5, 10])
-    parser.add_argument("--set", type=int, default=5)
+    parser.add_argument("--set", choices=[*"12345", "factors"], default="5")
     parser.add_argument("--seeds", type=int, default=5)
     arguments = parser.parse_args()
-    print("| Most held | Mean excess | Worst | At the safe end | CPU s |\n" + "|---" * 5 + "|")
+    print("| Most held | Mean excess | Worst | At the safe end | Converged | CPU s |")
+    print("|---" * 6 + "|")
     for most in arguments.most:
-        problem, frontier = with_cardinality(arguments.set, most)
-        data = [np.asarray(problem.data[name], float) for name in ("mean", "covariance")]
-        supports, variances = swap_search(
-            *data, most, frontier[0, 0] - 0.1 * np.ptp(frontier[:, 0])
-        )
-        start = time.process_time()
-        fronts = [jm.solve(problem, seed=seed).f for seed in range(arguments.seeds)]
-        seconds = (time.process_time() - start) / arguments.seeds
-        runs, ends = zip(
-            *(excesses(f, *data, supports, variances.min()) for f in fronts), strict=True
-        )
-        mean, worst = max(map(np.mean, runs)), max(map(np.max, runs))
-        print(
-            f"| {most} | {mean:.3%} | {worst:.3%} | {max(ends):.3%} | {seconds:.1f} |", flush=True
-        )
+        print_row(*read_set(arguments.set), most, range(arguments.seeds))

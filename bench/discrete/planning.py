@@ -10,6 +10,8 @@ The shortfall is how far a result must move to cover a reference point, in range
 
 import argparse
 import time
+import warnings
+from functools import partial
 from typing import NamedTuple
 
 import moocore
@@ -34,10 +36,10 @@ class Model(NamedTuple):
     targets: np.ndarray
 
 
-def lot_sizing(n_items=2, n_periods=12):
+def lot_sizing(n_items=2, n_periods=12, seed=21):
     """Set-ups, lots and stocks on one machine: the cost of set-ups against the stock held."""
-    random, n = np.random.default_rng(21), n_items * n_periods
-    demand, capacity = random.integers(10, 70, n), 220
+    random, n = np.random.default_rng(seed), n_items * n_periods
+    demand, capacity = random.integers(10, 70, n), 110 * n_items
     one, zero = np.eye(n), np.zeros((n, n))
     carried = np.kron(np.eye(n_items), np.eye(n_periods, k=-1)) - one
     machine = np.tile(np.eye(n_periods), n_items)
@@ -51,9 +53,9 @@ def lot_sizing(n_items=2, n_periods=12):
     return Model(np.array(costs), n, upper, rows, limits, np.c_[zero, one, carried], demand)
 
 
-def facility_location(n_sites=10, n_towns=20):
+def facility_location(n_sites=10, n_towns=20, seed=22):
     """Depots with capacities serve shares of towns: the cost of opening against the haulage."""
-    random, n = np.random.default_rng(22), n_sites * n_towns
+    random, n = np.random.default_rng(seed), n_sites * n_towns
     sites, towns = random.random((n_sites, 1, 2)), random.random((n_towns, 2))
     demand, capacity = random.integers(5, 30, n_towns), random.integers(90, 200, n_sites)
     haulage = (100 * np.linalg.norm(sites - towns, axis=2) * demand).ravel()
@@ -68,9 +70,9 @@ def facility_location(n_sites=10, n_towns=20):
     )
 
 
-def set_covering(n_needs=60, n_sets=200):
+def set_covering(n_needs=60, n_sets=200, seed=23):
     """Crews cover shifts, at two kinds of cost."""
-    random = np.random.default_rng(23)
+    random = np.random.default_rng(seed)
     covers = random.random((n_needs, n_sets)) < 0.05
     costs, none = random.integers(1, 100, (2, n_sets)), np.zeros((0, n_sets))
     return Model(costs, n_sets, np.zeros(0), -1.0 * covers, -np.ones(n_needs), none, np.zeros(0))
@@ -132,7 +134,9 @@ def timed(problem, seeds):
 
 
 def print_row(name, form, results, quality, seconds):
-    print(f"| {name} | {form} | {results[0].method} | {quality} | {seconds:.1f} |", flush=True)
+    converged = f"{sum(result.converged for result in results)} of {len(results)}"
+    cells = [name, form, results[0].method, quality, converged, f"{seconds:.1f}"]
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def model_rows(name, forms, seeds):
@@ -142,6 +146,17 @@ def model_rows(name, forms, seeds):
         results, seconds = timed(as_problem(model, form), seeds)
         worst, ends = np.max([misses(result.f, front, form) for result in results], axis=0)
         print_row(name, form, results, f"shortfall {worst:.2%}, ends {ends:.2%}", seconds)
+
+
+def most_volume(profits, corner, n_points):
+    """Return the greatest hypervolume of ``n_points`` of a front, by dynamic programming."""
+    widths, heights = (profits[np.argsort(profits[:, 0])] - corner).T
+    strips = (widths - widths[:, None]) * heights  # that a column's point adds after a row's
+    strips[np.tril_indices(len(widths))] = -np.inf
+    volumes = widths * heights  # of the best sets that end at each point
+    for _ in range(n_points - 1):
+        volumes = np.max(volumes[:, None] + strips, axis=0)
+    return volumes.max()
 
 
 def knapsack_row(seeds):
@@ -165,14 +180,24 @@ def knapsack_row(seeds):
 
     archives, fronts = [r.archive.f for r in results], [r.f for r in results]
     found = [len(set(map(tuple, exact)) & set(map(tuple, f))) for f in archives]
+    ceiling = most_volume(exact, corner, 100) / moocore.hypervolume(exact, corner, maximise=True)
     quality = (
-        f"hypervolume {share(archives, corner)} (archive), {share(fronts, corner)} (100 points), "
+        f"hypervolume {share(archives, corner)} (archive), {share(fronts, corner)} (100 points; "
+        f"the best 100 have {ceiling:.3%}), "
         f"{share(fronts, 0 * corner)} (those, from the origin); {min(found)} to {max(found)} exact"
     )
     print_row("knapsack", "affine", results, quality, seconds)
 
 
-MODELS = {model.__name__: model for model in (lot_sizing, facility_location, set_covering)}
+# The search was tuned on the first three, and not on the others.
+MODELS = {
+    "lot_sizing": lot_sizing,
+    "facility_location": facility_location,
+    "set_covering": set_covering,
+    "more_lots": partial(lot_sizing, n_items=3, n_periods=10, seed=121),
+    "more_facilities": partial(facility_location, n_sites=14, n_towns=25, seed=122),
+    "more_sets": partial(set_covering, n_needs=50, n_sets=280, seed=123),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -182,7 +207,8 @@ if __name__ == "__main__":
         "--form", nargs="+", choices=["affine", "curved", "box"], default=["affine", "curved"]
     )
     arguments = parser.parse_args()
-    print("| Problem | Form | Method | Worst seed | CPU s |\n" + "|---" * 5 + "|")
+    warnings.filterwarnings("ignore", "the default budget ran out")  # the table counts those runs
+    print("| Problem | Form | Method | Worst seed | Converged | CPU s |\n" + "|---" * 6 + "|")
     for name in arguments.names:
         if name == "knapsack":
             knapsack_row(range(arguments.seeds))

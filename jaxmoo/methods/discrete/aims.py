@@ -75,6 +75,11 @@ class Outline:
         worst = np.max(self.z.T[:, None] - anchors.T[:, :, None], axis=0)
         return np.argmin(worst + END_TIE_BREAK * self.z.sum(axis=1), axis=1)
 
+    def place_of(self, anchor: np.ndarray) -> np.ndarray:
+        """Return an anchor or, if it leaves an objective unlimited, the best point for it."""
+        is_on_the_front = anchor.max() < UNLIMITED / 2
+        return anchor if is_on_the_front else self.z[self.best_rows(anchor[None])[0]]
+
     def farthest_from(self, tried: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Return a place between two adjacent sites, far from ``tried`` and from the points.
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxmoo.front.archive import Points
 from jaxmoo.methods import optimum
 from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.discrete.stage import Outcome, Stage, Workspace
 from jaxmoo.methods.local.method import Continuation
+from jaxmoo.methods.pipeline.handover import as_values
 
 _FINISH = Continuation()
 _BRIEF_EVALUATIONS = 20_000  # where a later stage does most of the work
@@ -55,9 +55,9 @@ class Particles(Stage[ParticleState]):
             has_optima = task.scalarization is not None and len(after.archive.f)
             found = self._method.candidates(reading, after) if has_optima else after.archive
         work.count(*(_counts(after) - (0 if before is None else _counts(before))).tolist())
-        work.adopt(_as_values(reading, found))
+        work.adopt(as_values(reading, found))
         if not len(work.archive.f):
-            work.search = work.search.keep(work.task, _as_values(reading, after.closest))
+            work.search = work.search.keep(work.task, as_values(reading, after.closest))
         work.search = work.search._replace(
             tolerance=np.maximum(work.search.tolerance, after.tolerance),
             constraint_scale=after.constraint_scale.astype(float),
@@ -78,13 +78,6 @@ def _particles_task(work: Workspace, state: ParticleState) -> Task:
 
 def _counts(search: Search) -> np.ndarray:
     return np.array([search.n_evaluations, search.n_gradients, search.n_invalid])
-
-
-def _as_values(task: Task, points: Points) -> Points:
-    space = task.problem.space
-    values = space.decode(points.u) if task.in_cube else points.u
-    values = np.clip(values.astype(float), space.lower, space.upper)
-    return Points(values, points.f.astype(float), points.c.astype(float))
 
 
 class FinishState(NamedTuple):

@@ -77,11 +77,11 @@ class Staged(Method[State]):
             work.flush()
             state = state._replace(inner=inner, n_steps=state.n_steps + 1)
             if progress < 1:
-                return _closed(work, state, (state.stage + progress) / len(self.stages))
+                overall = (state.stage + progress) / len(self.stages)
+                return _closed(work, state, max(overall, search.progress))
             verdict, is_final = stage.outcome(work, inner)
-            follows_search = state.names[-2:] == (LocalSearch.name, Finish.name)
-            if follows_search and verdict.converged and state.verdict.advice:
-                verdict = state.verdict  # Newton steps say nothing of the discrete values
+            if LocalSearch.name in state.names[:-1]:
+                verdict = _after_search(state.verdict, verdict)
             state = state._replace(verdict=verdict, is_proved=is_final)
             return _closed(work, state, 1.0) if is_final else self._begin_next(work, state)
 
@@ -164,6 +164,15 @@ class Staged(Method[State]):
         if (finish := self._finish(search)) is not None:
             return Continuation().select(task, finish)
         return front_rows(task, search.archive.f)
+
+
+def _after_search(earlier: Verdict, later: Verdict) -> Verdict:
+    """Join two verdicts. A stage after the local search says little of the discrete values."""
+    if earlier.advice and not later.is_alarming:
+        return earlier
+    if earlier.converged and later.converged:
+        return Verdict(True, f"{earlier.reason}; {later.reason}")
+    return later
 
 
 def _budget(task: Task) -> int | None:

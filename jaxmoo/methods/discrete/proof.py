@@ -66,7 +66,10 @@ class Proof(Stage[State]):
         task = work.task
         n_expected = _n_expected(task)
         n_programs = min(2 * n_expected, _PROGRAMS_IN_A_FRONT)
-        meter = Meter(node_limit=1 + int(_MOST_WORK / n_programs / self._node_work))
+        meter = Meter(
+            node_limit=1 + int(_MOST_WORK / n_programs / self._node_work),
+            is_one_of_many=n_programs == _PROGRAMS_IN_A_FRONT,
+        )
         try:
             exact = steps.advance(_EXACT, task, state.exact, meter)
         except UnboundedError:

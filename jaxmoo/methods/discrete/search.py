@@ -1,6 +1,6 @@
-"""The local search: walks and large neighbourhoods take turns on one archive.
+"""The local search: walks, large neighbourhoods and bounds take turns on one archive.
 
-Both keep to the affine constraints, so that no evaluation is spent outside them.
+All keep to the affine constraints, so that no evaluation is spent outside them.
 """
 
 import time
@@ -10,30 +10,37 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmoo.front.archive import Points
-from jaxmoo.front.focus import focused_rows
-from jaxmoo.front.movement import advance
 from jaxmoo.methods.base import Verdict
-from jaxmoo.methods.discrete import proof
+from jaxmoo.methods.discrete import bounding, neighbourhoods, proof, verdicts
+from jaxmoo.methods.discrete.bounding import Bounds
 from jaxmoo.methods.discrete.budget import default_evaluations
 from jaxmoo.methods.discrete.constraints import Constraints
+from jaxmoo.methods.discrete.corners import MOST_OBJECTIVES
+from jaxmoo.methods.discrete.gaps import Gaps
 from jaxmoo.methods.discrete.moves import Moves
-from jaxmoo.methods.discrete.neighbourhoods import Neighbourhoods, NeighbourhoodSearch
+from jaxmoo.methods.discrete.neighbourhoods import Neighbourhoods
+from jaxmoo.methods.discrete.proposals import Proposals
 from jaxmoo.methods.discrete.stage import Outcome, Stage, Workspace
 from jaxmoo.methods.discrete.starts import find_starts
 from jaxmoo.methods.discrete.walkers import Walkers, Walking
-from jaxmoo.methods.standstill import more_than
 
-_PROGRAM_WORK = 5.0  # HiGHS's work under the default budget; it grows with a larger one
-_BLACK_BOX_FACTOR = 2  # on that work, since evaluations are dear and surrogates rough
+# HiGHS's work under the default budget; it grows with a larger one.
+_PROGRAM_WORK, _BOUND_WORK = 5.0, 11.0
+_BLACK_BOX_FACTOR = 2  # on the programs' work, since evaluations are dear and surrogates rough
 _LISTS_FACTOR = 1.5  # likewise: a front of separate points needs a list for each stretch
+_BOUNDED_SHARE = 0.4  # of that work, while the bounds succeed: their programs find what is missing
 _FEWEST_PROGRAMS, _MOST_OVERRUN = 20, 6  # a large problem gets so many steps, within this factor
+_BOUNDS_DELAY = 0.3  # of the other parts' course, before the first bound and after each failure
+# By default a cheap function is evaluated at most so many times for each move that a point has, as
+# a short order gains little from more; but so many evaluations are always allowed.
+_MOST_SWEEPS, _ALWAYS_AFFORDED = 600, 250_000
 _WALK_SHARE = 0.6  # of the evaluations, while the programs want theirs too
+_SIDE_SHARE = 0.25  # of the walks' proposals, where the programs need no help from them
 # Proposals that break the affine constraints cost no evaluation, but they take time.
 _PROPOSALS_PER_EVALUATION, _MOST_SPARE_PROPOSALS = 10, 300_000
 _PATIENCE, _PATIENCE_SHARE = 12, 0.3  # idle steps that end a part: so many, and this share of all
-_FEW_SAMPLES = 4
-_STILL = 2e-3  # of the range: a front that moves less in the last steps has converged
-_LATE_SHARE = 0.15  # of the steps
+_REVIVAL = 3  # idle steps that the walks are forgiven when a program gives them a new start
+_FEW_SAMPLES = 4  # of a round of walks that cannot move the reals
 
 
 class Tally(NamedTuple):
@@ -56,16 +63,25 @@ class State(NamedTuple):
     budget: int  # of this stage's evaluations
     limit: int  # the run's evaluations when they are spent
     neighbourhoods: Neighbourhoods
+    bounds: Bounds | None  # None where none can be found
     samples: Points  # recent points, to which surrogates are fitted
     walkers: Walkers | None = None  # None before the starts are found
     walks: Tally = Tally()
     programs: Tally = Tally()
-    milestones: tuple[tuple[int, np.ndarray], ...] = ()  # recent pairs of steps and archive.f
+    milestones: verdicts.Milestones = ()
     is_infeasible: bool = False
 
 
+class _Paces(NamedTuple):
+    """How far each part has come, from 0 to about 1; infinity for one that has ended."""
+
+    walks: float
+    programs: float
+    bounds: float
+
+
 class LocalSearch(Stage[State]):
-    """Ends when the evaluations are spent, or each part has stalled or done its work."""
+    """Each step goes to the part that is most behind, until all end or the evaluations do."""
 
     name = "LocalSearch"
     share = 4.0
@@ -73,40 +89,54 @@ class LocalSearch(Stage[State]):
     def __init__(self, constraints: Constraints) -> None:
         self._constraints, moves = constraints, Moves(constraints)
         self._has_moves = bool(moves.kinds)
-        self._programs = cache(lambda budget: NeighbourhoodSearch(constraints, moves, budget))
-        self._walking = cache(lambda budget: Walking(constraints, moves, self._walk_budget(budget)))
-
-    def _walk_budget(self, budget: int) -> int:
-        return budget // 4 + 1 if self._programs(budget).is_self_sufficient else budget
+        self._most_evaluations = max(_MOST_SWEEPS * moves.n_neighbours, _ALWAYS_AFFORDED)
+        self._proposals = cache(lambda budget: Proposals(constraints, moves, budget))
+        self._walking = cache(lambda budget: Walking(constraints, moves, self._n_proposals(budget)))
 
     def begin(self, work: Workspace, previous: object) -> State:
-        task = work.task
-        budget = default_evaluations(task.problem) if work.limit is None else int(work.room)
-        has_ends = isinstance(previous, proof.State) and task.scalarization is None
-        has_ends = has_ends and previous.n_proved >= task.problem.n_objectives  # type: ignore[attr-defined]
-        neighbourhoods = self._programs(budget).first(has_ends)
-        limit = work.search.n_evaluations + budget
-        return State(budget, limit, neighbourhoods, work.archive.take(slice(0)))
+        task, m = work.task, work.task.problem.n_objectives
+        default = min(default_evaluations(task.problem), self._most_evaluations)
+        budget = default if work.limit is None else int(work.room)
+        proposals = self._proposals(budget)
+        is_front = task.scalarization is None
+        has_ends = is_front and isinstance(previous, proof.State) and previous.n_proved >= m
+        return State(
+            budget=budget,
+            limit=work.search.n_evaluations + budget,
+            neighbourhoods=neighbourhoods.first(proposals, has_ends),
+            bounds=Bounds.none(m) if is_front and self._can_bound(proposals) else None,
+            samples=work.archive.take(slice(0)),
+        )
+
+    def _can_bound(self, proposals: Proposals) -> bool:
+        """Tell whether a program over all the variables stands for the whole problem."""
+        constraints = self._constraints
+        m = constraints.model.n_objectives
+        has_affine_rows = constraints.is_known[m:].all()
+        # A surrogate is tested at the front's points, and one objective has only one.
+        is_modelled = proposals.is_exact or (m > 1 and not constraints.has_loose_reals)
+        is_whole = proposals.is_self_sufficient and has_affine_rows and is_modelled
+        return bool(is_whole and m <= MOST_OBJECTIVES)
 
     def step(self, work: Workspace, state: State) -> tuple[State, float]:
         work.limit = state.limit
         if state.walkers is None:
             state = self._start(work, state)
         else:
-            walk_pace, program_pace = self._paces(work, state)
-            state = (
-                self._walk(work, state) if walk_pace <= program_pace else self._solve(work, state)
-            )
+            parts = (self._walk, self._solve, self._bound)
+            state = parts[np.argmin(self._paces(work, state))](work, state)
         if state.walkers is None:
             return state, float(state.is_infeasible)
-        state = _with_milestone(work, state)
+        n_steps = state.walks.n_steps + state.programs.n_steps
+        state = state._replace(milestones=verdicts.noted(state.milestones, n_steps, work.archive.f))
         pace = min(self._paces(work, state))
         return state, 1.0 if np.isinf(pace) or not work.room else min(pace, 0.99)
 
     def _start(self, work: Workspace, state: State) -> State:
+        walking = self._walking(state.budget)
         if len(work.archive.f) and self._constraints.is_known.all():
-            return state._replace(walkers=self._walking(state.budget).first(work.archive))
-        feasible = self._programs(state.budget).feasible
+            return state._replace(walkers=walking.first(work.archive))
+        feasible = self._proposals(state.budget).feasible
         values, is_infeasible = find_starts(work, self._constraints, feasible)
         is_met = np.any(self._constraints.violation(values) == 0) or len(work.archive.f)
         if not (is_met or is_infeasible) and time.monotonic() >= work.task.deadline:
@@ -115,41 +145,67 @@ class LocalSearch(Stage[State]):
         work.flush()
         if is_infeasible:
             return state._replace(is_infeasible=True)
-        walkers = self._walking(state.budget).first(starts.join(work.best))
-        return self._remember(state._replace(walkers=walkers), starts)
+        state = state._replace(walkers=walking.first(starts.join(work.best)))
+        return self._remember(state, starts)
 
-    def _paces(self, work: Workspace, state: State) -> tuple[float, float]:
-        """Return how far the walks and the programs have come; infinity for one that has ended."""
+    def _n_proposals(self, budget: int) -> int:
+        """Return about how many points the walks may propose."""
+        is_on_the_side = self._proposals(budget).is_self_sufficient
+        return 1 + int(_SIDE_SHARE * budget) if is_on_the_side else budget
+
+    def _has_walks(self, state: State) -> bool:
+        """Tell whether walks could add to what the programs find."""
+        proposals, bounds = self._proposals(state.budget), state.bounds
+        if self._constraints.is_coupled and proposals.is_self_sufficient:
+            return False  # rows tie the reals together, so a move needs a program
+        if bounds is not None and proposals.has_tabu_search:  # which does better, on a true model
+            return bounds.is_failing and not proposals.is_exact
+        return self._has_moves
+
+    def _paces(self, work: Workspace, state: State) -> _Paces:
+        return _Paces(
+            self._walk_pace(work, state), self._program_pace(work, state), _bound_pace(work, state)
+        )
+
+    def _walk_pace(self, work: Workspace, state: State) -> float:
         assert state.walkers is not None
-        problem, budget = work.task.problem, state.budget
-        is_spare = work.task.max_evaluations is not None or problem.is_black_box
-        is_spare &= not self._constraints.is_coupled
-        spare = is_spare * min(_PROPOSALS_PER_EVALUATION * budget, _MOST_SPARE_PROPOSALS)
-        walked = state.walkers.n_proposals / (self._walk_budget(budget) + spare)
-        walk_pace = max(walked, state.walks.n_evaluations / (_WALK_SHARE * budget))
-        if walked >= 1 or state.walks.has_stalled or not self._has_walks(budget):
-            walk_pace = np.inf
+        allowed = self._n_proposals(state.budget)
+        counts_evaluations = work.task.max_evaluations is not None or work.task.problem.is_black_box
+        if counts_evaluations and not self._constraints.is_coupled:
+            allowed += min(_PROPOSALS_PER_EVALUATION * state.budget, _MOST_SPARE_PROPOSALS)
+        pace = state.walkers.n_proposals / allowed
+        if pace >= 1 or state.walks.has_stalled or not self._has_walks(state):
+            return np.inf
+        return max(pace, state.walks.n_evaluations / (_WALK_SHARE * state.budget))
 
-        allowed = _PROGRAM_WORK * max(budget / default_evaluations(problem), 1)
-        allowed *= _BLACK_BOX_FACTOR if problem.is_black_box else 1
-        allowed *= _LISTS_FACTOR if self._programs(budget).has_lists else 1
-        solved = state.neighbourhoods.work / allowed
-        solved = min(solved, max(state.programs.n_steps / _FEWEST_PROGRAMS, solved / _MOST_OVERRUN))
-        program_pace = max(solved, state.programs.n_evaluations / ((1 - _WALK_SHARE) * budget))
+    def _program_pace(self, work: Workspace, state: State) -> float:
+        proposals = self._proposals(state.budget)
+        allowed = _PROGRAM_WORK * _work_factor(work, state)
+        if work.task.problem.is_black_box:
+            allowed *= _BLACK_BOX_FACTOR
+        if proposals.has_lists:
+            allowed *= _LISTS_FACTOR
+        share = 1.0 if state.bounds is None else self._program_share(work, state, allowed)
+        spent = state.neighbourhoods.work / allowed
+        stepped = state.programs.n_steps / _FEWEST_PROGRAMS
+        pace = min(spent, max(stepped, spent / _MOST_OVERRUN)) / share
         has_base = np.isfinite(work.violation(work.best)).any()
-        if (
-            solved >= 1
-            or state.programs.has_stalled
-            or not (has_base and self._programs(budget).is_useful)
-        ):
-            program_pace = np.inf
-        return walk_pace, program_pace
+        if pace >= 1 or state.programs.has_stalled or not (has_base and proposals.is_useful):
+            return np.inf
+        return max(pace, state.programs.n_evaluations / ((1 - _WALK_SHARE) * state.budget))
 
-    def _has_walks(self, budget: int) -> bool:
-        """Where rows tie the reals together, a move needs a program, and few walks would pass."""
-        programs = self._programs(budget)
-        is_left_to_programs = self._constraints.is_coupled and programs.is_self_sufficient
-        return self._has_moves and not is_left_to_programs
+    def _program_share(self, work: Workspace, state: State, allowed: float) -> float:
+        """Return the share of their work that the programs get beside the bounds.
+
+        They inherit what the bounds leave if those fail, or if those are done and the front
+        consists of separate points, of which many may lie within the tolerance.
+        """
+        assert state.bounds is not None
+        has_more_to_list = state.bounds.is_resting and self._proposals(state.budget).has_lists
+        if not (state.bounds.is_failing or has_more_to_list):
+            return _BOUNDED_SHARE
+        unused = max(_allowed_bound_work(work, state) - state.bounds.work, 0)
+        return min(_BOUNDED_SHARE + unused / allowed, 1)
 
     def _walk(self, work: Workspace, state: State) -> State:
         assert state.walkers is not None
@@ -162,71 +218,84 @@ class LocalSearch(Stage[State]):
             walkers, samples = walking.explore(work, state.walkers, min(spent, 1))
         else:
             walkers, samples = walking.refine(work, state.walkers)
-        walks = state.walks.after(
-            work.flush() or is_exploring, work.search.n_evaluations - n_before
-        )
+        has_gained = work.flush() or is_exploring
+        walks = state.walks.after(has_gained, work.search.n_evaluations - n_before)
         if self._constraints.is_coupled:  # these walks stay near their starts, and teach little
             samples = samples.take(slice(_FEW_SAMPLES))
-        return self._remember(state._replace(walkers=walkers, walks=walks), samples)
+        state = state._replace(walkers=walkers, walks=walks, bounds=_woken(state.bounds))
+        return self._remember(state, samples)
 
     def _solve(self, work: Workspace, state: State) -> State:
-        n_before = work.search.n_evaluations
-        neighbourhoods, new = self._programs(state.budget).step(
-            work, state.neighbourhoods, state.samples
+        n_before, gaps = work.search.n_evaluations, None
+        if state.bounds is not None and len(state.bounds.empty.levels):
+            gaps = Gaps(work, state.bounds.empty)
+        searched, new = neighbourhoods.step(
+            work, self._proposals(state.budget), state.neighbourhoods, state.samples, gaps
         )
         has_gained, walks = work.flush(), state.walks
         if has_gained and walks.has_stalled and not self._constraints.is_coupled:
-            walks = walks._replace(
-                n_idle=walks.n_idle - _PATIENCE // 4
-            )  # there is more to walk from
-        programs = state.programs.after(has_gained, work.search.n_evaluations - n_before)
-        return self._remember(
-            state._replace(neighbourhoods=neighbourhoods, programs=programs, walks=walks), new
+            walks = walks._replace(n_idle=walks.n_idle - _REVIVAL)
+        state = state._replace(
+            neighbourhoods=searched,
+            programs=state.programs.after(has_gained, work.search.n_evaluations - n_before),
+            walks=walks,
+            bounds=_woken(state.bounds),
         )
+        return self._remember(state, new)
+
+    def _bound(self, work: Workspace, state: State) -> State:
+        assert state.bounds is not None
+        proposals, allowed = self._proposals(state.budget), _allowed_bound_work(work, state)
+        return state._replace(bounds=bounding.step(work, proposals, state.bounds, allowed))
 
     def _remember(self, state: State, new: Points) -> State:
         """Keep the latest samples, and a thinning share of the older ones, which cover more."""
-        programs = self._programs(state.budget)
-        if not (programs.is_useful and programs.needs_samples):
+        proposals = self._proposals(state.budget)
+        if not (proposals.is_useful and proposals.needs_samples):
             return state
-        samples, capacity = state.samples.join(new), programs.surrogates.n_samples
+        samples, capacity = state.samples.join(new), proposals.surrogates.n_samples
         if len(samples.f) > capacity:
             samples = samples.take(np.linspace(0, len(samples.f) - 1, capacity).astype(int))
         return state._replace(samples=samples)
 
     def outcome(self, work: Workspace, state: State) -> Outcome:
         if state.is_infeasible:
-            return Outcome(
-                Verdict(False, "HiGHS proved that the affine ones conflict"), is_final=True
-            )
+            verdict = Verdict(False, "HiGHS proved that the affine ones conflict")
+            return Outcome(verdict, is_final=True)
         if not len(work.archive.f):
             return Outcome(Verdict(False, "the local search found no feasible point"))
-        programs_rest = state.programs.has_stalled or not self._programs(state.budget).is_useful
-        if programs_rest and (state.walks.has_stalled or not self._has_walks(state.budget)):
+        proposals = self._proposals(state.budget)
+        if state.bounds is not None:
+            gaps = Gaps(work, state.bounds.empty)
+            has_no_model = state.bounds.is_failing and state.bounds.is_model_wrong
+            if not (len(gaps.open_rows) and has_no_model):
+                return Outcome(verdicts.by_gaps(work.task, gaps, proposals.is_exact))
+        programs_rest = state.programs.has_stalled or not proposals.is_useful
+        if programs_rest and (state.walks.has_stalled or not self._has_walks(state)):
             return Outcome(Verdict(True, "the local search stopped gaining"))
-        return Outcome(_standstill(work, state))
+        return Outcome(verdicts.by_standstill(work, state.milestones, state.limit))
 
 
-def _with_milestone(work: Workspace, state: State) -> State:
-    """Take note of the front if that is due, and forget those that are no longer needed."""
-    n_steps, milestones = state.walks.n_steps + state.programs.n_steps, state.milestones
-    if milestones and n_steps < (1 + _LATE_SHARE / 3) * milestones[-1][0]:
-        return state
-    n_old = sum(count <= (1 - _LATE_SHARE) * n_steps for count, _ in milestones)
-    return state._replace(milestones=(*milestones[max(n_old - 1, 0) :], (n_steps, work.archive.f)))
+def _work_factor(work: Workspace, state: State) -> float:
+    """Return by how much a budget above the default raises HiGHS's work."""
+    return max(state.budget / default_evaluations(work.task.problem), 1)
 
 
-def _standstill(work: Workspace, state: State) -> Verdict:
-    """Judge by the late steps, and not by the evaluations, of which the programs take few."""
-    task, f, earlier = work.task, work.archive.f, state.milestones[0][1]
-    advice = more_than(task.max_evaluations or state.limit)
-    if not len(earlier) or len(state.milestones) < 3:
-        return Verdict(False, "the run was too short to tell", advice)
-    optima = work.optima.f if len(work.optima.f) else None
-    step, lately = (
-        advance(earlier, f[focused_rows(task.focus, f)], optima),
-        f"in the last {_LATE_SHARE:.0%} of the steps",
-    )
-    if step <= _STILL:
-        return Verdict(True, f"the front moved by under {_STILL:.1%} {lately}")
-    return Verdict(False, f"the front still moved by {min(step, 1):.2%} {lately}", advice)
+def _allowed_bound_work(work: Workspace, state: State) -> float:
+    return _BOUND_WORK * _work_factor(work, state)
+
+
+def _bound_pace(work: Workspace, state: State) -> float:
+    bounds = state.bounds
+    if bounds is None or bounds.is_resting or not len(work.archive.f):
+        return np.inf
+    spent = bounds.work / _allowed_bound_work(work, state)
+    if spent >= 1:
+        return np.inf
+    n_waits = 1 + bounds.n_failures_in_a_row + state.neighbourhoods.n_whole_ends
+    return spent + _BOUNDS_DELAY * n_waits
+
+
+def _woken(bounds: Bounds | None) -> Bounds | None:
+    """Let the bounds look at the front again, after another part may have changed it."""
+    return None if bounds is None else bounds._replace(is_resting=False)

@@ -40,6 +40,9 @@ class Frame(NamedTuple):
     def normalize(self, f: np.ndarray) -> np.ndarray:
         return (f - self.low) / self.span
 
+    def restore(self, z: np.ndarray) -> np.ndarray:
+        return self.low + z * self.span
+
 
 class Workspace:
     """The search during one step. Its points hold the space's values, in float64.

@@ -37,7 +37,7 @@ def find_starts(work: Workspace, constraints: Constraints, feasible: Program) ->
     for row in scattered[: max(_N_PROGRAMS - len(found), 0)]:
         program = feasible._replace(costs=_random_costs(feasible, random))
         program = program.holding(constraints.is_ordering, row)
-        v, _ = program.solve(_ANY_GAP, meter, work.task.deadline)
+        v = program.solve(_ANY_GAP, meter, work.task.deadline).v
         if v is not None and constraints.violation(values := constraints.tidy(v[None, :n])) == 0:
             found.append(values[0])
         if v is None or meter.work > _MOST_WORK:

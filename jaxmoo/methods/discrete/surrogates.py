@@ -22,18 +22,22 @@ _N_PAIRS, _FEWEST_PAIRS, _BEND_ITERATIONS = 9, 4, 3
 _NEAR = 0.05  # samples this near in the normalized objectives weigh about the same
 _SAMPLES_PER_TERM, _MOST_SAMPLES = 8, 3000
 
-Changes = Callable[
-    [np.ndarray], np.ndarray
-]  # from rows of values to their outputs, less the base's
+# From rows of values to their outputs, less those of the base.
+Changes = Callable[[np.ndarray], np.ndarray]
 
 
 class Surrogate(NamedTuple):
-    """``y = outputs + slopes @ step + curvatures @ step**2 / 2``, for a step from ``base``."""
+    """A model of some outputs ``y``, for a step from ``base``.
+
+    ``y = outputs + s + bends * s**2 / 2``, where ``s = slopes @ step + curvatures @ step**2 / 2``.
+    The programs hold only ``s``, since a bend does not change the order of an objective's values.
+    """
 
     base: np.ndarray
     outputs: np.ndarray
     slopes: np.ndarray
     curvatures: np.ndarray  # not negative
+    bends: np.ndarray
 
 
 class Surrogates:
@@ -56,7 +60,8 @@ class Surrogates:
 
     def _flat(self, point: Points) -> Surrogate:
         slopes, curvatures = np.zeros((2, len(self.rows), point.u.shape[1]))
-        return Surrogate(point.u[0], self._outputs(point)[0], slopes, curvatures)
+        bends = np.zeros(len(self.rows))
+        return Surrogate(point.u[0], self._outputs(point)[0], slopes, curvatures, bends)
 
     def _outputs(self, points: Points) -> np.ndarray:
         return np.hstack([points.f, points.c])[:, self.rows]
@@ -85,12 +90,13 @@ class Surrogates:
             near = _along_axes(changes, model, columns, steps, switches)
             far = _along_axes(changes, model, bent, second * steps, switches)
             bends = self._bends(changes, base, steps, near * (switches < 0)[:, None])
-            near, far = _straightened(near, bends), _straightened(far, bends)
+            near, far = straightened(near, bends), straightened(far, bends)
             origin = np.where(switches[:, None] >= 0, near[switches], 0)
             chord, far_chord = (near - origin).T / steps, (far - origin).T / (second * steps)
             model.curvatures[:, bent] = (2 * (far_chord - chord) / ((second - 1) * steps))[:, bent]
             model.slopes[:, columns] = (chord - model.curvatures * steps / 2)[:, columns]
-            return self._with_switches(lambda v: _straightened(changes(v), bends), _convex(model))
+            model = _convex(model._replace(bends=bends))
+            return self._with_switches(lambda v: straightened(changes(v), bends), model)
 
     def _bends(
         self, changes: Changes, base: np.ndarray, steps: np.ndarray, near: np.ndarray
@@ -114,9 +120,7 @@ class Surrogates:
             fits = (both - one - other) / (one * other)
             for _ in range(_BEND_ITERATIONS):  # the products should be those of the straight parts
                 bend = np.median(fits)
-                fits = (both - one - other) / (
-                    _straightened(one, bend) * _straightened(other, bend)
-                )
+                fits = (both - one - other) / (straightened(one, bend) * straightened(other, bend))
             low, bend, high = np.quantile(fits, [0.25, 0.5, 0.75])
             bends[row] = bend if high - low < abs(bend) else 0
         return bends
@@ -176,12 +180,13 @@ def _along_axes(
     return found
 
 
-def _straightened(changes: np.ndarray, bends: np.ndarray) -> np.ndarray:
+def straightened(changes: np.ndarray, bends: np.ndarray) -> np.ndarray:
     """Return the ``s`` for which ``s + bends * s**2 / 2`` is each change."""
     return 2 * changes / (1 + np.sqrt(np.maximum(1 + 2 * bends * changes, 0)))
 
 
 def _convex(model: Surrogate) -> Surrogate:
     """Drop what is not finite, and the curvature that a linear program cannot hold."""
-    slopes, curvatures = (np.nan_to_num(part, posinf=0, neginf=0) for part in model[2:])
+    slopes = np.nan_to_num(model.slopes, posinf=0, neginf=0)
+    curvatures = np.nan_to_num(model.curvatures, posinf=0, neginf=0)
     return model._replace(slopes=slopes, curvatures=np.maximum(curvatures, 0))

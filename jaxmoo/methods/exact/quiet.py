@@ -1,4 +1,4 @@
-"""Keeping the lines that HiGHS prints, whatever its options say, off the standard output."""
+"""Silencing what HiGHS prints whatever its options say, and SciPy's notes on those options."""
 
 import contextlib
 import ctypes
@@ -7,11 +7,16 @@ import re
 import sys
 import tempfile
 import threading
+import warnings
 from collections.abc import Iterator
 from functools import cache
 
 _STDOUT = 1
 _HIGHS_LINE = re.compile(rb"HighsMipSolverData::[^\n]*\n?")
+
+_NOTE_ON_OPTIONS = (
+    r"Unrecognized options detected: .*'(mip_pool_soft_limit|mip_heuristic_\w+|objective_bound)'"
+)
 
 
 @cache
@@ -34,6 +39,15 @@ def _filtered_output() -> Iterator[None]:
             original.write(_HIGHS_LINE.sub(b"", held.read()))
 
 
+def _ignore_notes_on_options() -> None:
+    """SciPy warns when it passes an option on to HiGHS, and when an older HiGHS lacks it.
+
+    Each is harmless. The filter stays, since ``catch_warnings`` is not safe among threads. It names
+    this library's options, so that a user's own calls of SciPy are still warned of a misspelt one.
+    """
+    warnings.filterwarnings("ignore", _NOTE_ON_OPTIONS)
+
+
 class _Quiet:
     """One filter for all threads, from the first that enters to the last that leaves."""
 
@@ -43,6 +57,7 @@ class _Quiet:
 
     def __enter__(self) -> None:
         with self._lock:
+            _ignore_notes_on_options()
             if not self._n_inside:
                 with contextlib.suppress(OSError):  # no standard output, or no temporary folder
                     self._filter.enter_context(_filtered_output())

@@ -16,6 +16,8 @@ _SMALL_MATRIX = 300  # entries, from which those grow with the root of the size
 _BRANCHING_FACTOR = 3  # a root that had to branch has first tried every cut and heuristic
 _PER_NODE = 1e-3
 _ENTRIES_PER_NODE = 2000  # that double a node's work
+# Without heuristics, strong branching and most cuts, the root is cheaper and a node is dearer.
+_LEAN_ROOT, _LEAN_NODE = 0.25, 1.5
 
 
 def linear_work(n_entries: int) -> float:
@@ -35,12 +37,24 @@ def node_work(n_entries: int) -> float:
     return _PER_NODE * (1 + n_entries / _ENTRIES_PER_NODE)
 
 
+def lean_node_work(n_entries: int) -> float:
+    """Return the work of each node of a program that is solved by branching alone."""
+    return _LEAN_NODE * node_work(n_entries)
+
+
+def lean_work(n_integers: int, n_entries: int, n_nodes: int) -> float:
+    """Return the work of a mixed program that is solved by branching alone."""
+    at_root = linear_work(n_entries) + _LEAN_ROOT * root_work(n_integers, n_entries)
+    return at_root + n_nodes * lean_node_work(n_entries)
+
+
 @dataclass
 class Meter:
     """Limits the nodes of each mixed program, and adds up the work of all programs."""
 
     node_limit: int
     work: float = 0.0
+    is_one_of_many: bool = False  # programs of a front, which cannot afford HiGHS's dear heuristics
 
     def charge(self, n_entries: int, n_integers: int = 0, n_nodes: int = 0) -> None:
         """Count one program; one that presolving settles has no node."""

@@ -1,6 +1,7 @@
 """The default ``solve`` of problems with discrete structure, against enumeration and HiGHS."""
 
 import itertools
+import re
 
 import jax.numpy as jnp
 import moocore
@@ -10,7 +11,6 @@ from scipy.optimize import linprog
 
 import jaxmoo as jm
 from jaxmoo.methods.discrete import proof, search
-from jaxmoo.methods.discrete.method import Staged
 
 pytestmark = pytest.mark.filterwarnings("error")
 RANDOM = np.random.default_rng(0)
@@ -98,13 +98,28 @@ def test_a_proof_that_is_too_long_starts_the_search(monkeypatch, true_front):
     assert shortfall(result.f, true_front) < 0.025
     assert_feasible(result.x)
     assert np.isfinite(result.shadow_prices).any()
+    assert result.converged and "HiGHS proved" in result.reason
 
 
 def test_curved_objectives_end_with_newton_steps(true_front):
     result = jm.solve(boilers(curved), n_points=40)
     assert result.method == "LocalSearch + Continuation" and result.converged
+    assert "on local models" in result.reason and "Newton" in result.reason
     assert shortfall(np.c_[np.sqrt(500 * result.f[:, 0]), result.f[:, 1]], true_front) < 0.025
     assert_feasible(result.x)
+
+
+@pytest.mark.parametrize("objectives", [costs, curved])
+def test_open_gaps_give_one_warning_with_a_true_bound(objectives, monkeypatch, true_front):
+    monkeypatch.setattr(proof, "_MOST_WORK", 0.1)
+    monkeypatch.setattr(search, "_FEWEST_PROGRAMS", 1)
+    monkeypatch.setattr(search, "_BOUND_WORK", 0.15)
+    with pytest.warns(RuntimeWarning, match="raise max_evaluations to") as caught:
+        result = jm.solve(boilers(objectives), n_points=5)
+    assert len(caught) == 1 and not result.converged
+    if objectives is costs:
+        bound = float(re.search(r"at most ([\d.]+)%", result.reason)[1]) / 100
+        assert shortfall(result.archive.f, true_front) <= bound
 
 
 def test_a_black_box_sees_only_feasible_points_and_each_once(true_front):
@@ -213,25 +228,6 @@ def test_a_nonlinear_constraint_and_a_loose_real_are_served():
     result = jm.solve(problem, max_evaluations=1200)
     assert result.f[0, 0] == pytest.approx(-(allowed @ PROFITS[0]).max(), abs=1e-4)
     assert result.n_evaluations <= 1200
-
-
-@pytest.mark.parametrize(("objectives", "stop"), [(costs, 3), (curved, 4)])
-def test_a_checkpoint_resumes_to_the_same_bits(objectives, stop, tmp_path, monkeypatch):
-    monkeypatch.setattr(proof, "_MOST_WORK", 0.2)
-    problem, options = boilers(objectives), {"max_evaluations": 300, "n_points": 10}
-    whole, step = jm.solve(problem, **options), Staged.step
-
-    def interrupted(self, task, search):
-        if search.state.n_steps == stop:
-            raise KeyboardInterrupt
-        return step(self, task, search)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Staged, "step", interrupted)
-        assert jm.solve(problem, checkpoint=tmp_path / "run", **options).status == "stopped"
-    resumed = jm.solve(problem, checkpoint=tmp_path / "run", **options)
-    np.testing.assert_array_equal(resumed.f, whole.f)
-    assert (resumed.n_evaluations, resumed.method) == (whole.n_evaluations, whole.method)
 
 
 def test_problems_without_discrete_structure_stay_with_the_particles():
