@@ -18,7 +18,7 @@ from jaxmoo.methods.exact.work import Meter
 
 # Of the segments, in ranges of the variable: fine near the base, and within 1.6% of a parabola.
 _KNOTS = np.array([0, 0.01, 0.05, 0.14, 0.3, 0.5, 0.75, 1])
-_LEAST_BEND = 0.05  # the change of a slope over a variable's range, as a share of it, that counts
+_LEAST_CHANGE = 0.05  # of a slope over a variable's range, as a share of it, that counts
 _PENALTY = 1e4  # on a slack, beside the objectives' largest coefficient
 _SOFT_MARGIN = 1e-7  # inside a nonlinear inequality, in units of its largest slope
 
@@ -64,7 +64,7 @@ class Achievement:
         self._surrogate, self._rows, self._frame = surrogate, rows, frame
         model, space = constraints.model, constraints.space
         m, n_model = model.n_objectives, len(model.lower)
-        curved, bends, signs, lengths = _segments(surrogate, space.upper - space.lower)
+        curved, added_slopes, signs, lengths = _segments(surrogate, space.upper - space.lower)
         n_soft = int(np.sum(rows >= m))
         first_slack = n_model + len(lengths)
         width = first_slack + n_soft + 1
@@ -75,7 +75,7 @@ class Achievement:
         slopes[:m, :n_model], offsets[:m] = known[:, :-1], known[:, -1]
         modelled = np.append(rows[rows < m], m + np.arange(n_soft))
         slopes[modelled, : space.size] = surrogate.slopes
-        slopes[modelled, n_model:first_slack] = bends
+        slopes[modelled, n_model:first_slack] = added_slopes
         offsets[modelled] = surrogate.outputs - surrogate.slopes @ surrogate.base
 
         # HiGHS's tolerances suit coefficients near 1, so z is counted in smaller units.
@@ -198,62 +198,71 @@ class Achievement:
         All rows are blocks of one linear program, in which slacks keep one block from making the
         others infeasible. A real moves by at most its row's radius, as a share of its range.
         """
-        program, constraints, (count, n) = self._program, self._constraints, values.shape
+        program, constraints = self._program, self._constraints
+        count, n_values = values.shape
         model, is_real = constraints.model, ~program.integer
         v = np.zeros((count, len(is_real)))
         v[:, : len(model.lower)] = [model.complete(row) for row in values]
-        lower, upper = np.tile(program.lower, (count, 1)), np.tile(program.upper, (count, 1))
-        least, most = constraints.bounds(values)
-        width = constraints.space.upper - constraints.space.lower
-        reach = np.where(np.isfinite(radii), radii, 1)[:, None] * np.where(
-            radii[:, None] < 1, width, np.inf
-        )
-        centre = np.clip(values, least, most)
-        lower[:, :n], upper[:, :n] = (
-            np.maximum(least, centre - reach),
-            np.minimum(most, centre + reach),
-        )
-        lower = np.minimum(lower, upper)
 
+        # The integers move to the right-hand sides, and rows without a real variable are dropped.
         limits = program.limits - (v * ~is_real) @ program.inequalities.T
         limits[:, -anchors.shape[1] :] += self.unit * anchors
         targets = program.targets - (v * ~is_real) @ program.equalities.T
         inequalities, equalities = program.inequalities[:, is_real], program.equalities[:, is_real]
-        has_reals, is_balance = (np.diff(a.indptr) > 0 for a in (inequalities, equalities))
-        is_elastic = (np.arange(len(has_reals)) < self._n_affine)[has_reals]
-        n_balances = int(is_balance.sum())
-        identity = sparse.eye_array(n_balances)
-        inequalities = sparse.hstack(
-            [inequalities[has_reals], sparse.csr_array(-1.0 * is_elastic[:, None])], "csr"
-        )
-        equalities = sparse.hstack(
-            [equalities[is_balance], sparse.csr_array((n_balances, 1)), identity, -identity], "csr"
-        )
-        n_slacks = 1 + 2 * n_balances
-        costs = np.append(
-            (program.costs + tie_break * self._sum)[is_real], np.full(n_slacks, self._penalty)
-        )
+        has_reals = np.diff(inequalities.indptr) > 0
+        is_balance = np.diff(equalities.indptr) > 0
 
-        def blocks(matrix: sparse.csr_array) -> sparse.csr_array:
-            return sparse.kron(sparse.eye_array(count), _widened(matrix, len(costs)), format="csr")
-
-        def with_slacks(bounds: np.ndarray, bound: float) -> np.ndarray:
-            return np.hstack([bounds[:, is_real], np.full((count, n_slacks), bound)]).ravel()
-
+        is_affine = np.arange(len(has_reals)) < self._n_affine
+        inequalities, equalities = _with_slacks(
+            inequalities[has_reals], is_affine[has_reals], equalities[is_balance]
+        )
+        n_slacks = equalities.shape[1] - self.n_reals
+        costs = (program.costs + tie_break * self._sum)[is_real]
+        costs = np.append(costs, np.full(n_slacks, self._penalty))
+        lower, upper = self._bounds_within(values, radii)
+        slack_columns = [(0, 0), (0, n_slacks)]
+        blocks = sparse.eye_array(count)
         found = Program(
             costs=np.tile(costs, count),
-            inequalities=blocks(inequalities),
+            inequalities=sparse.kron(blocks, inequalities, format="csr"),
             limits=limits[:, has_reals].ravel(),
-            equalities=blocks(equalities),
+            equalities=sparse.kron(blocks, equalities, format="csr"),
             targets=targets[:, is_balance].ravel(),
-            lower=with_slacks(lower, 0),
-            upper=with_slacks(upper, np.inf),
+            lower=np.pad(lower[:, is_real], slack_columns).ravel(),
+            upper=np.pad(upper[:, is_real], slack_columns, constant_values=np.inf).ravel(),
             integer=np.zeros(count * len(costs), bool),
         ).relax(meter, deadline)
         if found is None:
             return values
         v[:, is_real] = found.v.reshape(count, -1)[:, :-n_slacks]
-        return constraints.tidy(v[:, :n])
+        return constraints.tidy(v[:, :n_values])
+
+    def _bounds_within(
+        self, values: np.ndarray, radii: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's bounds on the variables, under its discrete values and its radius."""
+        space = self._constraints.space
+        least, most = self._constraints.bounds(values)
+        is_local = radii < 1
+        reach = np.full(values.shape, np.inf)
+        reach[is_local] = np.outer(radii[is_local], space.upper - space.lower)
+        centre = np.clip(values, least, most)
+        lower = np.tile(self._program.lower, (len(values), 1))
+        upper = np.tile(self._program.upper, (len(values), 1))
+        lower[:, : space.size] = np.maximum(least, centre - reach)
+        upper[:, : space.size] = np.minimum(most, centre + reach)
+        return np.minimum(lower, upper), upper
+
+
+def _with_slacks(
+    inequalities: sparse.csr_array, is_elastic: np.ndarray, equalities: sparse.csr_array
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Append one slack for all the elastic inequalities, and two for each equality."""
+    n_equalities = equalities.shape[0]
+    identity, unused = sparse.eye_array(n_equalities), sparse.csr_array((n_equalities, 1))
+    equalities = sparse.hstack([equalities, unused, identity, -identity], "csr")
+    shared = sparse.csr_array(-1.0 * is_elastic[:, None])
+    return _widened(sparse.hstack([inequalities, shared], "csr"), equalities.shape[1]), equalities
 
 
 def _widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
@@ -263,7 +272,7 @@ def _widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
 def _curved_columns(surrogate: Surrogate, width: np.ndarray) -> np.ndarray:
     """Return the variables over whose range some slope changes by enough to count."""
     change = surrogate.curvatures * np.where(np.isfinite(width), width, 0)
-    return np.flatnonzero(np.any(change > _LEAST_BEND * np.abs(surrogate.slopes), axis=0))
+    return np.flatnonzero(np.any(change > _LEAST_CHANGE * np.abs(surrogate.slopes), axis=0))
 
 
 def _segments(

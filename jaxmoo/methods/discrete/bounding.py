@@ -255,9 +255,8 @@ class _Attempt:
         clearance = self._clearance
         planes = np.vstack([normal, directions(len(normal), _N_PLANES[len(normal)])])
         planes = planes[np.argsort(np.abs(planes - normal).sum(axis=1), kind="stable")]
-        region = _Region(
-            _caps_over(self._targets[rows[:1]]), normal, normal @ self._targets[rows[0]]
-        )
+        first = self._targets[rows[:1]]
+        region = _Region(_caps_over(first), normal, normal @ first[0])
         for width in np.unique(np.geomspace(1, len(rows), _N_WIDTHS).round().astype(int))[1:]:
             targets = self._targets[rows[:width]]
             caps = _caps_over(targets)

@@ -6,7 +6,7 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo.model.spaces.permutation import in_permutation
 
-_OPERATIONS = 6e9
+_OPERATIONS = 6e9  # of a whole search; about ten seconds of one slow core
 # What proposing, repairing and testing a point in NumPy costs, in the same operations.
 _PER_POINT, _PER_VARIABLE, _PER_CONSTRAINT = 4000, 120, 200
 _PER_ITEM = 25  # of a permutation, which needs no repair

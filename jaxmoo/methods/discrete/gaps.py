@@ -96,5 +96,5 @@ class Gaps:
 
     @property
     def widest(self) -> float:
-        """The greatest of the open gaps."""
-        return float(np.max((self.excess + self.tolerances)[self.open_rows]))
+        """The greatest of the gaps, where a closed one counts as its tolerance."""
+        return float(np.max(np.maximum(self.excess, 0) + self.tolerances))

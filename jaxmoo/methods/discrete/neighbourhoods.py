@@ -156,7 +156,10 @@ class _Visit:
         if len(integers) <= n_free:
             return self._program if len(integers) else None
         relaxation = self._program.relax(self.meter, self._work.task.deadline)
-        if relaxation is None or relaxation.v @ self._program.costs >= self._base_cost:
+        if relaxation is None:
+            return None
+        is_base_feasible = len(self._work.archive.f) > 0
+        if is_base_feasible and relaxation.v @ self._program.costs >= self._base_cost:
             return None
 
         neighbour = random.choice(self._outline.around(self._z[None])[0])

@@ -16,9 +16,9 @@ from jaxmoo.methods.exact.work import Meter, node_work, root_work
 from jaxmoo.model.scalarizations import Custom
 
 _EXACT = Exact()
-_MOST_WORK = 10.0
+_MOST_WORK = 10.0  # about ten seconds
 _TRIAL_WORK = 2.0  # that a front gets even if it looks too long: it may have few points
-_OPTIMIZATIONS_PER_POINT = {True: 1.4, False: 3.0}  # of a front, by whether it is a curve
+_OPTIMIZATIONS_ON_CURVE, _OPTIMIZATIONS_ON_SURFACE = 1.4, 3.0  # for each point of a front
 _PROGRAMS_IN_A_FRONT = 60  # among which the nodes are shared out
 
 
@@ -84,10 +84,9 @@ class Proof(Stage[State]):
         work.count(1)
         state = State(exact, state.work + meter.work, has_failed=bool(exact.state.shortfall))
         expected_work = state.work * n_expected / exact.state.n_done
-        is_hopeless = state.work > _TRIAL_WORK and expected_work > _MOST_WORK
-        is_hopeless &= (
-            task.scalarization is None and exact.state.n_done >= task.problem.n_objectives
-        )
+        has_ends = exact.state.n_done >= task.problem.n_objectives
+        is_too_slow = state.work > _TRIAL_WORK and expected_work > _MOST_WORK
+        is_hopeless = is_too_slow and has_ends and task.scalarization is None
         is_spent = state.work > _MOST_WORK or not work.room
         if exact.progress >= 1 or state.has_failed or is_hopeless or is_spent:
             return state, 1.0
@@ -103,6 +102,10 @@ class Proof(Stage[State]):
 def _n_expected(task: Task) -> int:
     """Return about how many optimizations the task takes, if its front has enough points."""
     m = task.problem.n_objectives
-    if task.scalarization is not None or m == 1:
-        return (m > 1) * m + (task.n_rows if task.scalarization is not None else 1)
-    return m + int(np.ceil(_OPTIMIZATIONS_PER_POINT[m == 2] * task.n_points))
+    n_ends = m if m > 1 else 0
+    if task.scalarization is not None:
+        return n_ends + task.n_rows
+    if m == 1:
+        return 1
+    per_point = _OPTIMIZATIONS_ON_CURVE if m == 2 else _OPTIMIZATIONS_ON_SURFACE
+    return n_ends + int(np.ceil(per_point * task.n_points))

@@ -269,7 +269,7 @@ class LocalSearch(Stage[State]):
             gaps = Gaps(work, state.bounds.empty)
             has_no_model = state.bounds.is_failing and state.bounds.is_model_wrong
             if not (len(gaps.open_rows) and has_no_model):
-                return Outcome(verdicts.by_gaps(work.task, gaps, proposals.is_exact))
+                return Outcome(verdicts.by_gaps(work, gaps, proposals.is_exact))
         programs_rest = state.programs.has_stalled or not proposals.is_useful
         if programs_rest and (state.walks.has_stalled or not self._has_walks(state)):
             return Outcome(Verdict(True, "the local search stopped gaining"))

@@ -145,10 +145,8 @@ class Workspace:
             self.search = self.search._replace(archive=thinned)
         f = self.archive.f
         if not len(f):
-            old, now = (
-                self.violation(s.closest).min(initial=np.inf) for s in (before, self.search)
-            )
-            return bool(now < old)
+            old = self.violation(before.closest).min(initial=np.inf)
+            return bool(self.violation(self.search.closest).min(initial=np.inf) < old)
         z = Frame.around(f).normalize(f)
         rows = nondominated(z + _NOISE_RATE * z.sum(axis=1, keepdims=True))
         if len(rows) < len(f):
@@ -174,8 +172,10 @@ def _is_gain(task: Task, old: np.ndarray, now: np.ndarray) -> bool:
     if np.any(old.min(axis=0) - frame.low > _LEAST_LEAD * frame.span):
         return True
     now = now[focused_rows(task.focus, now)]
-    mixing = np.sqrt(np.arange(2, m + 2))
-    new = now[~np.isin((now * mixing).sum(axis=1), (old * mixing).sum(axis=1))][:_MOST_COMPARED]
+    mixing = np.sqrt(np.arange(2, m + 2))  # a sum with these weights tells rows apart
+    is_old = np.isin((now * mixing).sum(axis=1), (old * mixing).sum(axis=1))
+    new = now[~is_old][:_MOST_COMPARED]
+    # By objective, new point and old point: how far the new one is ahead.
     leads = frame.normalize(old).T[:, None] - frame.normalize(new).T[:, :, None]
     spacing = task.n_points ** (-1 / max(m - 1, 1))
     least_fill = _LEAST_LEAD if task.problem.space.levels.all() else _LEAST_FILL * spacing

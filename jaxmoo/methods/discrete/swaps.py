@@ -30,6 +30,8 @@ _VISITS_PER_STEP = 6
 _END_VISITS = 4  # of each end in a pass; all but the first begin with a kick
 _MOST_SITES = 100  # in a pass
 _FEWEST_PASSES, _MOST_PASSES = 3, 5
+_STILL = 1e-3  # of the front's range: a pass that gains less has converged
+_ALARMING = 1e-2  # likewise: after a last pass that gains more, the front may be far off
 _KICK_SHARE = 0.5  # of the visits after the first pass
 _DESCENT_STEPS = 8
 _STIFFNESS = 100.0  # of the penalty that holds a point at its place along the front
@@ -82,7 +84,6 @@ class Swaps(Stage[State]):
 
     name = "Swaps"
     share = 1.0
-    _STILL = 1e-3  # of the front's range
 
     def begin(self, work: Workspace, previous: object) -> State | None:
         if not len(work.archive.f) or work.room < _visit_size(work.task.problem):
@@ -93,17 +94,15 @@ class Swaps(Stage[State]):
         outline, size = Outline(work), _visit_size(work.task.problem)
         for _ in range(min(_VISITS_PER_STEP, len(state.queue))):
             if work.room >= size:
-                is_kicked = work.random.random() < _KICK_SHARE * (
-                    state.n_passes > 0 or state.ends[0] >= 0
-                )
+                may_kick = state.n_passes > 0 or state.ends[0] >= 0
+                is_kicked = work.random.random() < _KICK_SHARE and may_kick
                 advance = _visit(work, outline, state.queue[0], state.ends[0], is_kicked)
-                state = State(
-                    state.queue[1:], state.ends[1:], state.n_passes, max(state.advance, advance)
+                state = state._replace(
+                    queue=state.queue[1:], ends=state.ends[1:], advance=max(state.advance, advance)
                 )
         work.flush()
-        is_last = state.n_passes + 1 >= (
-            _FEWEST_PASSES if state.advance < self._STILL else _MOST_PASSES
-        )
+        n_passes = _FEWEST_PASSES if state.advance < _STILL else _MOST_PASSES
+        is_last = state.n_passes + 1 >= n_passes
         if work.room < size or (is_last and not len(state.queue)):
             return state, 1.0
         if not len(state.queue):
@@ -114,13 +113,12 @@ class Swaps(Stage[State]):
         if len(state.queue):
             advice = more_than(work.task.max_evaluations or work.search.n_evaluations)
             return Outcome(Verdict(False, "the evaluations ran out during the swaps", advice))
-        if state.advance < self._STILL:
+        if state.advance < _STILL:
             return Outcome(
-                Verdict(True, f"the last swaps gained under {self._STILL:.1%} at every point")
+                Verdict(True, f"the last swaps gained under {_STILL:.1%} at every point")
             )
-        return Outcome(
-            Verdict(False, f"the last swaps still gained {state.advance:.2%} at one point")
-        )
+        reason = f"the last swaps still gained {state.advance:.2%} at one point"
+        return Outcome(Verdict(False, reason, is_alarming=state.advance > _ALARMING))
 
 
 def _visit_size(problem: Problem) -> int:
@@ -165,9 +163,8 @@ def _visit(work: Workspace, outline: Outline, f: np.ndarray, end: int, is_kicked
     pull = weights @ z_slopes + _STIFFNESS * (outline.z[row] - place)[is_held] @ held
     model = _quadratic(problem, simplex, entries, shares, hessian, pull, slopes[m:], outputs[m:])
 
-    found = model.descend(_kicked(shares, random) if is_kicked else shares, _DESCENT_STEPS)[
-        :_N_KEPT
-    ]
+    start = _kicked(shares, random) if is_kicked else shares
+    found = model.descend(start, _DESCENT_STEPS)[:_N_KEPT]
     if len(found) and is_held.any():
         reach = 1.5 * _MOST_SITES ** (-1 / (m - 1))
         shifts = random.uniform(-reach, reach, (_N_TRACED, len(held)))

@@ -5,7 +5,8 @@ import numpy as np
 
 from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.movement import advance
-from jaxmoo.methods.base import Task, Verdict
+from jaxmoo.front.thinning import thin
+from jaxmoo.methods.base import Verdict
 from jaxmoo.methods.discrete.budget import default_evaluations
 from jaxmoo.methods.discrete.gaps import END_TOLERANCE, Gaps
 from jaxmoo.methods.discrete.stage import Frame, Workspace
@@ -15,25 +16,41 @@ _LATE_SHARE, _FEWEST_LATE_STEPS = 0.15, 8  # a program looks at only one place o
 _NOTES_IN_LATE_STEPS = 3
 # A front has converged if it moved by less in the late steps, in ranges: on average, and anywhere.
 _STILL, _STILL_ANYWHERE = 2e-3, 1e-2
+_MOST_SHORTFALL, _USUAL_POINTS = 0.02, 100  # of a converged curve, when thinned to so many points
 _ADVISED_FACTOR = 3  # on the budget: a little more work would seldom close a gap
 
 Milestones = tuple[tuple[int, np.ndarray], ...]  # recent pairs of steps and the archive's f
 
 
-def by_gaps(task: Task, gaps: Gaps, is_exact: bool) -> Verdict:
+def by_gaps(work: Workspace, gaps: Gaps, is_exact: bool) -> Verdict:
     """Judge by the bounds, which are a proof if the programs needed no surrogate."""
     evidence = "HiGHS proved" if is_exact else "on local models of the objectives, HiGHS showed"
-    if not len(gaps.open_rows):
-        tolerance = gaps.tolerances.max()
-        reason = f"{evidence} that no point beats the archive by {tolerance:.1%} in every objective"
-        if tolerance > END_TOLERANCE and gaps.is_end.any():
-            reason += f", nor an objective's best by {END_TOLERANCE:.1%}"
+    are_ends_closed = not gaps.is_end[gaps.open_rows].any()
+    if not len(gaps.open_rows) or (are_ends_closed and _is_close_enough(work.archive.f, gaps)):
+        bound = _percent(gaps.widest)
+        reason = f"{evidence} that no point beats the archive by {bound} in every objective"
+        if gaps.is_end.any() and not gaps.is_end.all():
+            reason += f", nor an objective's best by {_percent(END_TOLERANCE)}"
         return Verdict(True, reason)
     reason = "HiGHS had not bounded how far the front may fall short"
     if gaps.widest < 1:
-        reason = f"{evidence} only that the front falls short by at most {gaps.widest:.1%}"
-    budget = max(task.max_evaluations or 0, default_evaluations(task.problem))
+        reason = f"{evidence} only that the front falls short by at most {_percent(gaps.widest)}"
+    budget = max(work.task.max_evaluations or 0, default_evaluations(work.task.problem))
     return Verdict(False, reason, f"raise max_evaluations to {_ADVISED_FACTOR * budget:,} or more")
+
+
+def _is_close_enough(f: np.ndarray, gaps: Gaps) -> bool:
+    """Tell whether a curve's open gaps fit in what its thinning leaves of the allowed shortfall."""
+    if f.shape[1] != 2:
+        return False
+    z = gaps.frame.normalize(f)
+    loss = moocore.epsilon_additive(z[thin(z, _USUAL_POINTS)], ref=z)
+    return bool(gaps.widest + loss <= _MOST_SHORTFALL)
+
+
+def _percent(bound: float) -> str:
+    """Write an upper bound, which must be rounded up."""
+    return f"{np.ceil(np.round(1000 * bound, 6)) / 10:g}%"
 
 
 def noted(milestones: Milestones, n_steps: int, f: np.ndarray) -> Milestones:

@@ -32,6 +32,8 @@ _END_SHARE = 0.12  # of the short walks
 _N_PARTNERS = 12
 _LEAST_SHARE = 0.3  # of the proposals are spread evenly over the kinds of move
 _MEMORY = 0.7  # of the kinds' success, from round to round
+_PRIOR_SUCCESS = 0.1  # of a kind that was not tried, so that none dies out
+_OPTIMUM_SHARE = 2 / 3  # of the rounds go to the scalarizations' optima; the rest widen the front
 
 # From rows of objectives and the walkers that own them, to an excess over limits and a score.
 Score = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -102,7 +104,7 @@ class Walking:
         objectives, is_end = random.integers(m, size=n), random.random(n) < _END_SHARE
         rows = np.where(is_end, outline.z.argmin(axis=0)[objectives], rows)
         starts = outline.points.take(rows)
-        if len(work.optima.f) and random.random() < 2 / 3:
+        if len(work.optima.f) and random.random() < _OPTIMUM_SHARE:
             members = random.integers(len(work.optima.f), size=n)
             starts, score = work.optima.take(members), _by_scalarization(work, members)
         else:
@@ -129,9 +131,8 @@ class Walking:
         points = Points(*(array.copy() for array in plan.starts))
         n, n_kinds = len(points.f), len(self._moves.kinds)
         violation, energy = _assess(work, plan.score, points, np.arange(n))
-        shares = (
-            1 - _LEAST_SHARE
-        ) * walkers.success / walkers.success.sum() + _LEAST_SHARE / n_kinds
+        shares = (1 - _LEAST_SHARE) * walkers.success / walkers.success.sum()
+        shares += _LEAST_SHARE / n_kinds
         tried, improved = np.zeros((2, n_kinds))
         rises, samples = np.zeros(0), points.take(slice(0))
         for heat in plan.heat:
@@ -162,15 +163,14 @@ class Walking:
             passed = np.flatnonzero(is_nearer | (is_level & (margin <= 0)))
             passed = passed[np.lexsort((margin[passed], new_violation[passed]))]
             movers, first = np.unique(owners[passed], return_index=True)
-            for array, source in zip(
-                (*points, violation, energy), (*new, new_violation, new_energy), strict=True
-            ):
-                array[movers] = source[passed[first]]
+            taken = passed[first]
+            for array, source in zip(points, new, strict=True):
+                array[movers] = source[taken]
+            violation[movers], energy[movers] = new_violation[taken], new_energy[taken]
             samples = samples.join(new.take(random.permutation(len(rows))[:_SMALLEST_BATCH]))
-        rates = (improved + 0.1) / (tried + 1)
-        success = (
-            _MEMORY * walkers.success / walkers.success.sum() + (1 - _MEMORY) * rates / rates.sum()
-        )
+        rates = (improved + _PRIOR_SUCCESS) / (tried + 1)
+        remembered = _MEMORY * walkers.success / walkers.success.sum()
+        success = remembered + (1 - _MEMORY) * rates / rates.sum()
         return Walkers(points, success, walkers.n_proposals + int(tried.sum())), samples
 
 
@@ -181,9 +181,8 @@ def _assess(
     is_finite = np.isfinite(points.f).all(axis=1)
     excess, energy = score(np.where(is_finite[:, None], points.f, 0), owners)
     is_valid = is_finite & np.isfinite(energy)
-    return np.where(is_valid, work.violation(points) + excess, np.inf), np.where(
-        is_valid, energy, 0
-    )
+    violation = np.where(is_valid, work.violation(points) + excess, np.inf)
+    return violation, np.where(is_valid, energy, 0)
 
 
 def _by(aims: Aims, frame: Frame) -> Score:

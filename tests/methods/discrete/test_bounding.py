@@ -1,6 +1,7 @@
 """The bounds against enumeration: an empty region is empty, and a closed gap is closed."""
 
 import itertools
+import re
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import jaxmoo as jm
 from jaxmoo.methods.discrete import enumeration, proof, search
-from jaxmoo.methods.discrete.gaps import END_TOLERANCE, TOLERANCES
+from jaxmoo.methods.discrete.gaps import END_TOLERANCE
 from jaxmoo.methods.discrete.proposals import Proposals
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -67,7 +68,8 @@ def test_a_converged_front_is_within_its_tolerance(name, states, monkeypatch):
     assert result.converged and "HiGHS" in result.reason
     assert ("proved" in result.reason) == (name in ("one", "two", "three"))
     shortfall = np.max((f - every[:, None]) / span, axis=2).min(axis=1).max()
-    assert shortfall <= TOLERANCES[f.shape[1]]
+    bound = float(re.search(r"archive by ([\d.]+)%", result.reason)[1]) / 100
+    assert shortfall <= bound <= {1: 0.005, 2: 0.02, 3: 0.05}[f.shape[1]]
     assert np.all(f.min(axis=0) - every.min(axis=0) <= END_TOLERANCE * span)
     allowance = 5e-3 if name == "concave" else 1e-4  # a logarithm's bend is not constant
     assert states[0].bounds.empty.distances(every, span).min() > -allowance
