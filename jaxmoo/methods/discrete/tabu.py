@@ -193,7 +193,8 @@ def _walk(
     x = np.pad(x, [(0, 0), (0, 1)])
     levels = np.pad(excess, [(0, 0), (0, 1)])  # of the rows, and last the cost
     weights = np.tile(first_weights, (n_walkers, 1))
-    rises = np.exp(random.uniform(*np.log([_SLOWEST_RISE, _FASTEST_RISE]), (n_walkers, 1)))
+    slowest, fastest = np.log([_SLOWEST_RISE, _FASTEST_RISE])
+    rises = np.exp(random.uniform(slowest, fastest, (n_walkers, 1)))
     free_from, records = np.zeros(x.shape), np.full(n_walkers, np.inf)
     owners, met = [], []
     for iteration in range(_N_ITERATIONS):
