@@ -115,6 +115,8 @@ LOCATIONS = {
     "discrete.Tally": "jaxmoo.methods.discrete.search:Tally",
     "discrete.Walkers": "jaxmoo.methods.discrete.walkers:Walkers",
     "discrete.Neighbourhoods": "jaxmoo.methods.discrete.neighbourhoods:Neighbourhoods",
+    "discrete.Bounds": "jaxmoo.methods.discrete.bounding:Bounds",
+    "discrete.Regions": "jaxmoo.methods.discrete.gaps:Regions",
     "discrete.ParticleState": "jaxmoo.methods.discrete.handover:ParticleState",
     "discrete.FinishState": "jaxmoo.methods.discrete.handover:FinishState",
     "discrete.SwapState": "jaxmoo.methods.discrete.swaps:State",
