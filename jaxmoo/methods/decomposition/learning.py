@@ -176,3 +176,9 @@ def with_next_moves(control: Control) -> Control:
     is_due = control.uses_gradients & (control.round >= control.gradient_due)
     moves = xp.where(is_due, GRADIENT_MOVES, KERNEL_MOVES)
     return control._replace(next_moves=xp.where(is_over, IDLE, moves))
+
+
+def back_in_finish(control: Control) -> Control:
+    """Take up the last phase again, on the host, with its full threshold."""
+    control = control._replace(phase=np.int32(FINISH), is_settled=np.False_)
+    return control._replace(next_moves=np.int32(with_next_moves(control).next_moves))

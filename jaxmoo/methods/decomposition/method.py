@@ -13,7 +13,7 @@ from jaxmoo.methods import ends, standstill
 from jaxmoo.methods.base import Method, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.compiled import placement
-from jaxmoo.methods.decomposition import first_points, loop, optima, selection
+from jaxmoo.methods.decomposition import first_points, learning, loop, optima, selection
 from jaxmoo.methods.decomposition.frame import Given
 from jaxmoo.methods.decomposition.gradients import gradients_at
 from jaxmoo.methods.decomposition.kernel import Kernel
@@ -76,6 +76,19 @@ class Decomposition(Method[Running]):
             search = _with_report(task, search, sizes, kernel, report)
         search = search._replace(state=Running(sizes, state))
         return search._replace(progress=_progress(task, search))
+
+    def prolonged(self, task: Task, search: Search[Running]) -> Search[Running] | None:
+        """Return a search whose last phase was the short one, set to go on; or else None."""
+        sizes, state = search.state
+        population = state.population
+        was_short = population.control.is_settled and task.scalarization is None
+        if not was_short or not _is_all_body(search):  # a tail would be refined once more
+            return None
+        control = learning.back_in_finish(population.control)
+        state = state._replace(population=population._replace(control=control))
+        state = _with_spent(state, sizes.budget, search.n_evaluations)
+        search = search._replace(state=Running(sizes, state))
+        return None if _is_idle(state) else search._replace(progress=_progress(task, search))
 
     def candidates(self, task: Task, search: Search[Running]) -> Points:
         sizes, state = search.state

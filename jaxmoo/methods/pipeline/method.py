@@ -3,8 +3,8 @@
 1. A problem that is proved convex has one valley, and needs no exploring.
 2. Otherwise the particles explore: briefly, if evaluations are costly.
 3. Their front is returned if it is stationary. If not, the local finish takes over.
-4. If that stalls and the exploring was cut short, the particles get their whole budget after all,
-   and the finish runs once more.
+4. If that stalls or crawls along kinks, and the exploring was cut short, the particles get their
+   whole budget after all, and the finish runs once more.
 """
 
 import dataclasses
@@ -101,6 +101,9 @@ class Pipeline(Method[State]):
             return _outer(search, state._replace(stage=Stage.EXPLORED))
         points = handover.chosen_points(task, particles, search)
         search, check = handover.check(task, particles, search, points)
+        has_failed_test = check.optimality is not None and not check.is_stationary
+        if has_failed_test and (longer := particles.prolonged(task, search)) is not None:
+            return _outer(longer, state)  # a few more rounds cost less than compiling the finish
         if verdict := handover.verdict_without_finish(task, particles, search, check):
             return _outer(
                 search, State(Stage.EXPLORED, None, False, verdict, points, check.optimality)
@@ -108,9 +111,10 @@ class Pipeline(Method[State]):
         if len(points.f) and not state.is_brief:
             state = state._replace(verdict=particles.verdict(task, search))
         archive, closest = (handover.as_values(task, p) for p in (search.archive, search.closest))
-        return self._begin_finish(
-            task, search._replace(archive=archive, closest=closest), points, state
-        )
+        search = search._replace(archive=archive, closest=closest)
+        if state.is_brief:
+            task = exploring.on_trial(task, search.n_evaluations)
+        return self._begin_finish(task, search, points, state)
 
     def _begin_finish(
         self, task: Task, search: Search, chosen: Points, state: State
@@ -120,7 +124,10 @@ class Pipeline(Method[State]):
 
     def _should_explore_again(self, task: Task, search: Search) -> bool:
         room = (task.max_evaluations or np.inf) - search.n_evaluations
-        return self.finish.has_stalled(task, search) and room > exploring.FEWEST_EVALUATIONS
+        has_failed = self.finish.has_stalled(task, search)
+        if exploring.may_crawl(task):  # it was on trial, and may have run out of evaluations
+            has_failed = not self.finish.verdict(task, search).converged
+        return has_failed and room > exploring.FEWEST_EVALUATIONS
 
     def _begin_exploring_again(self, task: Task, search: Search) -> Search[State]:
         budget = task.max_evaluations
@@ -143,6 +150,8 @@ class Pipeline(Method[State]):
             return search._replace(progress=1.0)
         points = handover.chosen_points(task, self.particles, after)
         verdict = self.particles.verdict(task, after) if len(points.f) else None
+        if task.max_evaluations is None:  # which would otherwise end this finish soon
+            task = exploring.on_trial(task, search.n_evaluations)
         return self._begin_finish(task, search, points, State(Stage.FINISH, None, False, verdict))
 
     def _acting(self, search: Search) -> tuple[Method, Search]:

@@ -1,11 +1,13 @@
 """Calling NumPy code from compiled code, a whole batch at a time."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
 
 
 def call_on_host(
@@ -31,4 +33,23 @@ def call_on_host(
     # Bytes cross the boundary: the callback's thread may not have float64 turned on.
     result = jax.ShapeDtypeStruct((width * dtype.itemsize,), np.uint8)
     arguments = [jax.lax.stop_gradient(a).ravel().view(np.uint8) for a in (row, *leaves)]
-    return jax.pure_callback(on_host, result, *arguments, vmap_method="expand_dims").view(dtype)
+    return _callback(on_host, result, arguments).view(dtype)
+
+
+def _callback(
+    function: Callable[..., np.ndarray], result: jax.ShapeDtypeStruct, arguments: list[jax.Array]
+) -> jax.Array:
+    """Call like ``pure_callback``, but on a CPU with XLA's own buffers.
+
+    ``pure_callback`` has a large argument copied by one of XLA's threads. With a single core, the
+    only one is running the program, and both would wait for ever.
+    """
+
+    def into_buffer(_: object, output: Any, *buffers: Any) -> None:
+        np.asarray(output)[...] = function(*map(np.asarray, buffers))
+
+    return jax.lax.platform_dependent(
+        *arguments,
+        cpu=buffer_callback(into_buffer, result, vmap_method="expand_dims"),
+        default=partial(jax.pure_callback, function, result, vmap_method="expand_dims"),
+    )

@@ -7,7 +7,10 @@ import pytest
 from walking import assert_same
 
 import jaxmoo as jm
+from jaxmoo.methods.local import stationarity
+from jaxmoo.methods.pipeline import exploring
 from jaxmoo.run import driver
+from jaxmoo.run.arguments import as_task
 
 N_STEPS, DT = 40, 0.15
 MOTION = np.array([[1, DT], [DT, 1]])
@@ -152,3 +155,31 @@ def test_a_vectorized_sweep_finishes_each_run_with_its_own_data():
     runs = jm.sweep(problem, seeds=1, data=[1.0, 2.0], vectorize=True, n_points=5)
     for run, shift in zip(runs, [1, 2], strict=True):
         np.testing.assert_allclose(np.sqrt(run.f / 2).sum(axis=1), shift, atol=1e-6)
+
+
+def test_particles_that_fail_the_test_after_a_short_last_phase_go_on_before_any_finish(monkeypatch):
+    problem, check, counts = jm.problems.zdt1(), stationarity.check, []
+
+    def failing_once(task, search, *arguments):
+        counts.append(search.n_evaluations)
+        outcome = check(task, search, *arguments)
+        return outcome._replace(is_stationary=outcome.is_stationary and len(counts) > 1)
+
+    monkeypatch.setattr(stationarity, "check", failing_once)
+    monkeypatch.setattr(jm.Continuation, "take_over", None)
+    assert jm.solve(problem, seed=1).converged
+    assert len(counts) == 2 and counts[1] > counts[0] + 10_000
+
+
+@pytest.mark.parametrize(
+    ("objectives", "budget", "limit"),
+    [
+        (lambda x: [jnp.sort(x)[1], jnp.sin(x).sum()], None, 3500),
+        (lambda x: [jnp.sort(x)[1], jnp.sin(x).sum()], 40_000, 3500),
+        (lambda x: [jnp.sort(x)[1], jnp.sin(x).sum()], 4000, 4000),
+        (lambda x: [x[1], jnp.sin(x).sum()], 40_000, 40_000),
+    ],
+)
+def test_a_finish_at_kinks_leaves_most_of_the_budget_to_the_particles(objectives, budget, limit):
+    task = as_task(jm.Problem(objectives, jm.Real(0, 9, 3)), jm.SMC(), max_evaluations=budget)
+    assert exploring.on_trial(task, 500).max_evaluations == limit
