@@ -114,7 +114,7 @@ def _most_starts(max_evaluations: int | None) -> int:
 def _is_affine(problem: Problem) -> bool:
     from jaxmoo.model.structure.affine import affine_form
 
-    if problem.is_black_box or problem.noisy or in_permutation(problem.space).any():
+    if not problem.is_readable or in_permutation(problem.space).any():
         return False
     with jax.enable_x64(True):
         return all(affine_form(problem, role).is_affine.all() for role in problem.traced)

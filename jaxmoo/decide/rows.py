@@ -58,7 +58,7 @@ class Rows(NamedTuple):
 
     def belong_to(self, problem: Problem) -> bool:
         """Tell whether a problem gives these objectives; a black box or a noisy one is trusted."""
-        if problem.is_black_box or problem.noisy:
+        if not problem.is_readable:
             return True
         with jax.enable_x64(True):
             points = np.vstack([self.values, self.values * (1 + _PERTURBATION)])

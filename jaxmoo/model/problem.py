@@ -140,6 +140,16 @@ class Problem:
         return isinstance(self.objectives, BlackBox)
 
     @property
+    def is_readable(self) -> bool:
+        """Whether the traced functions alone decide the outputs: no black box, and no noise."""
+        return not self.is_black_box and not self.noisy
+
+    @property
+    def keeps_evaluations(self) -> bool:
+        """Whether a run records its evaluations for later ones: those of a noiseless black box."""
+        return self.is_black_box and not self.noisy
+
+    @property
     def differentiable(self) -> bool:
         """Whether JAX can differentiate all the functions in reverse mode."""
         if self.is_black_box:

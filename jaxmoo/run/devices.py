@@ -12,12 +12,16 @@ from jaxmoo.methods.compiled import AXIS, map_rows, placed, placement, program
 from jaxmoo.model.problem import Problem
 
 
+def usable_devices(problem: Problem, platform: str | None = None) -> list[jax.Device]:
+    """Return a platform's devices; for a black box one CPU, where its calls are made."""
+    return jax.local_devices(backend="cpu")[:1] if problem.is_black_box else jax.devices(platform)
+
+
 def as_mesh(devices: Any, problem: Problem) -> Mesh | None:
     """Check ``devices``: a count, a list of JAX devices or a mesh. ``None`` is JAX's default."""
     if devices is None:
-        # A black box's calls would otherwise cross to the host in every move.
         stays_on_cpu = problem.is_black_box and jax.default_backend() != "cpu"
-        return Mesh(jax.local_devices(backend="cpu")[:1], (AXIS,)) if stays_on_cpu else None
+        return Mesh(usable_devices(problem), (AXIS,)) if stays_on_cpu else None
     if isinstance(devices, numbers.Integral) and not isinstance(devices, bool):
         if not 1 <= int(devices) <= jax.device_count():
             raise ValueError(f"devices must be from 1 to {jax.device_count()}, got {devices}")

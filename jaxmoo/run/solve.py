@@ -12,6 +12,7 @@ from jaxmoo.front.result import Result
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.default import running_method
+from jaxmoo.methods.sizing import budget_of, default_budget
 from jaxmoo.model.checks import all_invalid
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simulators.black_box import BlackBox
@@ -210,7 +211,7 @@ def _so_far(task: Task, method: Method, run: Run, signature: Signature | None) -
 
 def _with_record(result: Result, task: Task, run: Run, signature: Signature | None) -> Result:
     problem = task.problem
-    if not problem.is_black_box or problem.noisy:
+    if not problem.keeps_evaluations:
         return result
     if signature is not None:
         signature = unchanged_part(signature, _signature(problem) or {})
@@ -225,12 +226,10 @@ def _signature(problem: Problem) -> Signature | None:
 
 def _growth(task: Task) -> Growth | None:
     """Only a black box without noise keeps the evaluations from which a search can begin anew."""
-    box = task.problem.objectives
-    if not isinstance(box, BlackBox) or task.problem.noisy:
+    if not task.problem.keeps_evaluations:
         return None
-    budget = task.max_evaluations or box.default_budget
     return Growth(
-        exceeds=lambda saved: budget > (saved or box.default_budget),
+        exceeds=lambda saved: budget_of(task) > (saved or default_budget(task)),
         reopen=lambda run: reopened(task, run),
     )
 

@@ -132,7 +132,7 @@ def _check(problem: Problem, result: Result) -> None:
             f"result is not a front of this problem: it has the objectives {result.names} and "
             f"{len(result.constraint_names)} constraints"
         )
-    if problem.is_black_box or problem.noisy:
+    if not problem.is_readable:
         raise ValueError(f"sensitivity needs exact derivatives, but {obstacle(problem)}")
     with jax.enable_x64(_can_use_float64(problem)):
         f = evaluate_values(problem, read_points("result", problem.space, result)).f

@@ -26,7 +26,7 @@ class Average(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    count: jax.Array  # of the replicates
+    n_replicates: jax.Array
     n_blocks: jax.Array
     first: jax.Array  # the first replicate's value; sums about it keep their digits
     # Of w * d, w * w, w * w * d and w * w * d * d, for a replicate of w blocks and value first + d.
@@ -66,28 +66,28 @@ def average(
         mean = sums.first + offset
         squares = wwdd - 2 * offset * wwd + offset**2 * ww
         variance = jnp.maximum(squares, 0) / (w**2 - ww)
-        unseen = peak / n_samples.astype(np.float32) + jump / sums.count.astype(np.float32)
+        unseen = peak / n_samples.astype(np.float32) + jump / sums.n_replicates.astype(np.float32)
         error = jnp.sqrt(variance / mean**2 + unseen**2 + _ROUNDING**2)
         return Average(mean, jnp.where(mean > 0, error, np.float32(1)), n_samples)
 
     def is_unfinished(sums: _Sums) -> jax.Array:
         _, error, n_samples = summary(sums)
-        is_short = (sums.count < REPLICATES) | (n_samples < effort.least)
+        is_short = (sums.n_replicates < REPLICATES) | (n_samples < effort.least)
         is_rough = (error > effort.rtol) & (n_samples < effort.most)
         return (effort.most > 0) & (is_short | is_rough)
 
     def add_replicate(sums: _Sums) -> _Sums:
         certain_blocks = jnp.maximum(sums.n_blocks, effort.least // block_size)
         n_blocks = _power_of_two_below(jnp.clip(certain_blocks // REPLICATES, 1, most_blocks))
-        value = draw(sums.count, n_blocks)
-        first = jnp.where(sums.count == 0, value, sums.first)
+        value = draw(sums.n_replicates, n_blocks)
+        first = jnp.where(sums.n_replicates == 0, value, sums.first)
         w = n_blocks.astype(np.float32)
         wd = w * (value - first)
         moments = jnp.stack([wd, w * w, w * wd, wd * wd])
-        return _Sums(sums.count + 1, sums.n_blocks + n_blocks, first, sums.moments + moments)
+        return _Sums(sums.n_replicates + 1, sums.n_blocks + n_blocks, first, sums.moments + moments)
 
     start = _Sums(
-        count=jnp.int32(0),
+        n_replicates=jnp.int32(0),
         n_blocks=jnp.int32(0),
         first=jnp.float32(0),
         moments=jnp.zeros(4, np.float32),

@@ -1,7 +1,5 @@
 """The points with which ``solve`` starts the loop: given ones, random ones, or a whole space."""
 
-import math
-
 import numpy as np
 
 from jaxmoo.front.archive import as_points
@@ -11,19 +9,16 @@ from jaxmoo.methods.decomposition.evaluation import evaluate
 from jaxmoo.methods.decomposition.kernel import Kernel
 from jaxmoo.methods.decomposition.loop import Start
 from jaxmoo.methods.decomposition.sizes import Sizes, n_elites
+from jaxmoo.model.spaces.numbering import count_points, points_at
 
 _ENUMERATED_SHARE = 0.25  # of the budget, at most
-_MOST_ENUMERATED_VARIABLES = 63  # beyond which the count of points is not worth computing
 
 
 def n_enumerated(task: Task, sizes: Sizes) -> int:
     """Return the size of a discrete space that is small enough to evaluate whole, or else 0."""
-    levels = task.problem.space.levels
-    if np.sum(levels > 1) > _MOST_ENUMERATED_VARIABLES:
-        return 0
-    count = math.prod(levels.tolist())
+    count = count_points(task.problem.space)
     room = sizes.budget - len(task.initial) - sizes.n_particles
-    return count if count <= _ENUMERATED_SHARE * room else 0
+    return int(count) if count <= _ENUMERATED_SHARE * room else 0
 
 
 def evaluate_first(task: Task, sizes: Sizes, kernel: Kernel) -> tuple[Search, Start]:
@@ -54,8 +49,7 @@ def _first_rows(task: Task, sizes: Sizes, random: np.random.Generator) -> np.nda
     count = n_enumerated(task, sizes)
     total = min(n * ((n_given + count) // n + 1), sizes.budget)
     uniforms = random.random((total - n_given, space.size))
+    rows = space.scatter(uniforms)
     if count:
-        strides = np.cumprod([1, *space.levels[:-1]])
-        digits = np.arange(count)[:, None] // strides % space.levels
-        uniforms[:count] = (digits + 0.5) / space.levels
-    return np.concatenate([task.initial, space.scatter(uniforms)]).astype(task.dtype)
+        rows[:count] = space.encode(points_at(space, np.arange(count)))
+    return np.concatenate([task.initial, rows]).astype(task.dtype)

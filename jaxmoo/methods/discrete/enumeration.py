@@ -9,10 +9,8 @@ from jaxmoo.methods.base import Task, Verdict
 from jaxmoo.methods.discrete.budget import default_evaluations
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.methods.discrete.stage import Outcome, Stage, Workspace
-from jaxmoo.model.spaces.base import Space
-from jaxmoo.model.spaces.permutation import Permutation
+from jaxmoo.model.spaces.numbering import count_points, points_at
 
-_MOST_CHOICES = 62  # variables with a choice, beyond which no budget could hold the count
 _MOST_POINTS = 2**30  # so that the products in the scrambled order fit 64 bits
 _BLACK_BOX_SHARE = 0.25  # of its budget; a search finds most of a front much sooner
 _STEP, _BLACK_BOX_STEP = 2**15, 256  # points
@@ -25,42 +23,11 @@ class State(NamedTuple):
     least_violation: float = math.inf
 
 
-def _radices(space: Space) -> np.ndarray:
-    """Return each coordinate's choices; an order has one fewer in each place than in the last."""
-    return np.concatenate([
-        np.arange(part.size, 0, -1) if isinstance(part, Permutation) else part.levels
-        for _, part, _ in space.parts()
-    ])  # fmt: skip
-
-
-def _count(space: Space) -> float:
-    radices = _radices(space)
-    if not radices.all() or np.sum(radices > 1) > _MOST_CHOICES:
-        return math.inf
-    return math.prod(radices.tolist())
-
-
 def is_affordable(task: Task) -> bool:
     """Tell whether the space is discrete, and small beside the budget."""
     budget = (task.max_evaluations or default_evaluations(task.problem)) - len(task.initial)
     share = _BLACK_BOX_SHARE if task.problem.is_black_box else 1
-    return _count(task.problem.space) <= min(share * budget, _MOST_POINTS)
-
-
-def points_at(space: Space, numbers: np.ndarray) -> np.ndarray:
-    """Return the values of the points with these numbers.
-
-    >>> points_at(Permutation(3), np.array([0, 1, 5])).astype(int).tolist()
-    [[0, 1, 2], [1, 0, 2], [2, 1, 0]]
-    """
-    radices = _radices(space)
-    digits = numbers[:, None] // np.cumprod([1, *radices[:-1]]) % radices
-    for _, part, where in space.parts():
-        if isinstance(part, Permutation):  # a digit counts among the items that are left (Lehmer)
-            code = digits[:, where]
-            for place in range(part.size - 2, -1, -1):
-                code[:, place + 1 :] += code[:, place + 1 :] >= code[:, [place]]
-    return space.lower + digits
+    return count_points(task.problem.space) <= min(share * budget, _MOST_POINTS)
 
 
 class Enumeration(Stage[State]):
@@ -70,7 +37,7 @@ class Enumeration(Stage[State]):
     share = 1.0
 
     def __init__(self, constraints: Constraints) -> None:
-        self._constraints, self._count = constraints, int(_count(constraints.space))
+        self._constraints, self._count = constraints, int(count_points(constraints.space))
         self._stride = int(_GOLDEN_SECTION * self._count) + 1
         while math.gcd(self._stride, self._count) > 1:
             self._stride += 1

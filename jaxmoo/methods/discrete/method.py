@@ -19,7 +19,7 @@ from jaxmoo.methods.discrete.stage import Stage, Workspace
 from jaxmoo.methods.exact.multipliers import read_multipliers
 from jaxmoo.methods.local.method import Continuation
 from jaxmoo.methods.local.threads import one_blas_thread
-from jaxmoo.model.simulators.black_box import BlackBox
+from jaxmoo.methods.sizing import budget_of
 
 _ADVICE = "pass a feasible point as initial, loosen the constraints, or raise max_evaluations"
 
@@ -177,8 +177,7 @@ def _after_search(earlier: Verdict, later: Verdict) -> Verdict:
 
 def _budget(task: Task) -> int | None:
     """Return the evaluations of all stages together, or None if each has a default of its own."""
-    box = task.problem.objectives
-    return task.max_evaluations or (box.default_budget if isinstance(box, BlackBox) else None)
+    return budget_of(task) if task.problem.is_black_box else task.max_evaluations
 
 
 def _in_values(task: Task) -> Task:

@@ -227,7 +227,7 @@ def _linearize(problem: Problem, values: jax.Array, rows: jax.Array) -> tuple[ja
 
 def read_model(problem: Problem, convex: Sequence[str]) -> Model:
     """Read off the coefficients; refuse by name what is neither affine nor declared convex."""
-    if problem.is_black_box or problem.noisy:
+    if not problem.is_readable:
         kind = "a black box" if problem.is_black_box else "noisy objectives"
         raise ValueError(f"Exact cannot read coefficients from {kind}; leave out method")
     if in_permutation(problem.space).any():

@@ -47,8 +47,11 @@ _OPTIONS = {
 
 @functools.lru_cache(maxsize=4)
 def linear_program_of(model: Model) -> "LinearProgram | None":
-    """Return the model as a linear program, or None if the simplex method does not suit it."""
-    if _Highs is None or not model.is_linear:
+    """Return the model as a linear program, or None if the simplex method does not suit it.
+
+    On a surface its points came out less evenly spread than those of the interior-point method.
+    """
+    if _Highs is None or not model.is_linear or model.problem.n_objectives > 2:
         return None
     program = LinearProgram(model)
     return program if program.definitions.nnz <= _MOST_COEFFICIENTS else None

@@ -1,6 +1,6 @@
 """A problem as Newton's method sees it, in float64, with its constant derivatives taken once."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from jaxmoo.methods.local.recurrences import as_recurrence
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.structure.reading import Structure
 
-Operator = np.ndarray | sparse.csr_array | LinearOperator
+Operator: TypeAlias = np.ndarray | sparse.csr_array | LinearOperator
 
 _MOST_FIXED_HESSIANS = 8  # with more quadratic rows, summing their Hessians saves nothing
 _LARGEST_DENSE = 600  # variables, beyond which Hessian-vector products beat a factorization

@@ -180,7 +180,7 @@ class _Search:
         self._is_active[rows] = (is_active & ~pulls) | is_violated
         self._is_open[rows] &= (is_active | is_violated).sum(axis=1) <= self._most_active
         is_hard = is_dependent | (self._n_exchanges[rows] > _QUICK_EXCHANGES)
-        for k in np.flatnonzero(is_hard & self._is_open[rows]):
+        for k in np.flatnonzero(is_hard & self._is_open[rows]).tolist():
             self._choose_among(
                 rows[k], np.flatnonzero(is_active[k] | is_violated[k]), take(sums, k)
             )

@@ -55,7 +55,7 @@ def read_structure(problem: Problem) -> Structure:
     >>> structure.lifting, structure.degree[:2].tolist(), structure.is_convex
     (Lifting(3 extras, 6 pieces), [2, 1], True)
     """
-    if problem.is_black_box or problem.noisy:
+    if not problem.is_readable:
         raise ValueError("the structure of a black box or a noisy problem cannot be read")
     data, tree = jax.tree.flatten(problem)
     types = tuple((leaf.shape, leaf.dtype) for leaf in data)

@@ -13,6 +13,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method
@@ -20,7 +21,7 @@ from jaxmoo.model.checks import as_list, seed_words, true_or_false, whole_number
 from jaxmoo.model.problem import Problem
 from jaxmoo.run.arguments import as_method, as_task
 from jaxmoo.run.checkpoint.file import checkpointed
-from jaxmoo.run.devices import as_mesh, using
+from jaxmoo.run.devices import as_mesh, usable_devices, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
 from jaxmoo.run.solve import as_caller, identity, seed_number
 from jaxmoo.run.sweep.runs import Label, Sweep
@@ -74,7 +75,7 @@ def sweep(
         vectorize = true_or_false("vectorize", vectorize)
     words = _seeds(seeds)
     jobs, labels = _plan(problem, methods, words, data, options)
-    mesh = as_mesh(_default_devices(problem) if devices is None else devices, problem)
+    mesh = _default_mesh(problem) if devices is None else as_mesh(devices, problem)
     assert mesh is not None
     is_precise = any(job.task.dtype == np.float64 for job in jobs)
     arguments = identity(jobs[0].task) | {"method": methods, "seed": None}
@@ -159,11 +160,12 @@ def _name(method: Any) -> str:
     return type(method).__name__ + f"({', '.join(changed)})" * bool(changed)
 
 
-def _default_devices(problem: Problem) -> Any:
+def _default_mesh(problem: Problem) -> Mesh | None:
+    """Return the device that was made the default, or else all that suit the problem."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(chosen, jax.Device):
-        return [chosen]
-    return jax.local_devices(backend="cpu")[:1] if problem.is_black_box else jax.devices(chosen)
+        return as_mesh([chosen], problem)
+    return as_mesh(usable_devices(problem, chosen), problem)
 
 
 @contextlib.contextmanager
