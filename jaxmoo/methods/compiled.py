@@ -8,7 +8,7 @@ the working set: ``map_rows`` then takes them a chunk at a time.
 import contextlib
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
@@ -20,17 +20,20 @@ from jaxmoo.model.simulators.caller import present_caller
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.jit import is_traced, tuned_jit
 
-AXIS = "devices"
+AXIS = "devices"  # the name of a mesh's one axis
+
+StaticArguments = tuple[tuple[str, Hashable], ...]  # pairs of a name and a value
 
 
 class Call(NamedTuple):
     """One call of a program, with its hashable arguments apart from its arrays."""
 
     program: "Program"
-    static: tuple[tuple[str, Any], ...]
-    arrays: dict[str, Any]
+    static: StaticArguments
+    arrays: dict[str, Any]  # a pytree for each of the other arguments
 
     def run(self, mesh: Mesh | None = None) -> Any:
+        """Make the call, with its rows divided over ``mesh`` if one is given."""
         return self.program.jitted(self.static, mesh, self.arrays)
 
 
@@ -51,7 +54,12 @@ def placement() -> Placement:
 
 @contextlib.contextmanager
 def placed(mesh: Mesh | None = None, runner: Callable[[Call], Any] | None = None) -> Iterator[None]:
-    """Set the placement of the programs that this thread calls."""
+    """Set the placement of the programs that this thread calls.
+
+    Args:
+        mesh: The devices among which ``map_rows`` divides its rows; by default there is one.
+        runner: Receives each call and returns its outputs, as a sweep does to batch many calls.
+    """
     token = _placement.set(Placement(mesh, runner))
     try:
         yield
@@ -64,15 +72,18 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], static_argnames: tuple[str, ...]) -> None:
         functools.update_wrapper(self, function)
-        self._signature, self._static = inspect.signature(function), static_argnames
+        self._signature = inspect.signature(function)
+        self._static_names = static_argnames
 
-        def traced(static: tuple, mesh: Mesh | None, arrays: dict[str, Any]) -> Any:
-            bound = inspect.BoundArguments(self._signature, dict(static) | arrays)  # type: ignore[arg-type]
+        def traced(static: StaticArguments, mesh: Mesh | None, arrays: dict[str, Any]) -> Any:
+            by_name = dict(static) | arrays
+            bound = inspect.BoundArguments(self._signature, by_name)  # type: ignore[arg-type]
             # A GPU would otherwise round the factors of a matrix product to three digits.
             with placed(mesh), jax.default_matmul_precision("highest"):
                 outputs = function(*bound.args, **bound.kwargs)
             if mesh is not None and mesh.is_multi_process:  # every host reads all of the outputs
-                return jax.lax.with_sharding_constraint(outputs, _whole(mesh))
+                replicated = NamedSharding(mesh, PartitionSpec())
+                return jax.lax.with_sharding_constraint(outputs, replicated)
             return outputs
 
         traced.__name__ = traced.__qualname__ = function.__name__
@@ -80,9 +91,11 @@ class Program:
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         arrays = dict(self._signature.bind(*arguments, **keywords).arguments)
-        static = tuple((name, arrays.pop(name)) for name in self._static if name in arrays)
-        call, (mesh, runner) = Call(self, static, arrays), placement()
-        if (caller := present_caller()) is not None and not is_traced(arrays):
+        static = tuple((name, arrays.pop(name)) for name in self._static_names if name in arrays)
+        call = Call(self, static, arrays)
+        mesh, runner = placement()
+        caller = present_caller()
+        if caller is not None and not is_traced(arrays):
             return caller.serve(lambda: call.run(mesh))  # it may call a black box
         if runner is None or is_traced(arrays):
             return call.run(mesh)
@@ -93,6 +106,10 @@ def program(
     function: Callable[..., Any], *, static_argnames: str | tuple[str, ...] = ()
 ) -> Program:
     """Compile like ``jax.jit``. In a sweep, the calls of many runs become one batched call.
+
+    Args:
+        function: A pure function of pytrees of arrays.
+        static_argnames: Its hashable arguments; each new value of one compiles again.
 
     >>> @functools.partial(program, static_argnames="power")
     ... def lift(x, power):
@@ -105,30 +122,37 @@ def program(
 
 
 def map_rows(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Map over the first axis of every argument, and give each device a share of the rows."""
+    """Map over the first axis of every argument, and give each device a share of the rows.
+
+    Args:
+        function: A function of one row of each argument.
+    """
 
     def mapped(*rows: Any) -> Any:
         mesh = placement().mesh
         if mesh is None:
             return vmap_in_chunks(function)(*rows)
         n = len(jax.tree.leaves(rows)[0])
-        if n % mesh.size:
-            padded = np.minimum(np.arange(n + -n % mesh.size), n - 1)
-            outputs = mapped(*jax.tree.map(lambda a: a[padded], rows))
-            return jax.tree.map(lambda a: a[:n], outputs)
-        with placed():
+        n_missing = -n % mesh.size
+        if n_missing:  # the devices need equal shares, so the last row is repeated
+            padded_rows = np.minimum(np.arange(n + n_missing), n - 1)
+            outputs = mapped(*jax.tree.map(lambda array: array[padded_rows], rows))
+            return jax.tree.map(lambda array: array[:n], outputs)
+        with placed():  # a nested ``map_rows`` stays on its device
             return shard(vmap_in_chunks(function), mesh, PartitionSpec(AXIS))(*rows)
 
     return mapped
 
 
 def shard(function: Callable[..., Any], mesh: Mesh, in_specs: Any) -> Callable[..., Any]:
-    """Run ``function`` on each device's block, and join the outputs along their first axis."""
+    """Run a function on each device's block, and join the outputs along their first axis.
+
+    Args:
+        function: A function of one block of each argument.
+        mesh: The devices.
+        in_specs: A pytree of ``PartitionSpec`` that divides the arguments, as in ``jax.shard_map``.
+    """
     # NumPyro's NUTS and users' loops do not say which of their values vary between devices.
     return jax.shard_map(
         function, mesh=mesh, in_specs=in_specs, out_specs=PartitionSpec(AXIS), check_vma=False
     )
-
-
-def _whole(mesh: Mesh) -> NamedSharding:
-    return NamedSharding(mesh, PartitionSpec())

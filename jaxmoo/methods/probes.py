@@ -8,37 +8,61 @@ from jaxmoo.front.thinning import spans
 from jaxmoo.methods import batches
 from jaxmoo.methods.base import Search, Task
 
-_STRICTNESS = 1.5  # a suspect costs only one evaluation, so many are suspected
+_STRICTNESS = 1.5  # of ``pieces.is_gap``; it is low, since a suspected gap costs one evaluation
 _LANDING = 0.3  # how near a cell's middle its probe must land, as a share of the longest side
+_EVALUATIONS_LEFT_PER_PROBE = 4  # the probes take at most a quarter of the remaining budget
 
 
 def probe(
     task: Task, search: Search, front: Points, cells: np.ndarray
 ) -> tuple[Search, np.ndarray]:
-    """Evaluate the mean design of each cell; tell whether the front goes on through that cell.
+    """Evaluate the mean design of each cell, to tell whether the front goes on through that cell.
 
-    It does if the design is feasible, lands inside, and no point of ``front`` dominates it.
-    Cells beyond the evaluation budget count as gaps.
+    It does if the design is feasible, its objectives land near the cell's middle, and no point of
+    the front dominates it. Cells beyond the evaluation budget count as gaps.
+
+    Args:
+        task: The task that is being solved.
+        search: Its state.
+        front: Non-dominated points.
+        cells: Rows of indices into ``front``: the corners of edges, or of larger simplices.
+
+    Returns:
+        The search with the probes counted and offered to its archive, and a flag for each cell.
     """
     is_filled = np.zeros(len(cells), bool)
     if task.max_evaluations is not None:
-        cells = cells[: (task.max_evaluations - search.n_evaluations) // 4]
-    points = batches.evaluate(task, front.u[cells].mean(axis=1), search, inside=True)
+        n_left = task.max_evaluations - search.n_evaluations
+        cells = cells[: n_left // _EVALUATIONS_LEFT_PER_PROBE]
+    probes = batches.evaluate(task, front.u[cells].mean(axis=1), search, inside=True)
+
     scale = spans(front.f)
     plane = pieces.on_plane(front.f / scale)
-    with np.errstate(invalid="ignore"):
-        missed = pieces.on_plane(points.f / scale) - plane[cells].mean(axis=1)
-    is_inside = np.linalg.norm(missed, axis=1) <= _LANDING * pieces.lengths(plane, cells)
-    is_beaten = np.array([np.all(front.f <= f, axis=1).any() for f in points.f], bool)
-    is_filled[: len(cells)] = is_inside & ~is_beaten & (search.violation(task, points) == 0)
-    return batches.record(task, search, points).keep(task, points), is_filled
+    with np.errstate(invalid="ignore"):  # a probe may have infinite objectives
+        offsets = pieces.on_plane(probes.f / scale) - plane[cells].mean(axis=1)
+    is_inside = np.linalg.norm(offsets, axis=1) <= _LANDING * pieces.lengths(plane, cells)
+    is_dominated = np.array([np.all(front.f <= f, axis=1).any() for f in probes.f], bool)
+    is_feasible = search.violation(task, probes) == 0
+    is_filled[: len(cells)] = is_inside & ~is_dominated & is_feasible
+
+    search = batches.record(task, search, probes)
+    return search.keep(task, probes), is_filled
 
 
 def links(task: Task, search: Search, front: Points) -> tuple[Search, np.ndarray, np.ndarray]:
-    """Return the edges of the front's spanning tree, and which of them cross a real gap."""
+    """Join a front by its minimum spanning tree, and probe the edges that look like gaps.
+
+    Args:
+        task: The task that is being solved.
+        search: Its state.
+        front: Non-dominated points.
+
+    Returns:
+        The search after the probes, the tree's edges, and which of them cross a real gap.
+    """
     z = front.f / spans(front.f)
     edges = pieces.spanning_tree(z)
-    is_cut = pieces.is_gap(z, edges, _STRICTNESS)
-    search, is_filled = probe(task, search, front, edges[is_cut])
-    is_cut[is_cut] = ~is_filled
-    return search, edges, is_cut
+    is_gap = pieces.is_gap(z, edges, _STRICTNESS)
+    search, is_filled = probe(task, search, front, edges[is_gap])
+    is_gap[is_gap] = ~is_filled  # only the suspects that no probe has filled remain
+    return search, edges, is_gap

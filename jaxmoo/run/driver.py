@@ -12,12 +12,15 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from types import FrameType
 from typing import Any, Protocol, TypeVar
 
 from jaxmoo.model.checks import one_number
 from jaxmoo.run.devices import exchange
 
 _QUIET_SECONDS = 5.0  # a run shorter than this shows no progress bar unless asked
+_REDRAW_SECONDS = 0.5  # the least time between two drawings of the bar
+_BAR_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
 class Advancing(Protocol):
@@ -25,34 +28,41 @@ class Advancing(Protocol):
 
     @property
     def progress(self) -> float:
-        """1 when done."""
+        """The share of the run that is done; 1 at its end."""
 
 
 State = TypeVar("State", bound=Advancing)
 
 
 class Keeper(Protocol):
-    """Where a state outlives its process."""
+    """A checkpoint: it keeps the state of a run, so that another process can resume it."""
 
     def resume(self) -> Any:
         """Return the state that was kept, or ``None``."""
 
     def keep(self, state: Any, is_last: bool) -> None:
-        """Take note of a state; only the last one has to be kept."""
+        """Take note of ``state``. It may be skipped, unless ``is_last`` says that the run ends."""
 
 
 class CutShort(Exception):
-    """Raised by a step that ended midway, with a state that can be reported but not resumed.
+    """Raised by a step that ended midway.
 
-    ``resumable`` is the state to keep in place of the one before the step.
+    Args:
+        state: What the run returns. It can be reported, but not resumed.
+        resumable: What the checkpoint keeps; by default, the state before the step.
     """
 
     def __init__(self, state: Any, resumable: Any = None) -> None:
-        self.state, self.resumable = state, resumable
+        self.state = state
+        self.resumable = resumable
 
 
 class Stopwatch:
-    """Says when and why a run must stop early."""
+    """Says when and why a run must stop early.
+
+    Args:
+        max_seconds: The time limit, counted from now; None for no limit.
+    """
 
     def __init__(self, max_seconds: float | None) -> None:
         if max_seconds is not None:
@@ -61,7 +71,7 @@ class Stopwatch:
         self.started = time.monotonic()
         self.deadline = self.started + (math.inf if max_seconds is None else max_seconds)
         self.interrupted = False
-        self._agreed = ""
+        self._shared_reason = ""  # the one that all hosts agreed on at the last ``must_stop``
 
     def reason(self) -> str:
         """Return why the run must stop, or an empty string."""
@@ -69,22 +79,27 @@ class Stopwatch:
             return "interrupted"
         if time.monotonic() >= self.deadline:
             return f"reached max_seconds={self.max_seconds:g}"
-        return self._agreed
+        return self._shared_reason
 
     def must_stop(self) -> bool:
-        """Tell whether any host has a reason: one that went on alone would wait for ever."""
-        self._agreed = max(exchange(self.reason().encode())).decode()
-        return bool(self._agreed)
+        """Tell whether any host has a reason to stop.
+
+        All hosts must agree, since one that went on alone would wait for the others for ever.
+        """
+        reasons = exchange(self.reason().encode())
+        self._shared_reason = max(reasons).decode()  # any reason sorts after the empty one
+        return bool(self._shared_reason)
 
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:
         """Let a first Ctrl-C end the run after its present step, and a second at once."""
 
-        def handle(*_: Any) -> None:
+        def handle(signal_number: int, frame: FrameType | None) -> None:
             if self.interrupted:
                 raise KeyboardInterrupt
             self.interrupted = True
 
+        # Only the main thread may set a handler, and one that the user has set is left alone.
         is_main = threading.current_thread() is threading.main_thread()
         if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
@@ -110,11 +125,19 @@ def drive(
     """Step from ``init()``, or from the checkpoint, and return the last state.
 
     Its ``progress`` is under 1 if the run was stopped, and ``stopwatch.reason()`` then says why.
-    ``step`` must leave its argument as it is. ``name`` and ``describe`` label the progress bar.
-    A state from the checkpoint passes through ``resumed`` first.
+
+    Args:
+        init: Returns the first state.
+        step: Returns the next state, and leaves its argument as it is.
+        stopwatch: Is asked before each step whether the run must stop.
+        name: Labels the progress bar.
+        progress: Whether to show the bar. With None, a long run in a terminal or a notebook does.
+        describe: Returns the text beside the bar.
+        checkpoint: Is offered every state, and may supply the first one.
+        resumed: A state from the checkpoint passes through this function first.
     """
     state = None if checkpoint is None else checkpoint.resume()
-    with stopwatch.catching_interrupts(), _bar(name, progress, stopwatch) as show:
+    with stopwatch.catching_interrupts(), _progress_bar(name, progress, stopwatch) as show:
         try:
             state = init() if state is None else resumed(state)
             while state.progress < 1 and not stopwatch.must_stop():
@@ -124,10 +147,11 @@ def drive(
                 state = step(state)
             show(state, describe)
         except CutShort as cut:
-            state = state if cut.resumable is None else cut.resumable
+            if cut.resumable is not None:
+                state = cut.resumable  # for the checkpoint below
             return cut.state
         except KeyboardInterrupt:
-            if state is None:
+            if state is None:  # there is nothing to return yet
                 raise
             stopwatch.interrupted = True
         finally:
@@ -142,25 +166,32 @@ def _is_watched() -> bool:
 
 
 @contextlib.contextmanager
-def _bar(name: str, progress: bool | None, stopwatch: Stopwatch) -> Iterator[Callable[..., None]]:
+def _progress_bar(
+    name: str, progress: bool | None, stopwatch: Stopwatch
+) -> Iterator[Callable[..., None]]:
+    """Yield ``show(state, describe)``. The bar opens, and tqdm loads, only once it is wanted."""
     bar = None
 
-    def show(state: Advancing, describe: Callable[[Any], str]) -> None:
+    def is_wanted(state: Advancing) -> bool:
+        if progress is not None:
+            return progress
+        is_long = time.monotonic() - stopwatch.started > _QUIET_SECONDS
+        return is_long and state.progress < 1 and _is_watched()
+
+    def show(state: State, describe: Callable[[State], str]) -> None:
         nonlocal bar
-        is_long = time.monotonic() - stopwatch.started > _QUIET_SECONDS and state.progress < 1
-        if bar is None and (progress or (progress is None and is_long and _is_watched())):
+        if bar is None and is_wanted(state):
             with warnings.catch_warnings():  # without widgets, a notebook gets the plain bar
                 warnings.filterwarnings("ignore", "IProgress not found")
                 from tqdm.auto import tqdm
 
-            layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             bar = tqdm(
                 desc=name,
                 total=100,
-                bar_format=layout,
+                bar_format=_BAR_FORMAT,
                 leave=bool(progress),
                 miniters=0,
-                mininterval=0.5,
+                mininterval=_REDRAW_SECONDS,
             )
         if bar is not None:
             bar.set_postfix_str(describe(state), refresh=False)

@@ -1,37 +1,51 @@
 """The one rule by which the optimizers accept a move."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 
-T = TypeVar("T")
+Tree = TypeVar("Tree")
 
 
 class Score(NamedTuple):
     """What decides between two points. An invalid point has an infinite violation."""
 
-    violation: Any
-    energy: Any
+    violation: jax.Array
+    energy: jax.Array
 
 
-def is_accepted(old: Score, new: Score, allowance: Any = 0) -> jax.Array:
-    """Less violation always wins, so constraints need no weight; else the energy decides.
+def is_accepted(old: Score, new: Score, allowance: jax.Array | float = 0) -> jax.Array:
+    """Tell whether a move is accepted.
 
-    It may rise by ``allowance``. With ``-log(uniform) / inverse_temperature``, this is the rule of
-    Metropolis, and with 0 that of a descent.
+    Less violation always wins, so constraints need no weight. In a tie, the energy decides.
+
+    Args:
+        old: The score before the move.
+        new: The score of the proposal.
+        allowance: How far the energy may rise. ``-log(uniform) / inverse_temperature`` gives the
+            rule of Metropolis, and 0 that of a descent.
 
     >>> bool(is_accepted(Score(violation=1.0, energy=0.0), Score(violation=0.5, energy=9.0)))
     True
     """
     is_low_enough = new.energy <= old.energy + allowance
-    return (new.violation < old.violation) | ((new.violation == old.violation) & is_low_enough)
+    violates_less = new.violation < old.violation
+    violates_equally = new.violation == old.violation
+    return violates_less | (violates_equally & is_low_enough)
 
 
-def select_rows(is_new: jax.Array, new: T, old: T) -> T:
-    """Take the marked rows of each array from ``new``, and the others from ``old``."""
+def select_rows(is_new: jax.Array, new: Tree, old: Tree) -> Tree:
+    """Merge two pytrees of arrays row by row.
 
-    def select(a: jax.Array, b: jax.Array) -> jax.Array:
-        return jnp.where(is_new.reshape(is_new.shape + (1,) * (a.ndim - is_new.ndim)), a, b)
+    Args:
+        is_new: A flag for each row; its shape is that of every array's leading axes.
+        new: Gives the marked rows.
+        old: Gives the other rows.
+    """
+
+    def select(new_rows: jax.Array, old_rows: jax.Array) -> jax.Array:
+        trailing_axes = (1,) * (new_rows.ndim - is_new.ndim)
+        return jnp.where(is_new.reshape(is_new.shape + trailing_axes), new_rows, old_rows)
 
     return jax.tree.map(select, new, old)

@@ -21,13 +21,28 @@ class Memory(NamedTuple):
     available: float
 
 
+class _GroupFiles(NamedTuple):
+    """Where one version of Linux's control groups reports on memory."""
+
+    mount: str
+    limit_file: str
+    used_key: str  # in memory.stat. It leaves out cached files, which give way when memory is short
+
+
+_CGROUP_V1 = _GroupFiles("sys/fs/cgroup/memory", "memory.limit_in_bytes", "total_rss")
+_CGROUP_V2 = _GroupFiles("sys/fs/cgroup", "memory.max", "anon")
+
+
 def device_memory() -> Memory:
     """Return the memory of the device on which this thread computes."""
     return _own_memory() or host_memory()
 
 
 def working_set() -> int:
-    """Return the bytes that one batch should stay within; what is free now has no part in it."""
+    """Return the bytes that one batch should stay within.
+
+    It depends on the total memory and not on what is free now, so batches are alike in every run.
+    """
     own = _own_memory()
     if own is not None:
         return int(_WORKING_SHARE * own.total)
@@ -35,14 +50,21 @@ def working_set() -> int:
 
 
 def host_memory(root: Path = Path("/")) -> Memory:
-    """Return the least of the machine's memory and the limits of the process's control groups."""
+    """Return the least of the machine's memory and the limits of the process's control groups.
+
+    Args:
+        root: The folder that holds ``proc`` and ``sys``.
+    """
     total = math.inf
     with contextlib.suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
         total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    kilobytes = _number(root / "proc/meminfo", "MemAvailable:")
-    machine = Memory(total, total if kilobytes is None else 1024 * kilobytes)
-    limits = [machine, *_control_groups(root)]
-    return Memory(min(m.total for m in limits), min(m.available for m in limits))
+    kilobytes = _read_number(root / "proc/meminfo", "MemAvailable:")
+    available = total if kilobytes is None else 1024 * kilobytes
+    limits = [Memory(total, available), *_control_groups(root)]
+    return Memory(
+        total=min(limit.total for limit in limits),
+        available=min(limit.available for limit in limits),
+    )
 
 
 def current_device() -> jax.Device:
@@ -62,32 +84,31 @@ def _own_memory() -> Memory | None:
 
 def _control_groups(root: Path) -> Iterator[Memory]:
     """Yield the limit of the process's group and of each group above it, in cgroup v1 and v2."""
-    for line in _text(root / "proc/self/cgroup").splitlines():
+    for line in _read_text(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers:
-            mount, limit_file, used_key = "sys/fs/cgroup", "memory.max", "anon"
+            files = _CGROUP_V2
         elif "memory" in controllers.split(","):
-            mount, limit_file, used_key = (
-                "sys/fs/cgroup/memory",
-                "memory.limit_in_bytes",
-                "total_rss",
-            )
+            files = _CGROUP_V1
         else:
             continue
-        own = Path(group.lstrip("/"))
-        for folder in (root / mount / path for path in (own, *own.parents)):
-            limit = _number(folder / limit_file)
-            if limit is not None:  # cached files do not count as used: they give way
-                yield Memory(limit, limit - (_number(folder / "memory.stat", used_key) or 0))
+        own_group = Path(group.lstrip("/"))
+        for path in (own_group, *own_group.parents):
+            folder = root / files.mount / path
+            limit = _read_number(folder / files.limit_file)
+            if limit is not None:
+                used = _read_number(folder / "memory.stat", files.used_key) or 0
+                yield Memory(limit, limit - used)
 
 
-def _number(path: Path, key: str = "") -> int | None:
-    """Return the number that follows ``key`` at the start of a line."""
-    found = re.search(rf"^{key}\s*(\d+)", _text(path), re.MULTILINE)
+def _read_number(path: Path, key: str = "") -> int | None:
+    """Return the number that follows ``key`` at the start of a line, if there is one."""
+    found = re.search(rf"^{key}\s*(\d+)", _read_text(path), re.MULTILINE)
     return int(found[1]) if found else None
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
+    """Return a file's text, or an empty string if it cannot be read."""
     try:
         return path.read_text()
     except OSError:

@@ -1,6 +1,7 @@
 """The memory that a function needs while it runs: a quick estimate, and XLA's own figure."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -11,26 +12,27 @@ from jaxmoo_kernels.jit import compile_for_analysis
 
 # XLA keeps copies that a jaxpr does not show, as of a loop's carry or of a transposed array.
 _HIDDEN_COPIES = 4
-_NEGLIGIBLE = 2**16  # bytes, for which the limits are not read: that takes milliseconds
+_NEGLIGIBLE_BYTES = 2**16  # up to here the limits are not read, which takes milliseconds
+_GIB = 2**30
 
 
 def estimate_bytes(jaxpr: core.Jaxpr) -> int:
-    """Return the most bytes of intermediate arrays that are alive at once, without compiling.
+    """Return the most bytes of intermediate arrays that are alive at once in ``jaxpr``.
 
-    Fusion makes the true figure lower, often by far.
+    Nothing is compiled. Fusion makes the true figure lower, often by far.
     """
-    return _peak(jaxpr, {})
+    return _peak_bytes(jaxpr, known_peaks={})
 
 
 def is_surely_small(estimate: int) -> bool:
-    """Tell whether a function of this ``estimate_bytes`` fits the working set."""
-    return estimate <= _NEGLIGIBLE or _HIDDEN_COPIES * estimate <= working_set()
+    """Tell whether a function fits the working set, given its ``estimate_bytes``."""
+    return estimate <= _NEGLIGIBLE_BYTES or _HIDDEN_COPIES * estimate <= working_set()
 
 
 def compiled_bytes(function: core.ClosedJaxpr) -> int:
-    """Compile a jaxpr, whose constants may be traced, and return the bytes of its temporaries."""
+    """Compile ``function``, whose constants may be traced; return the bytes of its temporaries."""
 
-    def run(constants: list[Any], arguments: list[Any]) -> list[Any]:
+    def run(constants: list[jax.Array], arguments: list[jax.Array]) -> list[jax.Array]:
         return core.jaxpr_as_fun(core.ClosedJaxpr(function.jaxpr, constants))(*arguments)
 
     constants = [_shape(variable.aval) for variable in function.jaxpr.constvars]
@@ -40,41 +42,55 @@ def compiled_bytes(function: core.ClosedJaxpr) -> int:
 
 
 def refuse_unless_available(n_bytes: int, what: str) -> None:
-    """Raise a ``MemoryError`` if ``what``, which cannot be divided, does not fit the device."""
+    """Raise a ``MemoryError`` if work that cannot be divided does not fit the device.
+
+    Args:
+        n_bytes: What the work needs.
+        what: Names the work in the message, as in ``"evaluating one point"``.
+    """
     available = device_memory().available
     if n_bytes > available:
         raise MemoryError(
-            f"{what} needs {n_bytes / 2**30:,.1f} GiB, and {available / 2**30:,.1f} GiB of memory "
+            f"{what} needs {n_bytes / _GIB:,.1f} GiB, and {available / _GIB:,.1f} GiB of memory "
             "are available. A gradient stores every step of a loop: nest two scans and wrap the "
             "inner one in jax.checkpoint, or use a method without gradients, such as "
             "SMC(gradients=False). Otherwise make the function's arrays smaller"
         )
 
 
-def _peak(jaxpr: core.Jaxpr, known: dict[int, int]) -> int:
-    """Walk backwards: an array is alive from its last use up to the operation that makes it."""
-    if id(jaxpr) in known:
-        return known[id(jaxpr)]
-    given = {*jaxpr.constvars, *jaxpr.invars}
+def _peak_bytes(jaxpr: core.Jaxpr, known_peaks: dict[int, int]) -> int:
+    """Find the peak by a liveness analysis; ``known_peaks`` caches it for jaxprs that recur.
+
+    The walk goes backwards: an array is alive from its last use up to the operation that makes it.
+    """
+    if id(jaxpr) in known_peaks:
+        return known_peaks[id(jaxpr)]
+    inputs = {*jaxpr.constvars, *jaxpr.invars}
     alive: dict[core.Var, int] = {}
-    total = peak = 0
 
-    def keep(atoms: Any) -> int:
-        new = {a for a in atoms if isinstance(a, core.Var) and a not in alive and a not in given}
-        alive.update((variable, _bytes(variable.aval)) for variable in new)
-        return sum(alive[variable] for variable in new)
+    def mark_alive(atoms: Iterable[core.Var | core.Literal]) -> int:
+        """Add the intermediate arrays that are not alive yet, and return their bytes."""
+        added = 0
+        for atom in atoms:
+            if isinstance(atom, core.Var) and atom not in alive and atom not in inputs:
+                alive[atom] = _bytes(atom.aval)
+                added += alive[atom]
+        return added
 
-    total += keep(jaxpr.outvars)
+    peak = 0
+    total = mark_alive(jaxpr.outvars)
     for equation in reversed(jaxpr.eqns):
-        total += keep((*equation.outvars, *equation.invars))
+        total += mark_alive((*equation.outvars, *equation.invars))
         bodies = core.jaxprs_in_params(equation.params)
-        peak = max(peak, total + max((_peak(body, known) for body in bodies), default=0))
+        inner_peak = max((_peak_bytes(body, known_peaks) for body in bodies), default=0)
+        peak = max(peak, total + inner_peak)
         total -= sum(alive.pop(variable, 0) for variable in equation.outvars)
-    known[id(jaxpr)] = peak
+    known_peaks[id(jaxpr)] = peak
     return peak
 
 
 def _bytes(aval: Any) -> int:
+    """Return the size of an abstract value; one that is no array, such as a token, has none."""
     return math.prod(aval.shape) * aval.dtype.itemsize if hasattr(aval, "dtype") else 0
 
 

@@ -24,7 +24,7 @@ from jax.interpreters import mlir
 
 _FIRST_SAFE_JAXLIB = (0, 11, 1)
 _LEAST_DIVIDED_WORK = 200_000  # kMinWorkPerTask in jaxlib's lapack_kernels.cc
-_COMPLEX_FACTOR = 3
+_COMPLEX_FACTOR = 3  # how much more work is counted for a complex matrix
 
 # For each primitive, jaxlib counts at most this multiple of what ``_work`` counts.
 _WORK_FACTORS = {
@@ -59,37 +59,47 @@ def serial_lapack() -> Iterator[None]:
 
 def _work(name: str, operands: Sequence[jax.core.ShapedArray]) -> int:
     """Return a bound on jaxlib's estimate of the operations for one matrix of a batch."""
-    first, last = operands[0], operands[-1]
+    matrix_shape = operands[0].shape[-2:]
+    right_side_shape = operands[-1].shape[-2:]
     if name == "tridiagonal_solve":
-        work = math.prod(last.shape[-2:])
+        work = math.prod(right_side_shape)
     elif name in ("triangular_solve", "ormqr"):
-        work = math.prod(last.shape[-2:]) * first.shape[-2]
+        work = math.prod(right_side_shape) * matrix_shape[0]
     else:
-        work = math.prod(first.shape[-2:]) * min(first.shape[-2:])
-    is_complex = jnp.issubdtype(first.dtype, jnp.complexfloating)
-    return max(work, 1) * _WORK_FACTORS[name] * (_COMPLEX_FACTOR if is_complex else 1)
+        work = math.prod(matrix_shape) * min(matrix_shape)
+    work = max(work, 1) * _WORK_FACTORS[name]
+    if jnp.issubdtype(operands[0].dtype, jnp.complexfloating):
+        work *= _COMPLEX_FACTOR
+    return work
 
 
 def _in_small_batches(primitive: Primitive, usual_rule: Callable[..., Any]) -> Callable[..., Any]:
-    """Return a lowering rule that is the usual one, but for large batches in ``serial_lapack``."""
+    """Wrap a lowering rule so that, inside ``serial_lapack``, a large batch becomes a loop."""
 
     def rule(context: Any, *operands: Any, **parameters: Any) -> Any:
         if not _is_serial.get():
             return usual_rule(context, *operands, **parameters)
-        batch_shape = max((a.shape for a in context.avals_in), key=len)[:-2]
+        longest_shape = max((operand.shape for operand in context.avals_in), key=len)
+        batch_shape = longest_shape[:-2]
         n_matrices = math.prod(batch_shape)
-        batch_size = max((_LEAST_DIVIDED_WORK - 1) // _work(primitive.name, context.avals_in), 1)
+        work_per_matrix = _work(primitive.name, context.avals_in)
+        batch_size = max((_LEAST_DIVIDED_WORK - 1) // work_per_matrix, 1)
         if n_matrices <= batch_size:
             return usual_rule(context, *operands, **parameters)
 
-        def loop(*stacks: jax.Array) -> Any:
-            flat = [stack.reshape(n_matrices, *stack.shape[len(batch_shape) :]) for stack in stacks]
+        def flatten_batch(stack: jax.Array) -> jax.Array:
+            return stack.reshape(n_matrices, *stack.shape[len(batch_shape) :])
+
+        def restore_batch(stack: jax.Array) -> jax.Array:
+            return stack.reshape(*batch_shape, *stack.shape[1:])
+
+        def loop(*stacks: jax.Array) -> jax.Array | Sequence[jax.Array]:
             outputs = jax.lax.map(
                 lambda matrices: primitive.bind(*matrices, **parameters),
-                flat,
+                [flatten_batch(stack) for stack in stacks],
                 batch_size=batch_size if batch_size > 1 else None,
             )
-            return jax.tree.map(lambda a: a.reshape(*batch_shape, *a.shape[1:]), outputs)
+            return jax.tree.map(restore_batch, outputs)
 
         return mlir.lower_fun(loop, primitive.multiple_results)(context, *operands)
 
@@ -97,7 +107,10 @@ def _in_small_batches(primitive: Primitive, usual_rule: Callable[..., Any]) -> C
 
 
 def _wrap_cpu_rules() -> None:
-    """JAX's table of rules is private, but the versions that need this no longer change."""
+    """Replace the CPU's lowering rule of each LAPACK primitive by ``_in_small_batches``.
+
+    JAX's table of rules is private, but the versions that need this no longer change.
+    """
     for primitive, entry in list(mlir._platform_specific_lowerings["cpu"].items()):
         if primitive.name in _WORK_FACTORS:
             rule = _in_small_batches(primitive, entry.rule)

@@ -12,10 +12,16 @@ import numpy as np
 
 from jaxmoo_kernels.jit import straight_line
 
+Array = Any  # a NumPy or a JAX array; the result is of the same kind
+
+# 2**32 over the golden ratio. Its multiples spread consecutive counters over all 32-bit words.
+GOLDEN_GAMMA = np.uint32(0x9E3779B9)
+_FRACTION_BITS = 23  # of a float32
+
 
 @straight_line
-def scramble(bits: Any) -> Any:
-    """Hash 32-bit words one to one, with the constants of Wellons's ``lowbias32``."""
+def scramble(bits: Array) -> Array:
+    """Hash the uint32 words ``bits`` one to one, with the constants of Wellons's ``lowbias32``."""
     xp = bits.__array_namespace__()  # its multiply wraps around in silence, unlike a scalar's
     bits = xp.multiply(bits ^ (bits >> 16), np.uint32(0x7FEB352D))
     bits = xp.multiply(bits ^ (bits >> 15), np.uint32(0x846CA68B))
@@ -23,8 +29,16 @@ def scramble(bits: Any) -> Any:
 
 
 @straight_line
-def uniforms(seed: Any, shape: tuple[int, ...]) -> Any:
-    """Return float32 numbers strictly between 0 and 1, fixed by one uint32 ``seed``."""
-    counter = seed.__array_namespace__().arange(math.prod(shape), dtype=np.uint32).reshape(shape)
-    bits = scramble((counter * np.uint32(0x9E3779B9) + seed) ^ scramble(seed))
-    return ((bits >> 9).astype(np.int32).astype(np.float32) + 0.5) * 2.0**-23
+def uniforms(seed: Array, shape: tuple[int, ...]) -> Array:
+    """Return float32 numbers strictly between 0 and 1.
+
+    Args:
+        seed: One uint32 word, which fixes them all.
+        shape: That of the result.
+    """
+    xp = seed.__array_namespace__()
+    counter = xp.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
+    bits = scramble((counter * GOLDEN_GAMMA + seed) ^ scramble(seed))
+    # The leading bits pick one of 2**23 equal cells. Its middle is neither 0 nor 1.
+    cell = (bits >> (32 - _FRACTION_BITS)).astype(np.int32).astype(np.float32)
+    return (cell + 0.5) * 2.0**-_FRACTION_BITS

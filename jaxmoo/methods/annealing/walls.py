@@ -1,4 +1,8 @@
-"""What the moves know of the constraints beforehand."""
+"""Linear models of the constraints, which the moves have before the search starts.
+
+Affine inequalities are read exactly from the traced function. Equalities without gradients are
+fitted to the first particles.
+"""
 
 import numpy as np
 
@@ -9,41 +13,54 @@ from jaxmoo.model.spaces.simplex import Simplex
 from jaxmoo_kernels.annealing import Particles
 from jaxmoo_kernels.projection import Secants, Walls
 
-_MOST_ENTRIES = 2**18  # of the walls' matrix; beyond it they would cost more than they save
+_MOST_ENTRIES = 2**18  # of the matrix of normals; a larger one would cost more than it saves
 _MOST_OPERATIONS = 2000  # to follow in the search for affine outputs
 
 
 def affine_walls(problem: Problem) -> Walls | None:
-    """Return the inequalities that are proved affine in the unit cube and can be slid along."""
-    space, n = problem.space, problem.n_inequalities
-    if "inequalities" not in problem.traced or n * space.size > _MOST_ENTRIES or space.levels.all():
+    """Return the inequalities that are proved affine in the unit cube, or None if none is of use.
+
+    Args:
+        problem: Its data must be concrete, since the coefficients are read from their values.
+    """
+    space = problem.space
+    is_too_large = problem.n_inequalities * space.size > _MOST_ENTRIES
+    if "inequalities" not in problem.traced or is_too_large or space.levels.all():
         return None
     from jaxmoo.model.structure.affine import affine_form
 
-    if problem.n_equalities:  # a chord between two points leaves a curved equality
+    if problem.n_equalities:  # a shortened step ends on a chord, which leaves a curved equality
         equalities = affine_form(problem, "equalities", _MOST_OPERATIONS)
         if not equalities.is_affine.all():
             return None
+
+    # Turn coefficients of the variables' values into those of the unit cube's coordinates.
     is_affine, sparse, offsets = affine_form(problem, "inequalities", _MOST_OPERATIONS)
-    matrix, (base, slope) = sparse.toarray(), _linear_decoding(space)
-    is_usable = is_affine & ~np.any((matrix != 0) & np.isnan(slope), axis=1)
-    matrix, offsets = matrix * np.nan_to_num(slope), offsets + matrix @ base
+    coefficients = sparse.toarray()
+    base, slope = _linear_decoding(space)
+    reads_nonlinear_variable = np.any((coefficients != 0) & np.isnan(slope), axis=1)
+    normals = coefficients * np.nan_to_num(slope)
+    offsets = offsets + coefficients @ base
+
     for _, part, where in space.parts():
-        if isinstance(part, Simplex):  # sliding must keep the sum of the shares
-            mean = matrix[:, where].mean(axis=1)
-            matrix[:, where] -= mean[:, None]
+        if isinstance(part, Simplex):  # a step along a normal must keep the sum of the shares
+            mean = normals[:, where].mean(axis=1)
+            normals[:, where] -= mean[:, None]
             offsets += mean * (1 - part.held_lower.sum())
-    norms = np.linalg.norm(matrix * (space.levels == 0), axis=1)
-    rows = np.flatnonzero(is_usable & (norms > 0))
-    return (
-        Walls(matrix[rows] / norms[rows, None], offsets[rows] / norms[rows]) if len(rows) else None
-    )
+
+    is_continuous = space.levels == 0
+    norms = np.linalg.norm(normals * is_continuous, axis=1)
+    rows = np.flatnonzero(is_affine & ~reads_nonlinear_variable & (norms > 0))
+    if not len(rows):
+        return None
+    return Walls(normals[rows] / norms[rows, None], offsets[rows] / norms[rows])
 
 
 def _linear_decoding(space: Space) -> tuple[np.ndarray, np.ndarray]:
     """Return ``values = base + slope * u`` for a settled ``u``; NaN slopes where that is false."""
-    base = space.lower - 0.5 * (space.levels > 0)
-    slope = np.where(space.levels > 0, space.levels, space.upper - space.lower)
+    is_discrete = space.levels > 0
+    base = space.lower - np.where(is_discrete, 0.5, 0)  # a level settles in the middle of its cell
+    slope = np.where(is_discrete, space.levels, space.upper - space.lower)
     for _, part, where in space.parts():
         if isinstance(part, Simplex):
             slope[where] = 1 if part.cardinality is None else np.nan
@@ -53,15 +70,27 @@ def _linear_decoding(space: Space) -> tuple[np.ndarray, np.ndarray]:
 
 
 def first_secants(problem: Problem, particles: Particles) -> Secants | None:
-    """Fit one plane to equalities without gradients, for all particles to start from."""
+    """Return the first Broyden models of equalities without gradients, or None if none is needed.
+
+    Args:
+        problem: The problem that is being solved.
+        particles: The first ones. All start from the one plane that fits them by least squares.
+    """
     traced = problem.traced.get("equalities")
-    n_smooth = len(traced.names) if traced is not None and traced.differentiable else 0
-    if n_smooth == problem.n_equalities or problem.space.levels.all():
+    n_differentiable = len(traced.names) if traced is not None and traced.differentiable else 0
+    if n_differentiable == problem.n_equalities or problem.space.levels.all():
         return None
-    u, h = particles.u, particles.y[:, problem.n_objectives + problem.n_inequalities :]
+    u = particles.u
+    h = particles.y[:, problem.n_objectives + problem.n_inequalities :]
     xp = h.__array_namespace__()
     is_valid = xp.isfinite(h).all(axis=1, keepdims=True)
     features = xp.concatenate([u, xp.ones_like(u[:, :1])], axis=1)
-    plane = xp.linalg.lstsq(features * is_valid, xp.where(is_valid, h, 0))[0][:-1].T
-    jacobians = xp.tile(plane, (len(u), 1, 1))
-    return Secants(jacobians, xp.zeros_like(u), xp.zeros_like(h), xp.zeros_like(h[:, 0]))
+    # An invalid particle becomes a row of zeros, which does not affect the fit.
+    coefficients, *_ = xp.linalg.lstsq(features * is_valid, xp.where(is_valid, h, 0))
+    jacobian = coefficients[:-1].T  # without the intercept
+    return Secants(
+        jacobian=xp.tile(jacobian, (len(u), 1, 1)),
+        u=xp.zeros_like(u),
+        residual=xp.zeros_like(h),
+        corrections=xp.zeros_like(h[:, 0]),
+    )
