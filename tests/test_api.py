@@ -4,6 +4,8 @@ import ast
 import graphlib
 import inspect
 import re
+import subprocess
+import sys
 import typing
 from pathlib import Path
 
@@ -157,3 +159,9 @@ def test_links_between_pages_lead_somewhere():
 
 if __name__ == "__main__":
     print("\n".join(describe()))
+
+
+def test_importing_solve_loads_none_of_the_slow_libraries():
+    slow = ["matplotlib", "numpyro", "optax", "pandas", "scipy.linalg", "scipy.sparse"]
+    code = f"import sys; from jaxmoo import solve; print(*sys.modules.keys() & {slow})"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []

@@ -12,7 +12,6 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.structure import maxima
 from jaxmoo.model.structure.graph import Graph, Loop, Node
 from jaxmoo.model.structure.plan import Plan, Site
-from jaxmoo.model.structure.sparse_solves import with_sparse_solves
 
 
 class Lifting:
@@ -45,6 +44,8 @@ class Lifting:
     @cached_property
     def _quicker_graph(self) -> Graph | None:
         """The graph with its sparse linear solves made use of, if it has any."""
+        from jaxmoo.model.structure.sparse_solves import with_sparse_solves  # which loads SciPy
+
         with jax.ensure_compile_time_eval():
             return with_sparse_solves(self._graph)
 
