@@ -21,10 +21,11 @@ _cpu_options = {"xla_cpu_use_fusion_emitters": False, "xla_cpu_experimental_ynn_
 
 
 def tuned_jit(
-    function: Callable[..., Any], n_static: int, cpu_options: dict[str, Any] = _cpu_options
+    function: Callable[..., Any], n_static: int, cpu_options: dict[str, Any] | None = None
 ) -> Callable[..., Any]:
     """Return ``jax.jit(function)`` with the CPU's compiler options wherever JAX allows them.
 
+    ``cpu_options`` take the place of the usual ones, and lose any that XLA does not know.
     Its linear algebra cannot deadlock; a plain ``jax.jit`` needs ``serial_lapack`` for that.
     """
 
@@ -36,7 +37,8 @@ def tuned_jit(
     def call(*arguments: Any) -> Any:
         if jax.default_backend() != "cpu" or is_traced(arguments[n_static:]):
             return jit()(*arguments)
-        options = dict(cpu_options)
+        wanted = _cpu_options if cpu_options is None else cpu_options
+        options = dict(wanted)
         try:
             return jit(*options.items())(*arguments)
         except (ValueError, jax.errors.JaxRuntimeError) as error:
@@ -45,7 +47,7 @@ def tuned_jit(
             unknown = [name for name in options if name in str(error)]
             if not unknown:
                 raise
-        cpu_options.pop(unknown[0], None)
+        wanted.pop(unknown[0], None)
         return call(*arguments)
 
     return call

@@ -97,7 +97,7 @@ def _by_phase(control: Control, table: tuple[float, ...]) -> Array:
 def _mean_share(changes: Array) -> Array:
     """Average changes that count from 0 to 1 each; a NaN counts as 0."""
     xp = changes.__array_namespace__()
-    return xp.minimum(xp.fmax(changes, 0), 1).sum() / len(changes)
+    return xp.minimum(xp.fmax(changes, 0), 1).sum() / changes.size
 
 
 @straight_line
