@@ -9,6 +9,7 @@ import pytest
 from walking import PROBLEM, Walk, assert_same
 
 import jaxmoo as jm
+from jaxmoo.model.functions.constants import release_other_precision
 from jaxmoo.run.sweep import batching
 
 DATA = [np.ones(2), np.array([0.5, -1.0])]
@@ -17,6 +18,10 @@ DATA = [np.ones(2), np.array([0.5, -1.0])]
 @contextlib.contextmanager
 def compilations():
     names = []
+    # An array that an earlier test left behind would have JAX's caches cleared in the middle.
+    for has_x64 in (False, True):
+        with jax.enable_x64(has_x64):
+            release_other_precision()
 
     def listen(event, _, fun_name="", **__):
         if event.endswith("backend_compile_duration"):
