@@ -22,9 +22,9 @@ _FEWEST_PER_VARIABLE = 25  # and with which they find more than a few starts of 
 # curve and of a surface. That is at most a share of all, and a smaller one where it may stall.
 _RESERVE, _RESERVE_PER_POINT = 300, (10, 30)
 _MOST_RESERVE, _MOST_RESERVE_AT_KINKS = 0.6, 0.1
-# A finish that works takes under a third of this for each point. One that crawls along kinks would
-# spend the whole budget, which the particles put to better use.
-_TRIAL_PER_POINT, _SHORTEST_TRIAL = 30, 3000
+# A finish that works takes under half of this for each point of a curve and of a surface. One that
+# crawls along kinks would spend the whole budget, and minutes, for next to nothing.
+_TRIAL_PER_POINT, _SHORTEST_TRIAL = (30, 90), 3000
 
 
 class Plan(NamedTuple):
@@ -92,14 +92,17 @@ def before_reserve(task: Task, budget: int) -> int:
 def may_crawl(task: Task) -> bool:
     """Tell whether Newton steps may go on and on without gain, at kinks that are not lifted."""
     structure = read_structure(task.problem)
-    return structure.has_kinks and not structure.is_convex
+    # With more variables, each product with the Hessian counts as an evaluation.
+    is_small = task.problem.space.size <= _MOST_VARIABLES
+    return structure.has_kinks and not structure.is_convex and is_small
 
 
 def on_trial(task: Task, n_spent: int) -> Task:
-    """Return the task for a finish in place of exploring, which at kinks gets few evaluations."""
+    """Return the task for the finish, which gets few evaluations where it may crawl."""
     if not may_crawl(task):
         return task
-    limit = n_spent + max(_TRIAL_PER_POINT * task.n_rows, _SHORTEST_TRIAL)
+    per_point = _TRIAL_PER_POINT[task.problem.n_objectives > 2]
+    limit = n_spent + max(per_point * task.n_rows, _SHORTEST_TRIAL)
     if task.max_evaluations is not None and task.max_evaluations <= limit + 2 * FEWEST_EVALUATIONS:
         return task
     return dataclasses.replace(task, max_evaluations=limit)

@@ -63,6 +63,8 @@ def verdict_without_finish(
     is_beyond_newton = outcome.is_at_kinks and structure.has_kinks and not structure.is_convex
     if is_beyond_newton and particles.verdict(task, search).converged:
         return Verdict(False, "the particles came to rest at kinks, and may be short of the front")
+    if is_beyond_newton and task.max_evaluations is None:  # they used up the default budget
+        return particles.verdict(task, search)
     if cause := task.problem.trace_in_float64():
         if outcome.is_stationary or outcome.optimality is None:  # nothing speaks against them
             return particles.verdict(task, search)

@@ -112,7 +112,7 @@ class Pipeline(Method[State]):
             state = state._replace(verdict=particles.verdict(task, search))
         archive, closest = (handover.as_values(task, p) for p in (search.archive, search.closest))
         search = search._replace(archive=archive, closest=closest)
-        if state.is_brief:
+        if state.is_brief or task.max_evaluations is None:
             task = exploring.on_trial(task, search.n_evaluations)
         return self._begin_finish(task, search, points, state)
 
