@@ -84,11 +84,11 @@ def report(
         warn(f"{_NOT_CONVERGED}: {verdict.reason}")
     return Result(
         x=user_x(task, points.u),
-        f=_user_f(task, points.f),
+        f=user_f(task, points.f),
         g=points.c[:, : problem.n_inequalities].astype(float),
         h=points.c[:, problem.n_inequalities :].astype(float),
         index=index,
-        archive=Archive(user_x(task, archive.u), _user_f(task, archive.f)),
+        archive=Archive(user_x(task, archive.u), user_f(task, archive.f)),
         history=_history(snapshots, points.f),
         least_violating=violation,
         status=status,
@@ -170,7 +170,8 @@ def user_x(task: Task, u: np.ndarray) -> Any:
     return space.unflatten(np.clip(values.astype(float), space.lower, space.upper))
 
 
-def _user_f(task: Task, f: np.ndarray) -> np.ndarray:
+def user_f(task: Task, f: np.ndarray) -> np.ndarray:
+    """Return minimized objectives in the user's signs, in float64."""
     return f.astype(float) * task.problem.signs + 0.0  # so that a maximized zero is not -0.0
 
 
@@ -181,7 +182,7 @@ def _violation(task: Task, search: Search) -> Violation | None:
     names, values = problem.inequality_names + problem.equality_names, closest.c[0]
     sizes = np.where(np.arange(len(names)) < problem.n_inequalities, values, np.abs(values))
     missed = {names[i]: float(values[i]) for i in np.flatnonzero(sizes > search.tolerance)}
-    return Violation(user_x(task, closest.u[0]), _user_f(task, closest.f[0]), missed)
+    return Violation(user_x(task, closest.u[0]), user_f(task, closest.f[0]), missed)
 
 
 def _warn_of_invalid(n_evaluations: int, n_invalid: int) -> None:

@@ -8,7 +8,7 @@ from jaxmoo.front.thinning import decimate, normalize
 from jaxmoo.methods.base import Method, Search, Task
 from jaxmoo.methods.default import running_method
 from jaxmoo.methods.superseded import superseded_state
-from jaxmoo.run.report import user_x
+from jaxmoo.run.report import user_f, user_x
 
 _UNDER_WAY = "the run was under way, and these are points of its archive"
 
@@ -26,7 +26,7 @@ def unfinished(
         if superseded_state(search) is None:
             task = running_method(task, method).reading(task, search)
     rows = decimate(normalize(archive.f), task.n_points) if len(archive.f) else none
-    f = archive.f.astype(float) * problem.signs
+    f = user_f(task, archive.f)
     rows = rows[np.argsort(f[rows, 0])][: task.n_points]
     return Result(
         x=user_x(task, archive.u[rows]),

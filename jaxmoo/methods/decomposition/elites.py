@@ -138,7 +138,7 @@ def _scattered_places(n: int) -> np.ndarray:
 
 
 def _marked(rows: Array, n: int) -> Array:
-    return (rows.astype(np.int32)[:, None] == np.arange(n, dtype=np.int32)).any(axis=0)
+    return (rows[:, None] == np.arange(n, dtype=np.int32)).any(axis=0)
 
 
 def survey(elites: Elites, m: int, focus: Array | None, is_region: bool) -> Front:

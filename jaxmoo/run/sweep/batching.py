@@ -22,7 +22,7 @@ class Batcher:
 
     Every batch is padded to one width, so a program compiles once. The arrays in ``shared`` are
     the same for all runs, and are not copied for each. The threads take turns at their work on the
-    host, since many that contend for Python's lock take twice as long.
+    host, so that they do not contend for Python's lock.
     """
 
     def __init__(

@@ -13,7 +13,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh
 
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method
@@ -75,7 +74,7 @@ def sweep(
         vectorize = true_or_false("vectorize", vectorize)
     words = _seeds(seeds)
     jobs, labels = _plan(problem, methods, words, data, options)
-    mesh = _default_mesh(problem) if devices is None else as_mesh(devices, problem)
+    mesh = as_mesh(_default_devices(problem) if devices is None else devices, problem)
     assert mesh is not None
     is_precise = any(job.task.dtype == np.float64 for job in jobs)
     arguments = identity(jobs[0].task) | {"method": methods, "seed": None}
@@ -160,12 +159,12 @@ def _name(method: Any) -> str:
     return type(method).__name__ + f"({', '.join(changed)})" * bool(changed)
 
 
-def _default_mesh(problem: Problem) -> Mesh | None:
+def _default_devices(problem: Problem) -> list[jax.Device]:
     """Return the device that was made the default, or else all that suit the problem."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     if isinstance(chosen, jax.Device):
-        return as_mesh([chosen], problem)
-    return as_mesh(usable_devices(problem, chosen), problem)
+        return [chosen]
+    return usable_devices(problem, chosen)
 
 
 @contextlib.contextmanager
