@@ -8,7 +8,6 @@ replaced by its non-zero terms. The factorization, and so the value, stay the us
 
 import dataclasses
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +18,7 @@ from scipy import sparse
 from jaxmoo.model.structure import forms
 from jaxmoo.model.structure.affine import affine_map
 from jaxmoo.model.structure.graph import Graph, Node
+from jaxmoo_kernels.bilinear import SparseTensor, contract
 
 _FEWEST_UNKNOWNS = 16  # under which a dense matrix costs next to nothing
 # As shares of the matrix's entries: the most that a source may have, and the most terms.
@@ -26,15 +26,6 @@ _LARGEST_SOURCE, _MOST_TERMS = 0.4, 1.0
 _MAY_BE_AFFINE = forms.RULES.keys() - {"stop_gradient"}  # whose derivative is not its slope
 # How JAX multiplies a matrix by one vector and by rows of vectors, given the rank of those.
 _PRODUCTS = {1: ["dot_general"], 2: ["dot_general", "transpose"]}
-
-
-class _Terms(NamedTuple):
-    """Each adds ``factor * [*sources, 1][source]`` to the matrix's entry at ``(row, column)``."""
-
-    rows: np.ndarray  # in ascending order
-    columns: np.ndarray
-    sources: np.ndarray
-    factors: np.ndarray
 
 
 def with_sparse_solves(graph: Graph) -> Graph | None:
@@ -71,7 +62,13 @@ def _by_terms(graph: Graph, node: Node, varying: set[int]) -> Node | None:
     if not is_affine.all() or entries.nnz > _MOST_TERMS * graph.size(matrix):
         return None
     rows, columns = np.unravel_index(entries.row, graph.shapes[matrix])
-    terms = _Terms(rows, columns, entries.col, entries.data.astype(graph.dtypes[matrix]))
+    # Each term adds ``factor * [*sources, 1][source]`` to the matrix's entry at ``(row, column)``.
+    n_unknowns = graph.shapes[matrix][0]
+    terms = SparseTensor(
+        shape=(n_unknowns, entries.shape[1], n_unknowns),
+        indices=(rows, entries.col, columns),
+        factors=entries.data.astype(graph.dtypes[matrix]),
+    )
     lengths = node.parameters["const_lengths"]
     others = node.inputs[lengths.matvec + lengths.vecmat :]
     solve = partial(_solve, node, terms, len(assembly.inputs))
@@ -124,15 +121,11 @@ def _assembly(graph: Graph, matrix: int, varying: set[int]) -> Graph | None:
     return assembly
 
 
-def _solve(node: Node, terms: _Terms, n_sources: int, *operands: jax.Array) -> jax.Array:
+def _solve(node: Node, terms: SparseTensor, n_sources: int, *operands: jax.Array) -> jax.Array:
     lengths, programs = node.parameters["const_lengths"], node.parameters["jaxprs"]
     sources, (*factorizations, right) = operands[:n_sources], operands[n_sources:]
     numbers = jnp.concatenate([*map(jnp.ravel, sources), jnp.ones(1, terms.factors.dtype)])
-    entries = terms.factors * numbers[terms.sources]
-
-    def product(u: jax.Array) -> jax.Array:
-        parts = entries * u[..., terms.columns]
-        return jax.ops.segment_sum(parts.T, terms.rows, u.shape[-1], indices_are_sorted=True).T
+    product = partial(contract, terms, numbers)
 
     def solve(_: object, b: jax.Array) -> jax.Array:
         return core.jaxpr_as_fun(programs.solve)(*factorizations[: lengths.solve], b)[0]
