@@ -19,10 +19,13 @@ from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Array
 from jaxmoo.model.structure.lifting import Lifting
 from jaxmoo_kernels.chunking import vmap_in_chunks
+from jaxmoo_kernels.entries import put, take
 
 # The step of a central difference of gradients, in a variable's range. It is this long to reach
 # over the ripples that an adaptive solver's choice of steps leaves in a gradient.
 DIFFERENCE_STEP = 2e-3
+
+Indices = tuple[int, ...]
 
 
 class Mode(enum.Enum):
@@ -76,14 +79,18 @@ def _unscale(problem: Problem, chart: Chart, point: jax.Array) -> tuple[jax.Arra
     return values, extras
 
 
+def _outputs(problem: Problem, lifting: Lifting, chart: Chart, point: jax.Array) -> jax.Array:
+    values, extras = _unscale(problem, chart, point)
+    return lifting.outputs(problem, values, extras, chart.scale[problem.space.size :])
+
+
 def _near(
-    problem: Problem, lifting: Lifting, chart: Chart, point: jax.Array, columns: jax.Array
+    problem: Problem, lifting: Lifting, chart: Chart, point: jax.Array, columns: Indices
 ) -> Callable[[jax.Array], jax.Array]:
     """Return the lifted outputs as a function of the entries of ``point`` in ``columns``."""
 
     def outputs(entries: jax.Array) -> jax.Array:
-        moved = point.at[columns].set(entries, unique_indices=True)
-        return lifting.outputs(problem, *_unscale(problem, chart, moved))
+        return _outputs(problem, lifting, chart, put(point, columns, entries))
 
     return outputs
 
@@ -95,21 +102,19 @@ def count_tangent_operations(
     counts = []
 
     def trace(point: jax.Array) -> None:
-        _, push = jax.linearize(
-            lambda point: lifting.outputs(problem, *_unscale(problem, chart, point)), point
-        )
+        _, push = jax.linearize(partial(_outputs, problem, lifting, chart), point)
         counts.append(count_operations(jax.make_jaxpr(push)(point).jaxpr))
 
     jax.eval_shape(trace, point)
     return counts[0]
 
 
-@partial(program, static_argnames=("lifting", "mode"))
+@partial(program, static_argnames=("rows", "columns", "lifting", "mode"))
 def linearize(
     problem: Problem,
     chart: Chart,
-    rows: jax.Array,
-    columns: jax.Array,
+    rows: Indices,
+    columns: Indices,
     points: jax.Array,
     *,
     lifting: Lifting,
@@ -122,24 +127,24 @@ def linearize(
 
         def chosen(entries: jax.Array) -> tuple[jax.Array, jax.Array]:
             lifted = outputs(entries)
-            return lifted[rows], lifted
+            return take(lifted, rows), lifted
 
         if len(rows):
             differentiate = jax.jacfwd if mode is Mode.FORWARD else jax.jacrev
-            jacobian, lifted = differentiate(chosen, has_aux=True)(point[columns])
+            jacobian, lifted = differentiate(chosen, has_aux=True)(take(point, columns))
         else:
-            jacobian, lifted = jnp.zeros((0, len(columns))), outputs(point[columns])
+            jacobian, lifted = jnp.zeros((0, len(columns))), outputs(take(point, columns))
         return _evaluation(problem, lifting, chart, point, lifted, jacobian)
 
     return map_rows(one)(points)
 
 
-@partial(program, static_argnames=("lifting", "n_rows"))
+@partial(program, static_argnames=("rows", "columns", "lifting", "n_rows"))
 def linearize_tightest(
     problem: Problem,
     chart: Chart,
-    rows: jax.Array,
-    columns: jax.Array,
+    rows: Indices,
+    columns: Indices,
     ranking: Ranking,
     points: jax.Array,
     *,
@@ -149,10 +154,12 @@ def linearize_tightest(
     """Like ``linearize``, for ``n_rows`` of the given rows at each point; also return which."""
 
     def one(point: jax.Array) -> tuple[Evaluation, jax.Array]:
-        lifted, pullback = jax.vjp(_near(problem, lifting, chart, point, columns), point[columns])
-        slack = jnp.where(ranking.is_inequality, -lifted[rows] / ranking.sizes, -jnp.inf)
+        outputs = _near(problem, lifting, chart, point, columns)
+        lifted, pullback = jax.vjp(outputs, take(point, columns))
+        slack = jnp.where(ranking.is_inequality, -take(lifted, rows) / ranking.sizes, -jnp.inf)
         chosen = jax.lax.dynamic_slice_in_dim(jnp.argsort(slack), ranking.first, n_rows)
-        (jacobian,) = jax.vmap(pullback)(jax.nn.one_hot(rows[chosen], len(lifted), dtype=float))
+        cotangents = jax.nn.one_hot(jnp.array(rows)[chosen], len(lifted), dtype=float)
+        (jacobian,) = jax.vmap(pullback)(cotangents)
         return _evaluation(problem, lifting, chart, point, lifted, jacobian), chosen
 
     return map_rows(one)(points)
@@ -182,9 +189,7 @@ def jacobian_products(
     mode: Mode,
 ) -> jax.Array:
     """Return ``J @ vector`` in forward mode, and ``vector @ J`` in reverse, for each vector."""
-
-    def outputs(point: jax.Array) -> jax.Array:
-        return lifting.outputs(problem, *_unscale(problem, chart, point))
+    outputs = partial(_outputs, problem, lifting, chart)
 
     def one(vector: jax.Array) -> jax.Array:
         if mode is Mode.FORWARD:
@@ -194,12 +199,12 @@ def jacobian_products(
     return map_rows(one)(vectors)
 
 
-@partial(program, static_argnames=("lifting", "curvature"))
+@partial(program, static_argnames=("rows", "columns", "lifting", "curvature"))
 def hessian_products(
     problem: Problem,
     chart: Chart,
-    rows: jax.Array,
-    columns: jax.Array,
+    rows: Indices,
+    columns: Indices,
     points: jax.Array,
     multipliers: jax.Array,
     vectors: jax.Array | None,
@@ -213,9 +218,9 @@ def hessian_products(
     """
 
     def one(point: jax.Array, multipliers: jax.Array, vector: jax.Array | None) -> jax.Array:
-        outputs, entries = _near(problem, lifting, chart, point, columns), point[columns]
+        outputs, entries = _near(problem, lifting, chart, point, columns), take(point, columns)
         differentiate = jax.jacfwd if curvature.mode is Mode.FORWARD else jax.grad
-        gradient = differentiate(lambda entries: multipliers @ outputs(entries)[rows])
+        gradient = differentiate(lambda entries: multipliers @ take(outputs(entries), rows))
 
         def product(vector: jax.Array) -> jax.Array:
             if not curvature.by_differences:

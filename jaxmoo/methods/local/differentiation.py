@@ -103,7 +103,8 @@ class Differentiator:
 
     def _bound(self, program: Callable[..., object], **static: object) -> Callable[..., object]:
         layout = self._layout
-        arguments = (layout.problem, layout.chart, layout.curved_outputs, layout.columns)
+        rows, columns = tuple(layout.curved_outputs.tolist()), tuple(layout.columns.tolist())
+        arguments = (layout.problem, layout.chart, rows, columns)
         return functools.partial(program, *arguments, lifting=layout.lifting, **static)
 
     def evaluate(self, points: np.ndarray) -> Evaluation:

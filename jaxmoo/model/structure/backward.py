@@ -311,6 +311,7 @@ _RULES: dict[str, Callable[..., Terms]] = {
     "dot_general": _dot,
     "library:logaddexp": _entrywise(lambda *_: [_RISING, _RISING]),
     "library:hypot": _entrywise(_hypotenuse),
+    "norm": _entrywise(lambda *_: [_RISING]),
     "huber": _entrywise(_huber),
     "threshold": lambda *_: iter([]),
 }

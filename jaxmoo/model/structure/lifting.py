@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.structure import maxima
+from jaxmoo.model.structure import maxima, norms
 from jaxmoo.model.structure.graph import Graph, Loop, Node
 from jaxmoo.model.structure.plan import Plan, Site
+from jaxmoo_kernels.entries import put, take
 
 
 class Lifting:
@@ -20,7 +21,8 @@ class Lifting:
     Every extra is an upper bound: each of its pieces is ``argument - extra <= 0``. A minimum is a
     negated extra. No objective or inequality falls when an extra rises, and no equality changes.
     One kind of extra has no pieces of its own, and is free: the threshold of a conditional value at
-    risk or of a sum of the largest entries, which is an argument of other extras' pieces.
+    risk or of a sum of the largest entries, which is an argument of other extras' pieces. The piece
+    of a 2-norm has the same sign, but is stated as ``norms.cone``.
 
     Liftings compare by value, so one can be a static argument of ``jax.jit``. It must be used in
     the precision in which it was read.
@@ -54,12 +56,24 @@ class Lifting:
         """Whether the derivatives of ``outputs`` are far cheaper than those of the problem."""
         return self._quicker_graph is not None
 
-    def outputs(self, problem: Problem, values: jax.Array, extra: jax.Array) -> jax.Array:
-        """Return ``concatenate([f, g, h, pieces])``, with maximized objectives negated."""
+    def outputs(
+        self, problem: Problem, values: jax.Array, extra: jax.Array, scale: jax.Array | None = None
+    ) -> jax.Array:
+        """Return ``concatenate([f, g, h, pieces])``, with maximized objectives negated.
+
+        ``scale`` holds the range of each extra, by which the tips of cones are rounded off.
+        """
         if not self.n_extra and not self.has_sparse_solves:
             return jnp.concatenate(tuple(problem.evaluate_flat(values)))
-        rows, run = self._run(problem, values, jnp.asarray(extra, float))
-        return jnp.concatenate([rows, run.pieces])
+        extra = jnp.asarray(extra, float)
+        rows, run = self._run(problem, values, extra)
+        pieces = run.arguments - take(extra, self.owner)
+        if len(cones := np.flatnonzero(self._plan.is_cone)):
+            owners = self.owner[cones]
+            own_scale = None if scale is None else take(scale, owners)
+            as_cones = norms.cone(take(run.arguments, cones), take(extra, owners), own_scale)
+            pieces = put(pieces, cones, as_cones)
+        return jnp.concatenate([rows, pieces])
 
     def exact(self, problem: Problem, values: jax.Array) -> tuple[jax.Array, jax.Array]:
         """Return the original ``concatenate([f, g, h])``, and the extras' exact values."""
@@ -86,7 +100,7 @@ class Lifting:
 class _Run(NamedTuple):
     outputs: list[jax.Array]
     extra: jax.Array
-    pieces: jax.Array
+    arguments: jax.Array  # of the pieces
 
 
 def _evaluate(
@@ -94,13 +108,13 @@ def _evaluate(
 ) -> _Run:
     """Run a graph under a plan; without ``extra``, every maximum keeps its own value."""
     arrays = {**graph.constants, **dict(zip(graph.inputs, inputs, strict=True))}
-    extras, loop_pieces = {}, []
+    extras, loop_arguments = {}, []
     for node in graph.nodes:
         key, operands = node.output, [arrays[array] for array in node.inputs]
         own = None if extra is None or key not in plan.extras else extra[plan.extras[key]]
         if key in plan.loops:
             results, extras[key], stepwise = _scan(node, plan.loops[key], operands, own)
-            loop_pieces.append(stepwise)
+            loop_arguments.append(stepwise)
         else:
             results = node.run(*operands)
         if key in plan.pins:
@@ -113,24 +127,23 @@ def _evaluate(
                 extras[key] = own
                 results = [_put(results[0], entries, sign * own)]
         arrays.update(zip(node.outputs, results, strict=True))
-    bounded = {key: site for key, site in plan.sites.items() if site.pieces}
-    pieces = [_pieces(site, arrays, extras[key], graph.is_body) for key, site in bounded.items()]
+    bounded = [site for site in plan.sites.values() if site.pieces]
+    arguments = [_arguments(site, arrays, graph.is_body) for site in bounded]
     return _Run(
         outputs=[arrays[array] for array in graph.outputs],
         extra=jnp.concatenate([jnp.zeros(0), *(extras[key] for key in plan.extras)]),
-        pieces=jnp.concatenate([jnp.zeros(0), *pieces, *loop_pieces]),
+        arguments=jnp.concatenate([jnp.zeros(0), *arguments, *loop_arguments]),
     )
 
 
 def _take(array: jax.Array, positions: np.ndarray) -> jax.Array:
-    flat = jnp.ravel(array)
-    return flat if np.array_equal(positions, np.arange(flat.size)) else flat[positions]
+    return take(jnp.ravel(array), positions)
 
 
 def _put(array: jax.Array, entries: np.ndarray, values: jax.Array) -> jax.Array:
     values = values.astype(array.dtype)
     if len(entries) < array.size:
-        values = array.ravel().at[entries].set(values)
+        values = put(array.ravel(), entries, values)
     return values.reshape(array.shape)
 
 
@@ -147,13 +160,13 @@ def _pinned(
     return result
 
 
-def _pieces(site: Site, arrays: dict[int, jax.Array], extra: jax.Array, is_loop: bool) -> jax.Array:
+def _arguments(site: Site, arrays: dict[int, jax.Array], is_loop: bool) -> jax.Array:
     parts = [p.sign * _take(arrays[p.array], p.positions).astype(float) for p in site.pieces]
     arguments = jnp.concatenate(parts)
     if is_loop:
         # A running maximum starts from -inf. That piece repeats another, so as to stay finite.
         arguments = jnp.where(arguments == -np.inf, arguments[site.siblings], arguments)
-    return arguments - _take(extra, site.owners)
+    return arguments
 
 
 def _scan(
@@ -171,4 +184,4 @@ def _scan(
     carry, stacked = jax.lax.scan(
         step, start, (scanned, by_step), loop.length, reverse=node.parameters["reverse"]
     )
-    return [*carry, *stacked.outputs], stacked.extra.ravel(), stacked.pieces.ravel()
+    return [*carry, *stacked.outputs], stacked.extra.ravel(), stacked.arguments.ravel()

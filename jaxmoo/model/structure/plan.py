@@ -15,6 +15,7 @@ class Pieces(NamedTuple):
     sign: int
     positions: np.ndarray
     owners: np.ndarray
+    are_norms: bool = False  # each row is then stated as a cone
 
 
 class Site(NamedTuple):
@@ -74,6 +75,15 @@ class Plan:
         for array, loop in self.loops.items():
             starts = self.extras[array].start + loop.n_extra * np.arange(loop.n_steps)
             parts.append(np.add.outer(starts, loop.owner).ravel())
+        return np.concatenate(parts)
+
+    @cached_property
+    def is_cone(self) -> np.ndarray:
+        """Whether each piece bounds a norm."""
+        parts = [np.zeros(0, bool)]
+        for site in self.sites.values():
+            parts += [np.full(len(pieces.owners), pieces.are_norms) for pieces in site.pieces]
+        parts += [np.tile(loop.is_cone, loop.n_steps) for loop in self.loops.values()]
         return np.concatenate(parts)
 
     @cached_property

@@ -17,7 +17,7 @@ from jaxmoo.model.structure.facts import CURVED, NOT_CONVEX, has
 from jaxmoo.model.structure.graph import Graph, is_plain, problem_graph
 from jaxmoo.model.structure.lifting import Lifting
 from jaxmoo.model.structure.plan import UNCHANGED
-from jaxmoo.model.structure.search import Request, best_lifting
+from jaxmoo.model.structure.search import Request, best_lifting_with_norms
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ class Structure:
     """What is proved of a problem on its space's box, with discrete variables taken as reals.
 
     Attributes:
-        lifting: The problem with extra variables for the maxima that enter it convexly.
+        lifting: The problem with extra variables for the maxima and norms that enter it convexly.
         degree: For each row of ``lifting.outputs``, as a function of the values and the extras:
             0 if constant, 1 if affine, 2 if quadratic and 3 otherwise.
         is_linear_extra: Whether each extra enters every row only as a constant times itself.
@@ -94,12 +94,14 @@ def _read(problem: Problem, identity: Hashable, graph: Graph) -> Structure:
     n_rows = problem.n_objectives + problem.n_inequalities + problem.n_equalities
     request = Request(problem, np.ones(n_rows, bool), is_real=problem.space.levels == 0)
     original = request.read(graph)
-    lifted, slopes = best_lifting(request, original)
+    lifted, slopes = best_lifting_with_norms(request, original)
     flags = request.flags(lifted)
+    is_linear_extra = _is_linear_extra(lifted, slopes)
+    is_linear_extra[lifted.plan.owner[lifted.plan.is_cone]] = False
     return Structure(
         lifting=Lifting(identity, lifted.known.graph, lifted.plan),
         degree=facts.degree(flags),
-        is_linear_extra=_is_linear_extra(lifted, slopes),
+        is_linear_extra=is_linear_extra,
         is_convex=_is_convex(problem, flags) or _is_convex(problem, request.flags(original)),
         has_kinks=request.has_kinks(lifted),
     )

@@ -11,6 +11,7 @@ from jaxmoo.model.structure import curves, indexing, products
 from jaxmoo.model.structure.facts import (
     BEYOND_QUADRATIC,
     CURVED,
+    KINKED,
     NOT_CONCAVE,
     NOT_CONVEX,
     REAL,
@@ -283,6 +284,13 @@ def _hypotenuse(_: Known, __: Node, a: Facts, b: Facts) -> Facts:
     return Facts(length.low, length.high, length.flags & ~flag_if(is_norm, NOT_CONVEX))
 
 
+def _norm(known: Known, node: Node, root: Facts) -> Facts:
+    """The root's own kink is left to a maximum with zero, which must not count as decided."""
+    sides = known.operands(known.graph.producers[node.inputs[0]])
+    is_smooth = ~has(reduce(np.bitwise_or, [side.flags for side in sides]), KINKED)
+    return Facts(np.full(root.shape, -np.inf), root.high, root.flags & ~flag_if(is_smooth, KINKED))
+
+
 def _huber(known: Known, node: Node, residual: Facts, delta: Facts) -> Facts:
     if not delta.is_exact or np.any(delta.low < 0):
         return unknown(known.shape(node), stepped(all_flags([residual, delta])))
@@ -363,6 +371,7 @@ RULES: dict[str, Rule] = {
     "library:logaddexp": _log_add_exp,
     "library:hypot": _hypotenuse,
     "library:xlogy": lambda _, __, a, b: multiply(a, curves.compose(curves.CURVES["log"], b)),
+    "norm": _norm,
     "huber": _huber,
     "shift": _shift,
     "threshold": lambda *_: uniform((), -np.inf, np.inf, VARIES | REAL),

@@ -6,12 +6,15 @@ import jax
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.structure import facts, forward, hinges, sites
+from jaxmoo.model.structure import facts, forward, hinges, norms, sites
 from jaxmoo.model.structure.facts import KINKED, REAL, VARIES, Facts, has
 from jaxmoo.model.structure.forward import Reading
 from jaxmoo.model.structure.graph import Graph
 
 _MOST_SINGLE_ROWS = 5  # each costs a pass through the graph
+# Lifted norms, or one for each variable if that is more. Each makes Newton's equations larger, and
+# of many more than the variables only a few can vanish.
+_MOST_NORMS = 100
 
 
 class Request(NamedTuple):
@@ -63,18 +66,34 @@ def best_lifting(request: Request, original: Reading) -> sites.Lifted:
     if not request.has_kinks(as_written.reading) or _has_steps(original):
         return as_written
 
-    def is_smooth(lifted: sites.Lifted) -> bool:
-        return not request.has_kinks(lifted.reading) and sites.has_valid_thresholds(lifted)
-
     restated = hinges.with_maxima(original)
     if restated is not original.known.graph:
         lifted = sites.lift(request.read(restated), request.weightings(by_row=False))
-        if is_smooth(lifted):
+        if _is_smooth(request, lifted):
             return lifted
     shared = hinges.with_shared_hinges(lifted.reading)
     if shared is not restated:
         lifted = sites.lift(request.read(shared), request.weightings(by_row=True))
-    return lifted if is_smooth(lifted) else as_written
+    return lifted if _is_smooth(request, lifted) else as_written
+
+
+def best_lifting_with_norms(request: Request, original: Reading) -> sites.Lifted:
+    """Like ``best_lifting``, but also lift the 2-norms, if that leaves no kink."""
+    without_norms = best_lifting(request, original)
+    if not request.has_kinks(without_norms.reading) or _has_steps(original):
+        return without_norms
+    unguarded = hinges.with_maxima(original)  # which also finds the roots behind a ``where``
+    reading = original if unguarded is original.known.graph else request.read(unguarded)
+    restated = norms.with_maxima(reading)
+    if restated is unguarded:
+        return without_norms
+    lifted = best_lifting(request, request.read(restated))
+    are_few = lifted.reading.plan.is_cone.sum() <= max(_MOST_NORMS, request.problem.space.size)
+    return lifted if are_few and _is_smooth(request, lifted) else without_norms
+
+
+def _is_smooth(request: Request, lifted: sites.Lifted) -> bool:
+    return not request.has_kinks(lifted.reading) and sites.has_valid_thresholds(lifted)
 
 
 def _has_steps(reading: Reading) -> bool:

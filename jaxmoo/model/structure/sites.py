@@ -144,7 +144,9 @@ def _site(reading: Reading, node: Node, entries: np.ndarray) -> Site:
         argument = reading.known.facts[kept.array].take(kept.positions)
         kept = _only(kept, signed(kept.sign, argument).high > -np.inf)
         if len(kept.owners):
-            found.append(_without_repeats(kept))
+            producer = reading.known.graph.producers.get(kept.array)
+            are_norms = producer is not None and producer.name == "norm"
+            found.append(_without_repeats(kept)._replace(are_norms=are_norms))
     return Site(entries, tuple(reversed(found)))
 
 

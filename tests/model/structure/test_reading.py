@@ -172,11 +172,12 @@ def test_kinks_that_stay(name):
     assert structure.has_kinks and not structure.is_convex
 
 
-def test_a_norm_is_convex_and_kinked_where_it_can_vanish():
+def test_a_norm_is_convex_and_lifted_only_where_it_can_vanish():
     for norm in (jnp.linalg.norm, jnp.std, lambda x: jnp.sqrt(x @ Q @ x)):
         structure = structure_of(norm)
-        assert structure.is_convex and structure.has_kinks
-    assert not structure_of(lambda x: jnp.sqrt(x @ Q @ x), jm.Simplex(6)).has_kinks
+        assert structure.is_convex and not structure.has_kinks and structure.lifting.n_extra == 1
+    on_simplex = structure_of(lambda x: jnp.sqrt(x @ Q @ x), jm.Simplex(6))
+    assert not on_simplex.has_kinks and not on_simplex.lifting.n_extra
 
 
 def test_smooth_functions_that_are_not_convex():
