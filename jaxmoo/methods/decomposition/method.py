@@ -60,12 +60,13 @@ class Decomposition(Method[Running]):
         return search._replace(state=Running(sizes, state))
 
     def step(self, task: Task, search: Search[Running]) -> Search[Running]:
-        after, budget = self._advance(task, search), search.state.sizes.budget
+        after, budget = self.step_within_ends(task, search), search.state.sizes.budget
         if not ends.is_due(search, after) or _is_all_body(after):
             return after
         return ends.after_step(task, search, after, budget, only_tails=True)
 
-    def _advance(self, task: Task, search: Search[Running]) -> Search[Running]:
+    def step_within_ends(self, task: Task, search: Search[Running]) -> Search[Running]:
+        """Like ``step``, but leave the front's long tails as the rounds have found them."""
         sizes, state = search.state
         kernel = self.kernel(task, sizes)
         if task.scalarization is not None and _awaits_optima(state):

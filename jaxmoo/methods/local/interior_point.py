@@ -18,9 +18,9 @@ from jaxmoo.methods.local.subproblems import take
 _MOST_STEPS = 200
 _MOST_IDLE_STEPS = 5
 _MOST_LEVEL_STEPS = 5  # in a row that do not halve an acceptable error
-_ACCEPTABLE = (
-    1e-4  # the error, in the level, of a subproblem that stalls and still counts as solved
-)
+_MOST_CRAWLING_STEPS = 12  # in a row that do not halve any error, where the functions have kinks
+# The error, in the level, of a subproblem that stalls and still counts as solved.
+_ACCEPTABLE = 1e-4
 _CLOSER = 0.1  # the share to which the error must fall before the last step is tried again
 _NEGLIGIBLE_MISS = 1e-9  # of a row's range, by a step
 # The duality gap aims at this share of the other errors at least. It still falls by the next
@@ -49,11 +49,9 @@ def step(evaluate: Evaluator, iterates: Iterates) -> tuple[Iterates, Solutions |
     predictor = newton.direction(0.0, None)
     errors = _errors(newton, predictor)
     error = np.maximum(errors.gap + errors.nonlinear - errors.rounding, 0)
-    is_stuck = (iterates.n_steps >= _MOST_STEPS) | (iterates.n_idle >= _MOST_IDLE_STEPS)
-    # An adaptive ODE solver, say, makes a function rough at a scale that no step can get below.
     has_halved = error < 0.5 * iterates.record
-    n_level = (iterates.n_level + 1) * (~has_halved & (error <= _ACCEPTABLE))
-    is_stuck |= ~np.isfinite(error) | (n_level >= _MOST_LEVEL_STEPS)
+    n_level = (iterates.n_level + 1) * (~has_halved & ((error <= _ACCEPTABLE) | model.has_kinks))
+    is_stuck = _is_stuck(iterates, error, n_level)
     is_solved = error <= np.where(is_stuck, _ACCEPTABLE, iterates.tolerance)
 
     standing = Standing(error <= iterates.close_error, is_solved, is_stuck)
@@ -70,6 +68,15 @@ def step(evaluate: Evaluator, iterates: Iterates) -> tuple[Iterates, Solutions |
     )
     direction, barrier = _corrected(newton, predictor, errors)
     return line_search.search(evaluate, newton, iterates, direction, barrier, going_on), ended
+
+
+def _is_stuck(iterates: Iterates, error: np.ndarray, n_level: np.ndarray) -> np.ndarray:
+    """Mark the subproblems in which further steps are unlikely to gain."""
+    is_spent = (iterates.n_steps >= _MOST_STEPS) | (iterates.n_idle >= _MOST_IDLE_STEPS)
+    # An adaptive ODE solver, say, makes a function rough at a scale that no step can get below.
+    is_at_noise = (error <= _ACCEPTABLE) & (n_level >= _MOST_LEVEL_STEPS)
+    is_crawling = (iterates.length < _JAMMED) & (n_level >= _MOST_CRAWLING_STEPS)
+    return is_spent | is_at_noise | is_crawling | ~np.isfinite(error)
 
 
 def _errors(newton: Newton, predictor: Direction) -> Errors:

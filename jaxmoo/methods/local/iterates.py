@@ -71,7 +71,7 @@ class Iterates(NamedTuple):
     close_error: np.ndarray  # under which the last step is worth trying
     record: np.ndarray  # the estimated error of the level, when it last halved
     n_steps: np.ndarray
-    n_level: np.ndarray  # steps since then, while it is acceptable
+    n_level: np.ndarray  # steps since then, while it is acceptable or kinks may be to blame
     length: np.ndarray  # of the latest step, as a share of Newton's
     n_idle: np.ndarray  # steps in a row that were cut very short
 

@@ -24,7 +24,7 @@ class Layout:
 
     def __init__(self, problem: Problem, structure: Structure) -> None:
         self.problem, self.lifting = problem, structure.lifting
-        self.is_convex = structure.is_convex
+        self.is_convex, self.has_kinks = structure.is_convex, structure.has_kinks
         self._set_scales()
         self.arrange(structure.is_linear_extra)
         self._set_rows(structure)

@@ -13,7 +13,10 @@ _MOST_RANGE_WAVES = 8
 _MOST_END_WAVES = 4
 _MOST_REFINING_WAVES = 40
 _MOST_PLACING_WAVES = 4
-_HOPELESS = 6  # failed rays, if they are also most of all, after which the finish gives up
+_HOPELESS = 6  # failed rays, from which the finish may give up
+# It does if they are over this share of all; or over the second, if they may be at kinks and the
+# solutions hardly beat the particles.
+_FAILING_SHARE, _FAILING_SHARE_AT_KINKS = 0.5, 0.2
 
 
 def absorb(task: Task, search: Search) -> State:
@@ -92,14 +95,19 @@ def _minimize_again(
     return launch(state, *ends.from_known(task, model, search, objectives, units))
 
 
-def _is_hopeless(state: State) -> bool:
-    n_failures = len(state.failures)
-    return state.solved is None or (n_failures >= _HOPELESS and 2 * n_failures > state.n_rays)
+def _is_hopeless(model: Model, state: State) -> bool:
+    if state.solved is None:
+        return True
+    if len(state.failures) < _HOPELESS:
+        return False
+    has_little_to_gain = model.has_kinks and places.are_particles_close(state)
+    share = _FAILING_SHARE_AT_KINKS if has_little_to_gain else _FAILING_SHARE
+    return len(state.failures) > share * state.n_rays
 
 
 def _plan_refining(task: Task, model: Model, search: Search) -> State:
     state: State = search.state
-    if _is_hopeless(state):
+    if _is_hopeless(model, state):
         return _enter(state, Phase.DONE)
     if places.only_polishes(task, state):
         state = _enter(state._replace(targets=state.preferred.f), Phase.PLACE)
@@ -118,7 +126,7 @@ def _plan_refining(task: Task, model: Model, search: Search) -> State:
 
 def _plan_placing(task: Task, model: Model, search: Search) -> State:
     state: State = search.state
-    if _is_hopeless(state):
+    if _is_hopeless(model, state):
         return _enter(state._replace(targets=None), Phase.DONE)
     # Even places on a surface move with every new point, and would never all be served.
     is_curve = task.problem.n_objectives - ends.is_flat(state).sum() == 2

@@ -104,10 +104,16 @@ def _particles_hold(task: Task, state: State) -> bool:
 
     They were chosen from thousands, for evenness and for hypervolume.
     """
+    is_surface = task.problem.n_objectives > 2
+    return is_surface and _particles_reach(task, state, _CLOSE_REACH) and are_particles_close(state)
+
+
+def are_particles_close(state: State) -> bool:
+    """Tell whether there are particles' points, and no solution is far ahead of any of them."""
     assert state.solved is not None
-    if task.problem.n_objectives == 2 or not _particles_reach(task, state, _CLOSE_REACH):
-        return False
     preferred, f = state.preferred.f / state.units, state.solved.f / state.units
+    if not len(preferred):
+        return False
     return bool(max(np.min(preferred - point, axis=1).max() for point in f) < _BEHIND)
 
 

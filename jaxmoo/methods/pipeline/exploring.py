@@ -89,12 +89,28 @@ def before_reserve(task: Task, budget: int) -> int:
     return max(budget - int(min(reserve, share * budget)), 1)
 
 
-def may_crawl(task: Task) -> bool:
-    """Tell whether Newton steps may go on and on without gain, at kinks that are not lifted."""
+def needs_finish(task: Task) -> bool:
+    """Tell whether the finish will follow, however good the particles' points are.
+
+    Particles come close to a kink but never land on it, as the finish does if all are lifted. And
+    for a convex problem, only the finish can vouch for the optimum.
+    """
     structure = read_structure(task.problem)
+    seeks_convex_optima = structure.is_convex and task.scalarization is not None
+    is_called_for = structure.lifting.n_extra > 0 or seeks_convex_optima
+    return is_called_for and not structure.has_kinks and not task.problem.trace_in_float64()
+
+
+def has_hard_kinks(task: Task) -> bool:
+    """Tell whether kinks remain after lifting, in a problem that is not proved convex."""
+    structure = read_structure(task.problem)
+    return structure.has_kinks and not structure.is_convex
+
+
+def may_crawl(task: Task) -> bool:
+    """Tell whether many evaluations by the finish would be a sign that it crawls along kinks."""
     # With more variables, each product with the Hessian counts as an evaluation.
-    is_small = task.problem.space.size <= _MOST_VARIABLES
-    return structure.has_kinks and not structure.is_convex and is_small
+    return has_hard_kinks(task) and task.problem.space.size <= _MOST_VARIABLES
 
 
 def on_trial(task: Task, n_spent: int) -> Task:

@@ -8,7 +8,7 @@ from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.base import Search, Task, Verdict
 from jaxmoo.methods.local import stationarity
 from jaxmoo.methods.local.stationarity import Check
-from jaxmoo.model.structure.reading import read_structure
+from jaxmoo.methods.pipeline import exploring
 
 
 def chosen_points(task: Task, particles: SMC, search: Search) -> Points:
@@ -27,12 +27,8 @@ def check(task: Task, particles: SMC, search: Search, points: Points) -> tuple[S
     """Test the particles' points, if they may pass and the test needs no compilation."""
     room = (task.max_evaluations or np.inf) - search.n_evaluations
     is_affordable = 2 * stationarity.most_evaluations(task, len(points.f)) <= room
-    structure = read_structure(task.problem)
-    # Particles come close to a kink but never land on it, as the finish does if all are lifted.
-    # And for a convex problem, only the finish can vouch for the optimum.
-    needs_finish = structure.lifting.n_extra or (structure.is_convex and task.scalarization)
-    needs_finish = needs_finish and not structure.has_kinks
-    if not len(points.f) or not is_affordable or not search.n_gradients or needs_finish:
+    can_be_tested = len(points.f) > 0 and is_affordable and search.n_gradients > 0
+    if not can_be_tested or exploring.needs_finish(task):
         return search, Check(is_stationary=False)
     counts = []
 
@@ -59,8 +55,7 @@ def verdict_without_finish(
         return Verdict(True, "the particles' points are stationary, and so locally optimal")
     if search.n_evaluations == task.max_evaluations:
         return Verdict(False, "no evaluation was left for the finish", "raise max_evaluations")
-    structure = read_structure(task.problem)
-    is_beyond_newton = outcome.is_at_kinks and structure.has_kinks and not structure.is_convex
+    is_beyond_newton = outcome.is_at_kinks and exploring.has_hard_kinks(task)
     if is_beyond_newton and particles.verdict(task, search).converged:
         return Verdict(False, "the particles came to rest at kinks, and may be short of the front")
     if is_beyond_newton and task.max_evaluations is None:  # they used up the default budget

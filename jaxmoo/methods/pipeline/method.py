@@ -94,7 +94,9 @@ class Pipeline(Method[State]):
 
     def _explore(self, task: Task, search: Search, state: State) -> Search[State]:
         particles = self._particles(state.is_brief)
-        search = particles.step(task, search)
+        # The finish follows a tail to its end in far fewer evaluations than the particles do.
+        advance = particles.step_within_ends if exploring.needs_finish(task) else particles.step
+        search = advance(task, search)
         if search.progress < 1:
             return _outer(search, state)
         if search.n_invalid == search.n_evaluations:  # there is no point to start from
@@ -112,13 +114,14 @@ class Pipeline(Method[State]):
             state = state._replace(verdict=particles.verdict(task, search))
         archive, closest = (handover.as_values(task, p) for p in (search.archive, search.closest))
         search = search._replace(archive=archive, closest=closest)
-        if state.is_brief or task.max_evaluations is None:
-            task = exploring.on_trial(task, search.n_evaluations)
         return self._begin_finish(task, search, points, state)
 
     def _begin_finish(
         self, task: Task, search: Search, chosen: Points, state: State
     ) -> Search[State]:
+        # A given budget bounds the last finish well enough, and is there to be used.
+        if state.is_brief or task.max_evaluations is None:
+            task = exploring.on_trial(task, search.n_evaluations)
         search = self.finish.take_over(task, search, handover.as_values(task, chosen))
         return _outer(search, state._replace(stage=Stage.FINISH))
 
@@ -150,8 +153,6 @@ class Pipeline(Method[State]):
             return search._replace(progress=1.0)
         points = handover.chosen_points(task, self.particles, after)
         verdict = self.particles.verdict(task, after) if len(points.f) else None
-        if task.max_evaluations is None:  # which would otherwise end this finish soon
-            task = exploring.on_trial(task, search.n_evaluations)
         return self._begin_finish(task, search, points, State(Stage.FINISH, None, False, verdict))
 
     def _acting(self, search: Search) -> tuple[Method, Search]:

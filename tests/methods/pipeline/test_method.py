@@ -1,4 +1,5 @@
 import warnings
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -7,8 +8,9 @@ import pytest
 from walking import assert_same
 
 import jaxmoo as jm
+from jaxmoo.methods.base import Verdict
 from jaxmoo.methods.local import stationarity
-from jaxmoo.methods.pipeline import exploring
+from jaxmoo.methods.pipeline import exploring, handover
 from jaxmoo.run import driver
 from jaxmoo.run.arguments import as_task
 
@@ -183,3 +185,26 @@ def test_particles_that_fail_the_test_after_a_short_last_phase_go_on_before_any_
 def test_a_finish_at_kinks_leaves_most_of_the_budget_to_the_particles(objectives, budget, limit):
     task = as_task(jm.Problem(objectives, jm.Real(0, 9, 3)), jm.SMC(), max_evaluations=budget)
     assert exploring.on_trial(task, 500).max_evaluations == limit
+
+
+def test_newton_steps_give_up_soon_where_they_crawl_along_kinks():
+    """A median has a kink wherever two of its entries change places."""
+    mixing = np.random.default_rng(0).normal(size=(41, 6))
+    problem = jm.Problem(lambda x: [jnp.median((mixing @ x - 1) ** 2), x @ x], jm.Real(-2, 2, 6))
+    with pytest.warns(RuntimeWarning, match="stalled.*kink"):
+        result = jm.solve(problem, jm.Continuation())
+    assert result.n_evaluations < 5000  # of a default budget of 50,000
+
+
+@pytest.mark.parametrize(("budget", "is_finished"), [(None, False), (40_000, True)])
+def test_only_a_given_budget_pays_for_a_finish_at_kinks_after_restless_particles(
+    budget, is_finished, monkeypatch
+):
+    restless = Verdict(False, "the front still moved")
+    monkeypatch.setattr(jm.SMC, "verdict", lambda *_: restless)
+    problem = jm.Problem(lambda x: [jnp.sort(x)[1], jnp.sin(x).sum()], jm.Real(0, 9, 3))
+    task = as_task(problem, jm.SMC(), max_evaluations=budget)
+    at_kinks = stationarity.Check(is_stationary=False, is_at_kinks=True)
+    search = SimpleNamespace(n_evaluations=30_000)
+    verdict = handover.verdict_without_finish(task, jm.SMC(), search, at_kinks)
+    assert verdict is (None if is_finished else restless)
