@@ -44,7 +44,7 @@ class Check(NamedTuple):
     """What ``check`` has found."""
 
     is_stationary: bool
-    is_at_kinks: bool = False  # every point inside the front that fails is at a kink
+    is_at_kinks: bool = False  # every point that fails is at a kink
     optimality: Optimality | None = None  # None if the test ended before it had multipliers
 
 
@@ -115,7 +115,6 @@ def check(task: Task, search: Search, points: Points, gradients: Gradients) -> C
     probed = np.append(_representatives(doubtful[doubtful < n], fit.gain), doubtful[doubtful >= n])
     gain, is_kink = _probe(task, gradients, take(tangents, probed), take(fit, probed), cotangents)
     passes = gain <= np.where(is_kink, _GAIN_AT_KINK, allowed_gain[probed])  # a NaN does not
-    fails_inside = ~passes & (probed < n)
 
     raw_factors = fit.factors[:n] / scales
     all_multipliers = np.zeros(c.shape)
@@ -123,7 +122,7 @@ def check(task: Task, search: Search, points: Points, gradients: Gradients) -> C
     stationarity = _projected_residual(take(tangents, slice(n)), take(fit, slice(n)), m)
     return Check(
         is_stationary=bool(passes.all()),
-        is_at_kinks=bool(np.all(is_kink[fails_inside])),
+        is_at_kinks=bool(np.all(is_kink[~passes])),
         optimality=Optimality(stationarity, raw_factors[:, :m], all_multipliers),
     )
 
