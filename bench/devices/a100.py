@@ -78,7 +78,7 @@ class Costs(NamedTuple):
     seconds: float
 
 
-def compile_for_a100(call, n_seeds=None):
+def compile_for_a100(call, n_seeds=None, is_precise=False):
     facts = " ".join(f"{name}: {value}" for name, value in SPECIFICATION.items())
     target = (
         f"gpu_device_info {{ {facts} cuda_compute_capability {{ major: 8 }} }} "
@@ -97,7 +97,6 @@ def compile_for_a100(call, n_seeds=None):
     def run(arrays):
         return call._replace(arrays=arrays).run()
 
-    is_precise = any(np.result_type(a) == np.float64 for a in jax.tree.leaves(call.arrays))
     with jax.enable_x64(is_precise):
         shapes = jax.tree.map(shape_of, call.arrays)
         return jax.jit(jax.vmap(run) if batch else run).lower(shapes).compile()
@@ -244,7 +243,8 @@ class Recorder:
         self.calls = {}
 
     def __call__(self, call):
-        self.calls.setdefault((call.program, call.static, jax.tree.structure(call.arrays)), call)
+        kind = (call.program, call.static, jax.tree.structure(call.arrays))
+        self.calls.setdefault(kind, (call, jax.config.jax_enable_x64))
         return jax.device_get(call.run())
 
 
@@ -253,8 +253,8 @@ def list_programs(names):
     for name in names:
         with placed(runner=(recorder := Recorder())):
             CALLS[name]()
-        for call in recorder.calls.values():
-            compiled = compile_for_a100(call)
+        for call, is_precise in recorder.calls.values():
+            compiled = compile_for_a100(call, is_precise=is_precise)
             found = costs(compiled.as_text())
             print(
                 f"| {name} | {call.program.__name__} | {found.kernels:.0f} "
