@@ -19,6 +19,7 @@ Slopes = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _STRAIGHT_STEPS = 8
 _STRAIGHT_LENGTHS = (0.02, 0.08)  # as shares of the diagonal of the box
+_VALLEY_PLACE = 0.2  # of the way to a known mode: beyond a small basin, and before the next rise
 _SIGN_STEPS = 20
 DESCENT_STEPS = 1 + _STRAIGHT_STEPS + _SIGN_STEPS  # calls of the slopes
 _FIRST_SIGN_STEP, _GROWTH, _SHRINKAGE = 0.1, 1.3, 0.5
@@ -55,9 +56,57 @@ def descend(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Lower the energy from each start; return the ends and their log-densities.
 
-    The first steps follow the gradient in the box itself. They are short, since a path to a wide
-    mode often crosses the small basin of a narrow one. Then each logit steps by the sign of its
-    slope (Rprop), which copes with kinks and with unequal scales.
+    After some straight steps, each logit steps by the sign of its slope (Rprop), which copes with
+    kinks and with unequal scales.
+    """
+    z, height, gradient = _step_straight(slopes, z, random)
+    steps = np.full_like(z, _FIRST_SIGN_STEP)
+    for _ in range(_SIGN_STEPS):
+        trial = z + steps * np.sign(gradient)
+        new_height, new_gradient = slopes(trial)
+        steps *= _SHRINKAGE + (_GROWTH - _SHRINKAGE) * (new_gradient * gradient > 0)
+        is_refused = ~np.isfinite(new_height)
+        for old, new in ((z, trial), (height, new_height), (gradient, new_gradient)):
+            new[is_refused] = old[is_refused]
+        z, height, gradient = trial, new_height, new_gradient
+    return z, height
+
+
+@np.errstate(all="ignore")
+def screen(
+    slopes: Slopes, z: np.ndarray, centres: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Begin a descent from each start, and tell which have met a mode that is not yet known.
+
+    This is a hill-valley test, at a third of the cost of a whole descent. Each end is
+    compared with a point on its way to the known mode that its slope points to best. If that mode
+    is the only one, and its level sets are convex, the log-density cannot fall on the way.
+
+    Args:
+        centres: Those of the known modes, shaped ``(members, modes, d)``.
+
+    Returns:
+        The ends, and for each the fall of the log-density; a positive one shows a valley.
+    """
+    z, height, gradient = _step_straight(slopes, z, random)
+    share, targets = scipy.special.expit(z), scipy.special.expit(centres)
+    direction = gradient / (share * (1 - share))
+    alignments = []
+    for target in targets.swapaxes(0, 1):
+        way = target[:, None] - share
+        alignments.append(np.vecdot(direction, way) / np.sqrt(np.vecdot(way, way)))
+    aimed_at = np.take_along_axis(targets, np.argmax(alignments, axis=0)[..., None], axis=1)
+    between = share + _VALLEY_PLACE * (aimed_at - share)
+    fall = height - slopes(np.log(between / (1 - between)))[0]
+    return z, np.where(np.isfinite(height), fall, -np.inf)
+
+
+def _step_straight(
+    slopes: Slopes, z: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Follow the gradient in the box itself; return the ends, their log-densities and slopes.
+
+    The steps are short, since a path to a wide mode often crosses the small basin of a narrow one.
     """
     z = z.astype(float)
     height, gradient = slopes(z)
@@ -70,22 +119,13 @@ def descend(
         new_share = _short_of_bounds(share, share + step)
         trial = np.log(new_share / (1 - new_share))
         new_height, new_gradient = slopes(trial)
-        is_taken = new_height > height
-        for old, new in ((z, trial), (share, new_share), (gradient, new_gradient)):
-            old[is_taken] = new[is_taken]
+        is_taken = (new_height > height)[..., None]
+        z = np.where(is_taken, trial, z)
+        share = np.where(is_taken, new_share, share)
+        gradient = np.where(is_taken, new_gradient, gradient)
         height = np.maximum(new_height, height)
-        lengths[~is_taken] *= _SHRINKAGE
-
-    steps = np.full_like(z, _FIRST_SIGN_STEP)
-    for _ in range(_SIGN_STEPS):
-        trial = z + steps * np.sign(gradient)
-        new_height, new_gradient = slopes(trial)
-        steps *= _SHRINKAGE + (_GROWTH - _SHRINKAGE) * (new_gradient * gradient > 0)
-        is_refused = ~np.isfinite(new_height)
-        for old, new in ((z, trial), (height, new_height), (gradient, new_gradient)):
-            new[is_refused] = old[is_refused]
-        z, height, gradient = trial, new_height, new_gradient
-    return z, height
+        lengths = np.where(is_taken, lengths, _SHRINKAGE * lengths)
+    return z, height, gradient
 
 
 def _short_of_bounds(old: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -15,7 +15,14 @@ import scipy  # its submodules load on first use, which spares every solve their
 from jaxmoo.methods.draws import new_keys
 from jaxmoo.methods.sampling import bookkeeping, halves, modes, programs
 from jaxmoo.methods.sampling.base import Request, Run
-from jaxmoo.methods.sampling.descent import DESCENT_STEPS, Normals, Slopes, descend, fit_normals
+from jaxmoo.methods.sampling.descent import (
+    DESCENT_STEPS,
+    Normals,
+    Slopes,
+    descend,
+    fit_normals,
+    screen,
+)
 from jaxmoo.methods.sampling.fitting import fit_transport
 from jaxmoo.methods.sampling.marginals import Marginals, count_fitted
 from jaxmoo.methods.sampling.modes import Modes
@@ -23,10 +30,12 @@ from jaxmoo.methods.sampling.programs import Path
 from jaxmoo.methods.sampling.slices import Slices, fit_slices
 from jaxmoo.model.densities.chart import Chart
 
-_ROUNDS = 2  # of candidates; the second are ends of descents that the first do not explain
+_ROUNDS = 2  # of fits in ``find_modes``; the second is for ends that the first does not explain
 _ENOUGH_STARTS, _MOST_STARTS = 256, 8192
 _MOST_BATCHES = 4  # of starts; basins shrink with the dimension, so there is one for three entries
 _MOST_NUMBERS = 2**21  # in the starts of all batches together, unless one batch needs more
+_SCREENINGS = 8  # batches of starts that are only screened, for each batch after the first
+_MOST_SCREENED = 2**19  # numbers in those starts; in many variables a few more starts gain nothing
 _HOPPING_COST = 4  # in gradient descents, of a start that has Metropolis moves alone to follow
 _FITTING_CALLS = 40  # of the slopes after the descents, roughly
 _LARGEST_DENSE_MODE = 256  # smooth entries; a covariance costs their cube in each step of a fit
@@ -49,6 +58,7 @@ class Plan(NamedTuple):
     n_starts: int  # in a batch of starts; an even number
     n_batches: int
     uses_gradients: bool
+    n_screenings: int = 0  # further batches, whose descents stop early unless they meet a new mode
 
 
 def plan_search(
@@ -72,11 +82,15 @@ def plan_search(
     room = _MOST_NUMBERS // chart.size
     n_starts = 2 * max(min(affordable, useful, shared, room) // 2, _fewest_points(chart))
     n_batches = max(min(chart.size // 3, _MOST_BATCHES, room // n_starts), 1)
-    if not uses_gradients:
-        hop_cost = _count_hops(chart) * len(chart.jumping)
-        descent_cost = slope_cost * DESCENT_STEPS * (2 if chart.jumping else 1) + hop_cost
-        fitting_cost = slope_cost * _FITTING_CALLS + _ROUNDS * _LONGER_HOPS * hop_cost
-        n_batches = min(n_batches, int((budget / n_starts - fitting_cost) // descent_cost))
+    if uses_gradients:
+        in_a_batch = n_members * n_starts * chart.n_smooth
+        most_screenings = _MOST_SCREENED // in_a_batch if in_a_batch else 0
+        n_screenings = min(_SCREENINGS * (n_batches - 1), most_screenings)
+        return Plan(n_starts, n_batches, uses_gradients, n_screenings)
+    hop_cost = _count_hops(chart) * len(chart.jumping)
+    descent_cost = slope_cost * DESCENT_STEPS * (2 if chart.jumping else 1) + hop_cost
+    fitting_cost = slope_cost * _FITTING_CALLS + _ROUNDS * _LONGER_HOPS * hop_cost
+    n_batches = min(n_batches, int((budget / n_starts - fitting_cost) // descent_cost))
     return Plan(n_starts, n_batches, uses_gradients) if n_batches > 0 else None
 
 
@@ -109,25 +123,24 @@ class Search:
 
     def find_modes(self, feasible: np.ndarray) -> Modes:
         """Descend from uniform starts, of which the infeasible give way to rows of ``feasible``."""
-        chart, n_starts = self._chart, self._plan.n_starts
-        feasible = bookkeeping.evenly(feasible, n_starts)
+        chart = self._chart
+        feasible = bookkeeping.evenly(feasible, self._plan.n_starts)
         descents = [self._descend(self._starts(feasible)) for _ in range(self._plan.n_batches)]
         ends, heights = (np.concatenate(arrays, axis=1) for arrays in zip(*descents, strict=True))
-        peak = heights.max(axis=1, keepdims=True)
+        first_fits = self._fit_some(ends, heights)
+        normals = modes.distinct(first_fits)
+        found = Modes.of(normals)
 
-        n_candidates = min(n_starts // _fewest_points(chart), modes.MOST_MODES)
-        is_open, fits = np.isfinite(heights), []
-        for _ in range(_ROUNDS):
-            open_heights = np.where(is_open, heights, -np.inf)
-            candidates = modes.spread_out(ends, open_heights, n_candidates, chart.n_smooth)
-            fits.append(self._fit(candidates, n_starts // n_candidates))
-            normals = modes.distinct(jax.tree.map(lambda *a: np.concatenate(a, axis=1), *fits))
-            found = Modes.of(normals)
-            # Along a narrow ridge, even the highest end is far below the peak.
-            peak = np.maximum(peak, self._heights(found.positions()).max(axis=1, keepdims=True))
-            is_open &= ~found.explain(chart, ends, heights, peak)
-            if not is_open.any():
-                break
+        new_ends, new_heights = self._descend_beyond(found, feasible)
+        ends, heights = np.hstack([ends, new_ends]), np.hstack([heights, new_heights])
+        peak = self._peak(found, heights.max(axis=1, keepdims=True))
+        is_open = np.isfinite(heights) & ~found.explain(chart, ends, heights, peak)
+        if is_open.any():
+            second_fits = self._fit_some(ends, np.where(is_open, heights, -np.inf))
+            fits = jax.tree.map(lambda *a: np.concatenate(a, axis=1), first_fits, second_fits)
+            normals = modes.distinct(fits)
+            peak = self._peak(Modes.of(normals), peak)
+
         normals = self._one_for_each_basin(normals)
         found = Modes.of(normals)
         is_normal = (normals.misfit < _LARGEST_MISFIT) | np.isneginf(normals.log_mass)
@@ -210,10 +223,40 @@ class Search:
         ends, _ = self._hop(ends, _count_hops(chart))
         return self._descend_smooth(ends)
 
+    def _descend_beyond(self, found: Modes, feasible: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Screen further starts, and descend from the batch of them with the deepest valleys.
+
+        Return the ends and their log-densities: none, if no valley parts a start from ``found``.
+        """
+        d = self._chart.n_smooth
+        centres = found.positions()[..., :d]
+        centres = np.where(np.isfinite(found.log_mass)[..., None], centres, centres[:, :1])
+        positions, falls = feasible[:, :0], np.empty((len(feasible), 0))
+        for _ in range(self._plan.n_screenings):
+            smooth, others = np.split(self._starts(feasible), [d], axis=-1)
+            smooth, fall = screen(self._slopes_given(others), smooth, centres, self._random)
+            positions = np.hstack([positions, np.concatenate([smooth, others], axis=-1)])
+            falls = np.hstack([falls, fall])
+        if not np.any(falls > _VALLEY):
+            return positions[:, :0], falls[:, :0]
+        deepest = np.argsort(-falls, axis=1)[:, : self._plan.n_starts]
+        return self._descend(np.take_along_axis(positions, deepest[..., None], axis=1))
+
     def _descend_smooth(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         smooth, others = np.split(starts, [self._chart.n_smooth], axis=-1)
         ends, heights = descend(self._slopes_given(others), smooth, self._random)
         return np.concatenate([ends, others], axis=-1), heights
+
+    def _peak(self, found: Modes, highest: np.ndarray) -> np.ndarray:
+        """Raise ``highest`` to the modes' centres; along a narrow ridge, all ends are far lower."""
+        return np.maximum(highest, self._heights(found.positions()).max(axis=1, keepdims=True))
+
+    def _fit_some(self, ends: np.ndarray, heights: np.ndarray) -> Normals:
+        """Fit around as many high and distant ends as one batch of evaluations can serve."""
+        chart, n_starts = self._chart, self._plan.n_starts
+        n_candidates = min(n_starts // _fewest_points(chart), modes.MOST_MODES)
+        candidates = modes.spread_out(ends, heights, n_candidates, chart.n_smooth)
+        return self._fit(candidates, n_starts // n_candidates)
 
     @np.errstate(all="ignore")
     def _fit(self, candidates: np.ndarray, n_points: int) -> Normals:

@@ -6,8 +6,9 @@ import pytest
 from scipy import stats
 
 import jaxmoo as jm
+from bench.cases import hard_densities
 from jaxmoo.methods.sampling.base import Request, Run
-from jaxmoo.methods.sampling.search import Search, plan_search
+from jaxmoo.methods.sampling.search import Plan, Search, plan_search
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -61,6 +62,20 @@ def test_draws_of_many_variables_are_told_of_the_mass_that_they_lack():
     np.testing.assert_allclose(modes.unvisited(request.chart, wrong), [[0.7, 0]], atol=0.05)
     assert search.missed_mass(wrong) > 0.4
     assert search.missed_mass(right) == 0
+
+
+def test_screening_finds_a_small_basin_that_the_whole_descents_miss():
+    request = request_for(hard_densities.modes_8().problem)
+
+    def masses(n_screenings, seed):
+        random, plan = np.random.default_rng(seed), Plan(64, 1, True, n_screenings)
+        modes = Search(request, plan, random).find_modes(request.chart.draw(random, 64)[None])
+        return np.exp(modes.log_mass[0])
+
+    unlucky = [seed for seed in range(12) if len(masses(0, seed)) == 1]
+    assert unlucky
+    for seed in unlucky:
+        np.testing.assert_allclose(masses(8, seed), [0.9, 0.1], atol=0.03)
 
 
 def test_a_search_by_differences_keeps_its_budget():
