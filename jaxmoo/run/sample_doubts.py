@@ -6,10 +6,14 @@ import numpy as np
 
 from jaxmoo.front.posterior import Posterior
 from jaxmoo.methods.sampling.base import Request, Sampler
+from jaxmoo.methods.sampling.chains import ChainSampler
 from jaxmoo.methods.sampling.particles import ParticleSampler
 from jaxmoo.model.scalarizations import WeightedSum
 
 _LARGEST_R_HAT = 1.05
+# Under so many effective draws for each chain, R-hat and stderr are themselves unreliable (Vehtari
+# et al. 2021). A short run, which cannot have so many, must reach this share of its draws.
+_FEWEST_EFFECTIVE, _LEAST_EFFICIENCY = 100, 0.1
 _MOST_SATURATED = 0.5  # of the trajectories, before their limit is blamed for poor mixing
 _COARSEST_LOG_DENSITY = 0.05
 _FEWEST_LEVELS = 10  # of the floating-point grid in a standard deviation
@@ -19,13 +23,7 @@ _UNEQUAL_UNITS = 100.0  # a ratio of two objectives' sizes at which the smaller 
 def doubts(posterior: Posterior, sampler: Sampler, request: Request) -> Iterator[str]:
     """Yield a message for each check that fails."""
     labels, columns = zip(*posterior._columns(), strict=True)
-    r_hat = np.nan_to_num(posterior.r_hat(np.stack(columns, axis=-1)), posinf=np.inf)
-    if r_hat.max() > _LARGEST_R_HAT:
-        *member, row = np.unravel_index(r_hat.argmax(), r_hat.shape)
-        yield (
-            f"the chains have not mixed: R-hat is {r_hat.max():.3g} for {labels[row]}"
-            f"{_in(member)}; {_mixing_advice(posterior, sampler, member)}"
-        )
+    yield from _poor_mixing(posterior, sampler, labels, np.stack(columns, axis=-1))
     yield from _shared_bias(posterior, [*labels, "the log-density"])
     shares = posterior.statistics.get("stage_effective_share", 1.0)
     if isinstance(sampler, ParticleSampler) and np.min(shares) < 0.9 * sampler.effective_share:
@@ -54,6 +52,32 @@ def doubts(posterior: Posterior, sampler: Sampler, request: Request) -> Iterator
 
 def _in(member: list[np.intp]) -> str:
     return "".join(f" in member {index} of the batch" for index in member)
+
+
+def _poor_mixing(
+    posterior: Posterior, sampler: Sampler, labels: tuple[str, ...], draws: np.ndarray
+) -> Iterator[str]:
+    """Report chains that disagree, or that agree but seldom reach a tail, such as a funnel's neck.
+
+    The labels are those of the last axis of ``draws``.
+    """
+    r_hat = np.nan_to_num(posterior.r_hat(draws), posinf=np.inf)
+    if r_hat.max() > _LARGEST_R_HAT:
+        *member, row = np.unravel_index(r_hat.argmax(), r_hat.shape)
+        yield (
+            f"the chains have not mixed: R-hat is {r_hat.max():.3g} for {labels[row]}"
+            f"{_in(member)}; {_mixing_advice(posterior, sampler, member)}"
+        )
+    elif isinstance(sampler, ChainSampler):
+        n_chains, n_draws = posterior.f.shape[-3:-1]
+        sizes = np.nan_to_num(posterior.effective_sample_size(draws, "tail"), nan=np.inf)
+        if sizes.min() < n_chains * min(_FEWEST_EFFECTIVE, _LEAST_EFFICIENCY * n_draws):
+            *member, row = np.unravel_index(sizes.argmin(), sizes.shape)
+            yield (
+                f"the chains have not mixed in the tails: {labels[row]}{_in(member)} has only "
+                f"{sizes.min():.0f} effective draws there, too few to trust R-hat and stderr; "
+                f"{_mixing_advice(posterior, sampler, member)}"
+            )
 
 
 def _mixing_advice(posterior: Posterior, sampler: Sampler, member: list[np.intp]) -> str:

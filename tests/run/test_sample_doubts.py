@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import special
 
 import jaxmoo as jm
 from jaxmoo.methods.sampling import halves, particles
@@ -52,17 +53,30 @@ def test_chains_are_told_of_the_mode_that_they_missed_and_the_default_weighs_it(
     assert_right(posterior, posterior.x[..., 0] > 0, 0.9, 3 * np.log(2 * np.pi))
 
 
+def test_a_chain_that_seldom_enters_the_neck_warns_whatever_its_r_hat():
+    for seed in range(4):
+        with pytest.warns(RuntimeWarning, match=r"have not mixed.*use SMC"):
+            sample(True, jm.IndependenceMetropolis(), seed=seed)
+
+
 def test_differences_reach_the_neck_too():
     posterior = sample(True, jm.SMC(gradients=False))
     assert_right(posterior, posterior.x[..., 0], 0, np.log(2 * (2 * np.pi) ** 3))
     assert posterior.n_gradients == 0
 
 
-def test_smc_points_to_a_mode_that_its_jumps_do_not_fill(monkeypatch):
+def test_smc_points_to_a_mode_that_its_jumps_do_not_fill_and_separate_runs_weigh_it(monkeypatch):
     monkeypatch.setattr(halves, "proposals", lambda *_: [])
     with pytest.warns(RuntimeWarning, match=r"missed a mode.* about (8|9)\d% .*log_normalizer"):
         posterior = sample(False)
     np.testing.assert_allclose(posterior.statistics["missed_mode"], 15, atol=0.2)
+
+    log_masses = []
+    for centre in (posterior.statistics["missed_mode"][0].mean(), posterior.mean().mean()):
+        problem = jm.Problem(funnel_or_modes, jm.Real(centre - 8, centre + 8, 6), data=False)
+        own = jm.sample(problem, jm.WeightedSum([1]), inverse_temperature=1, n_draws=400)
+        log_masses.append(own.log_normalizer.value)
+    np.testing.assert_allclose(special.softmax(log_masses), [0.9, 0.1], atol=0.01)
 
 
 PLAIN = jm.Problem(lambda x: {"mass": x[0], "sag": x[1]}, jm.Real(-1e5, 1e5, 2))
@@ -82,6 +96,13 @@ def test_max_depth_is_named_only_where_it_cut_the_trajectories():
         saturated = {"saturated": np.tile(np.arange(100) < 100 * share, (4, 1))}
         message = messages(stuck, weights, statistics=saturated)
         assert "have not mixed" in message and ("max_depth" in message) == (share > 0.5)
+
+
+def test_chains_that_agree_but_stick_in_a_tail_warn():
+    f, weights = np.random.default_rng(1).normal(size=(4, 1000, 2)), jm.WeightedSum([1, 1])
+    assert not messages(f, weights)
+    f[:, 470:530, 1] = -3  # one long stay of each chain, across the split into halves
+    assert "have not mixed in the tails: sag has only" in messages(f, weights)
 
 
 def test_unequal_units_warn_unless_a_scale_or_the_weights_allow_for_them():
