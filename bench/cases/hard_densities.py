@@ -322,12 +322,59 @@ def selection():
     return Case(problem, lambda x: x["slabs"].sum(-1), truth, np.log(spike + slab).sum())
 
 
+def scattered_modes():
+    """Four modes at random places, of which the narrowest is the heaviest."""
+    centres = np.random.default_rng(5).uniform(-3, 3, (4, 9))
+    return mixture(centres, [0.12, 0.3, 0.2, 0.25], [0.5, 0.2, 0.15, 0.15], 5)
+
+
+def regression():
+    """Six correlated predictors of 16 observations; the noise's variance is inverse gamma."""
+    random, n, p = np.random.default_rng(2), 16, 6
+    predictors = random.normal(size=(n, 1)) + 0.2 * random.normal(size=(n, p))
+    observed = predictors @ random.normal(size=p) + 0.5 * random.normal(size=n)
+
+    def energy(x):
+        residuals = (observed - predictors @ x["slopes"]) / x["noise"]
+        return (n + 1) * jnp.log(x["noise"]) + residuals @ residuals / 2
+
+    problem = jm.Problem(energy, {"slopes": jm.Real(-50, 50, p), "noise": jm.Real(0, 10)})
+    least_squares = np.linalg.lstsq(predictors, observed)[1][0]
+    return Case(problem, lambda x: x["noise"] ** 2, least_squares / (n - p - 2))
+
+
+def uneven_shares():
+    """A Dirichlet distribution, whose density is infinite where one of two shares is zero."""
+    counts = np.array([0.5, 0.7, 1, 2, 5, 10, 30, 80])
+    problem = jm.Problem(lambda x: (1 - counts) @ jnp.log(x), jm.Simplex(8))
+    log_normalizer = special.gammaln(counts).sum() - special.gammaln(counts.sum())
+    return Case(problem, lambda x: x[..., 0], counts[0] / counts.sum(), log_normalizer)
+
+
+def ring():
+    """A thin circle, around which the angle has a von Mises distribution."""
+    radius, width, concentration = 2, 0.03, 1.5
+
+    def energy(x):
+        length = jnp.linalg.norm(x)
+        return ((length - radius) / width) ** 2 / 2 - concentration * x[0] / length
+
+    def cosine(x):
+        return x[..., 0] / np.linalg.norm(x, axis=-1)
+
+    around = 2 * np.pi * radius * special.i0(concentration)
+    truth = special.i1(concentration) / special.i0(concentration)
+    log_normalizer = np.log(around) + log_normal_mass([width])
+    return Case(jm.Problem(energy, jm.Real(-3, 3, 2)), cosine, truth, log_normalizer)
+
+
 TUNED = (
     *(schools, groups_20, funnel, modes_8, modes_10, spike),
     *(stretched, banana, corner, shell, spins),
     *(boxed_modes, boxed_funnel, switched_mode, whole_modes, sparse_modes, modes_140),
+    *(thin_funnel, two_funnels, three_modes),
 )
 HELD_OUT = (
-    *(thin_funnel, two_funnels, three_modes, heavy_tails, kinks),
-    *(boxed_groups, counted_funnel, selection),
+    *(heavy_tails, kinks, boxed_groups, counted_funnel, selection),
+    *(scattered_modes, regression, uneven_shares, ring),
 )
