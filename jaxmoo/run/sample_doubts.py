@@ -15,7 +15,8 @@ _LARGEST_R_HAT = 1.05
 # et al. 2021). A short run, which cannot have so many, must reach this share of its draws.
 _FEWEST_EFFECTIVE, _LEAST_EFFICIENCY = 100, 0.1
 _MOST_SATURATED = 0.5  # of the trajectories, before their limit is blamed for poor mixing
-_COARSEST_LOG_DENSITY = 0.05
+_STALLED = 0.9  # of the effective share that a stage aims at; rounding alone stays above it
+_COARSEST_LOG_DENSITY = 0.05  # a rounding error that changes a move's odds by 5%
 _FEWEST_LEVELS = 10  # of the floating-point grid in a standard deviation
 _UNEQUAL_UNITS = 100.0  # a ratio of two objectives' sizes at which the smaller has no say
 
@@ -26,7 +27,7 @@ def doubts(posterior: Posterior, sampler: Sampler, request: Request) -> Iterator
     yield from _poor_mixing(posterior, sampler, labels, np.stack(columns, axis=-1))
     yield from _shared_bias(posterior, [*labels, "the log-density"])
     shares = posterior.statistics.get("stage_effective_share", 1.0)
-    if isinstance(sampler, ParticleSampler) and np.min(shares) < 0.9 * sampler.effective_share:
+    if isinstance(sampler, ParticleSampler) and np.min(shares) < _STALLED * sampler.effective_share:
         yield (
             "tempering stalled: even its least step lost effective sample size, as the "
             "scalarization spans too many orders of magnitude; narrow the bounds"
@@ -120,6 +121,7 @@ def _shared_bias(posterior: Posterior, labels: list[str]) -> Iterator[str]:
 
 
 def _is_coarse(posterior: Posterior) -> bool:
+    """Tell whether float32 rounds away the spread of a real, or changes of the log-density."""
     space, eps = posterior.space, np.finfo(np.float32).eps
     if posterior.log_density is None or posterior.f.shape[-2] < _FEWEST_LEVELS:
         return False

@@ -24,9 +24,19 @@ from jaxmoo_kernels.transport import warp, warp_slope
 ROOM = 50  # draws in one compiled segment
 WALK = Kind("random_walk")
 _CANDIDATES = 16  # for each chain's start
+_FIRST_POWER, _FIRST_SPREAD = 1e-2, 4  # at most, and the log-density's range over the candidates
+_NUTS_WARMUP = 500
+# A walk learns a covariance in a number of draws that grows with the dimension, within these.
+_WARMUP_FOR_AN_ENTRY, _WARMUP_ENTRIES = 100, (5, 50)
 _FEWEST_SEGMENTS = 20
 _COOLING, _FITTING = 0.25, 0.85  # the shares of the warm-up at which these end
-_WINDOW = 8  # segments
+_INDEPENDENT_FROM = 0.5  # the share of the warm-up before which an independence chain only walks
+_GAIN, _LAST_GAIN = 0.3, 0.1  # how fast the step size adapts, while the fit changes and after
+_NUTS_HASTE, _WALK_HASTE = 1.5, 0.5  # factors of those; a trajectory tells more than one step
+_WALK_ACCEPTANCE = 0.25  # near the best for a random walk in many variables
+_LEAST_STEP_RATIO = 0.03  # by which a short tuned step may shrink the old fit
+_WINDOW = 8  # segments of the warm-up that a fit uses at most, or a quarter of all if that is more
+_HEADWAY = 0.99  # the share of its violation that a chain must get under in a segment
 _PATIENCE = 8  # segments without headway towards feasibility
 _DRAWS_FOR_A_START = 8  # of a descent, so that the search for modes costs less than the chains
 _MOST_STARTS = 4096  # in a whole batch
@@ -67,7 +77,7 @@ def refit(window: np.ndarray, old: Proposal, kind: Kind, n_chains: int, joint: b
     centre = mean[:, None, None] if joint else window.mean(axis=2, keepdims=True)
     rows, root = (window - centre).reshape(len(mean), count, d), old.fit.factor[::n_chains]
     steps = np.median(old.step.reshape(-1, n_chains), axis=1) / programs.first_step(kind, d)
-    root = (root.T * np.clip(steps, 0.03, 1).astype(float)).T
+    root = (root.T * np.clip(steps, _LEAST_STEP_RATIO, 1).astype(float)).T
     if root.ndim == 3:
         total = rows.mT @ rows + d * root @ root.mT
     else:
@@ -96,7 +106,7 @@ class ChainSampler(Sampler):
 
     n_warmup: int | None = None
     thin: int | None = None
-    target_acceptance: float = 0.25
+    target_acceptance: float = _WALK_ACCEPTANCE
 
     def __post_init__(self) -> None:
         whole_fields(self, n_warmup=100, thin=1)
@@ -136,17 +146,14 @@ class ChainSampler(Sampler):
         kind, acceptance = self._kind, self.target_acceptance
         if proposal.depth is not None:
             kind = kind._replace(max_depth=depth.DEEPEST)
-        if kind.max_depth and is_seeking:
-            kind, acceptance = WALK, 0.25  # every other trajectory would end at its first step
+        if kind.max_depth and is_seeking:  # every other trajectory would end at its first step
+            kind, acceptance = WALK, _WALK_ACCEPTANCE
         trail = programs.walk(path, points, proposal, keys, segment, dtype.type(acceptance), kind)
         return take(jax.device_get(trail), slice(None), slice(segment.n_draws))
 
     def begin(self, request: Request) -> Run:
-        chart, n, path = (
-            request.chart,
-            bookkeeping.total_chains(request),
-            bookkeeping.as_path(request),
-        )
+        chart, n = request.chart, bookkeeping.total_chains(request)
+        path = bookkeeping.as_path(request)
         bookkeeping.check_move(request.problem, chart, self._kind)
         bookkeeping.check_size(request, request.n_draws)
         if request.initial is None:
@@ -161,24 +168,33 @@ class ChainSampler(Sampler):
             proposal = proposal._replace(side=np.zeros_like(proposal.fit.mean))
         if self._adapts_depth:
             proposal = proposal._replace(depth=np.full(n, depth.FIRST_DEPTH, np.int32))
+        hot_power = float(min(_FIRST_POWER, _FIRST_SPREAD / (spread + 1)))
         state = State(
-            take(points, np.arange(n), points.violation.argmin(axis=1)),
-            proposal,
-            1.0 if request.initial is not None else float(min(1e-2, 4 / (spread + 1))),
-            [],
-            [],
+            points=take(points, np.arange(n), points.violation.argmin(axis=1)),
+            proposal=proposal,
+            first_power=hot_power if request.initial is None else 1.0,
+            recent=[],
+            kept=[],
         )
         return bookkeeping.counted(Run(state), bookkeeping.first_tally(points))
 
+    def _warmup_length(self, chart: Chart) -> int:
+        if self.n_warmup:
+            return self.n_warmup
+        if self._kind.max_depth:
+            return _NUTS_WARMUP
+        return _WARMUP_FOR_AN_ENTRY * int(np.clip(chart.n_smooth, *_WARMUP_ENTRIES))
+
     def advance(self, request: Request, run: Run) -> Run:
-        # A walk learns a covariance in a number of draws that grows with the dimension.
-        usual = 500 if self._kind.max_depth else 100 * min(max(request.chart.n_smooth, 5), 50)
-        n_warmup = self.n_warmup or usual
-        state, n_segments = run.state, max(_FEWEST_SEGMENTS, -(-n_warmup // ROOM))
-        n_draws, n_kept = -(-n_warmup // n_segments), ROOM * len(state.kept)
-        is_seeking, is_warm = bool(state.points.violation.any()), state.n_legs == n_segments
+        state, n_warmup = run.state, self._warmup_length(request.chart)
+        n_segments = max(_FEWEST_SEGMENTS, math.ceil(n_warmup / ROOM))
+        n_draws = math.ceil(n_warmup / n_segments)
+        n_kept = ROOM * len(state.kept)
+        is_seeking = bool(state.points.violation.any())
+        is_warm = state.n_legs == n_segments
         share, powers = state.n_legs / n_segments, np.ones(1)
-        gain = (0.3 if share < _FITTING else 0.1) * (1.5 if self._kind.max_depth else 0.5)
+        gain = _GAIN if share < _FITTING else _LAST_GAIN
+        gain *= _NUTS_HASTE if self._kind.max_depth else _WALK_HASTE
         if is_warm:
             n_draws, gain = min(ROOM, request.n_draws - n_kept), 0
         elif share < _COOLING:
@@ -205,7 +221,7 @@ class ChainSampler(Sampler):
     def _seek(self, request: Request, run: Run, state: State, trail: Trail) -> State:
         """Refit on the way to the feasible set. A chain that is stuck joins its best sibling."""
         before, after = run.state.points.violation, state.points.violation
-        is_stuck = np.any((after > 0) & ~(after < 0.99 * before))
+        is_stuck = np.any((after > 0) & ~(after < _HEADWAY * before))
         window = trail.points.position[:, ROOM // 2 :, : request.chart.n_smooth]
         step = trail.step[:, -1]
         if not after.any():
@@ -229,7 +245,7 @@ class ChainSampler(Sampler):
         n_cold = state.n_legs - math.ceil(_COOLING * n_segments)
         n_recent = min(max(n_cold + 1, 2) // 2, max(_WINDOW, n_segments // 4))
         recent = [*state.recent, trail.points.position[..., : request.chart.n_smooth]][-n_recent:]
-        is_independent = self._kind.name == "independence" and share > 0.5
+        is_independent = self._kind.name == "independence" and share > _INDEPENDENT_FROM
         if share <= _FITTING or is_independent:
             window = np.concatenate(recent, axis=1)
             if proposal.side is not None:

@@ -30,8 +30,11 @@ from jaxmoo_kernels.transport import Transport
 _BLEND = Kind("blend")
 _BLEND_ACCEPTANCE = 0.3
 _FEWEST_PARTICLES = 200
+_PARTICLES_FOR_AN_ENTRY, _MOST_COUNTED_ENTRIES = 10, 100  # so that each half can fit a covariance
+_FIRST_SWEEPS, _FIRST_TRAJECTORIES = 6, 2  # in a stage, until their number has been tuned
 _CORRELATION = 0.3  # between a particle before and after a stage's moves, which sets their number
 _PATIENCE = 12  # stages without headway towards feasibility
+_HEADWAY = 1e-4  # the least share by which a stage must lower the allowed violation
 _MOST_STAGES = 5000
 _BRIEF_SWEEPS = 6  # in a stage of tempering, where jumps to the modes will do the rest
 _SLOW, _SLOW_SWEEPS = 0.6, 12  # a correlation after so many sweeps calls for jumps
@@ -108,8 +111,9 @@ class ParticleSampler(Sampler):
                 f"n_particles={self.n_particles} in a group cannot give n_draws={request.n_draws}; "
                 "raise the first or lower the second"
             )
-        least = max(request.n_draws, _FEWEST_PARTICLES, 10 * min(request.chart.size, 100))
-        return 2 * -(-(self.n_particles or least) // 2)
+        for_a_fit = _PARTICLES_FOR_AN_ENTRY * min(request.chart.size, _MOST_COUNTED_ENTRIES)
+        size = self.n_particles or max(request.n_draws, _FEWEST_PARTICLES, for_a_fit)
+        return size + size % 2  # two equal halves
 
     def begin(self, request: Request) -> Run:
         bookkeeping.check_move(request.problem, request.chart, self._kind)
@@ -152,13 +156,14 @@ class ParticleSampler(Sampler):
     ) -> Run:
         d, zeros = request.chart.n_smooth, np.zeros(len(points.tilt), request.dtype)
         groups = Group(
-            points,
-            Level(zeros, zeros + np.inf),
-            zeros + np.asarray(log_normalizer, request.dtype),
-            points.position[..., :d].var(axis=1),
-            zeros + programs.first_step(self._kind, d),
+            points=points,
+            level=Level(power=zeros, threshold=zeros + np.inf),
+            log_normalizer=zeros + np.asarray(log_normalizer, request.dtype),
+            variance=points.position[..., :d].var(axis=1),
+            step=zeros + programs.first_step(self._kind, d),
         )
-        state = State(groups, self.n_moves or (2 if self._kind.max_depth else 6), is_moving_on, [])
+        usual_sweeps = _FIRST_TRAJECTORIES if self._kind.max_depth else _FIRST_SWEEPS
+        state = State(groups, self.n_moves or usual_sweeps, is_moving_on, history=[])
         return bookkeeping.counted(run._replace(state=state), bookkeeping.first_tally(points))
 
     def advance(self, request: Request, run: Run) -> Run:
@@ -178,7 +183,7 @@ class ParticleSampler(Sampler):
             return self._start_afresh(request, run)
 
         before, after = state.groups.level.threshold, groups.level.threshold
-        is_stuck = np.any((after > 0) & ~(after < (1 - 1e-4) * before))
+        is_stuck = np.any((after > 0) & ~(after < (1 - _HEADWAY) * before))
         n_stalls = (state.n_stalls + 1) * int(is_stuck)
         if n_stalls > _PATIENCE:
             advice = "raise SMC's n_particles or n_moves"
@@ -275,6 +280,7 @@ class ParticleSampler(Sampler):
         return groups, tally, jumps
 
     def _sweep_limits(self, request: Request) -> tuple[int, int]:
+        """Return the fewest and the most in a stage; only NUTS needs no more for more reals."""
         chart = request.chart
         if self.n_moves:
             return self.n_moves, self.n_moves

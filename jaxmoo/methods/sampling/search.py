@@ -31,7 +31,7 @@ from jaxmoo.methods.sampling.slices import Slices, fit_slices
 from jaxmoo.model.densities.chart import Chart
 
 _ROUNDS = 2  # of fits in ``find_modes``; the second is for ends that the first does not explain
-_ENOUGH_STARTS, _MOST_STARTS = 256, 8192
+_ENOUGH_STARTS, _MOST_STARTS = 256, 8192  # in a batch: for one member, and for all together
 _MOST_BATCHES = 4  # of starts; basins shrink with the dimension, so there is one for three entries
 _MOST_NUMBERS = 2**21  # in the starts of all batches together, unless one batch needs more
 _SCREENINGS = 8  # batches of starts that are only screened, for each batch after the first
@@ -47,7 +47,7 @@ _LARGEST_MISFIT = 1.5  # of a mode that counts as normal
 _ROUGH_MISFIT = 0.3  # from which a fit may be a mere slice of a mode
 _SEGMENT_POINTS = 7  # between two fits, at which a valley is looked for
 _VALLEY = 1.0  # its least depth, in the log-density
-_TEST_JUMPS = 6
+_TEST_JUMPS = 6  # of each draw, in the test for missed mass
 # Chance cannot multiply a mode's draws by this factor, and add that share and so many draws.
 _MISSED_FACTOR, _MISSED_SHARE, _MISSED_DRAWS = 3, 0.02, 8
 
