@@ -84,11 +84,13 @@ def print_shares(runs):
     """One row for each sampler."""
     rows = []
     for sampler in SAMPLERS:
-        if outcomes := [outcome(run) for run in runs if run["sampler"] == sampler]:
+        own = [run for run in runs if run["sampler"] == sampler]
+        if outcomes := list(map(outcome, own)):
             counts = map(outcomes.count, OUTCOMES.values())
             shares = [f"{count} ({count / len(outcomes):.0%})" for count in counts]
-            rows.append([sampler, len(outcomes), *shares])
-    print_table(["Sampler", "Runs", *OUTCOMES.values()], rows)
+            n_densities = len({run["name"] for run in own})
+            rows.append([sampler, n_densities, len(outcomes), *shares])
+    print_table(["Sampler", "Densities", "Runs", *OUTCOMES.values()], rows)
 
 
 def main():
