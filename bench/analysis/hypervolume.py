@@ -24,7 +24,7 @@ import numpy as np
 import jaxmoo as jm
 
 SHAPES = ("concave", "linear", "convex", "disconnected", "spikes")
-COUNTS = (8192, *(round(2 ** (k / 2)) for k in range(32, 49)))  # under 2**16, each compiles anew
+COUNTS = (8192, 32768, *(round(2 ** (k / 2)) for k in range(32, 49)))  # the first two compile anew
 PUBLISHED = {  # from moocore's test suite: the reference on every axis, and the hypervolume
     "DTLZDiscontinuousShape.3d.front.1000pts.10": (10, 719.22355547519),
     "ran.1000pts.4d.10": (10, 7100.5773574630),

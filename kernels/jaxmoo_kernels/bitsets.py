@@ -71,6 +71,24 @@ def count_above(tables: Tables, x: jax.Array) -> jax.Array:
     return jax.lax.scan(add, jnp.zeros(x.shape[1], np.int32), tables)[0]
 
 
+def count_above_on_host(points: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return ``count_above(tabulate(points), x)`` by NumPy, holding one table at a time."""
+    counts = np.zeros(x.shape[1], np.int32)
+    for start in range(0, len(points), BLOCK):
+        common = reduce(np.bitwise_and, map(_bits_above, points[start : start + BLOCK].T, x))
+        counts += np.bitwise_count(common).sum(axis=1, dtype=np.int32)
+    return counts
+
+
+def _bits_above(values: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Return for each sample a row of 64-bit words, with a bit for each value that is above it."""
+    order = np.argsort(-values)
+    word, bit = np.divmod(order, 64)
+    table = np.zeros((len(values) + 1, word.max() + 1), np.uint64)
+    table[np.arange(len(values)) + 1, word] = np.uint64(1) << bit.astype(np.uint64)
+    return table.cumsum(axis=0).take(np.searchsorted(-values[order], -samples), axis=0)
+
+
 def _intersect(bits: jax.Array, rows: jax.Array) -> jax.Array:
     m, height, _ = bits.shape
     flat = bits.reshape(m * height, -1)

@@ -17,6 +17,7 @@ def test_the_counts_are_those_of_comparing_all_pairs_also_with_ties(n):
     samples = random.integers(0, 9, (3, 200)).astype(np.float32)
     expected = (points[:, :, None] > samples).all(axis=1).sum(axis=0)
     np.testing.assert_array_equal(look_up(points, samples), expected)
+    np.testing.assert_array_equal(bitsets.count_above_on_host(points, samples), expected)
 
 
 def test_padded_sizes_are_few_and_hold_whole_words():
