@@ -5,14 +5,16 @@ A front is an ``(n, m)`` array, a table or a ``Result``. All work under ``jit`` 
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import moocore
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmoo.front.result import Result
+from jaxmoo.indicators.aliases import Maximize, PointsLike, Scalar
 from jaxmoo.indicators.inputs import (
     MOOCORE_OBJECTIVES,
     Front,
@@ -21,6 +23,7 @@ from jaxmoo.indicators.inputs import (
     in_order_of,
     require_finite,
 )
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels.jit import is_traced
 
 _NUMBERS = 2**21  # the most differences that are held at once
@@ -29,26 +32,44 @@ _NUMBERS = 2**21  # the most differences that are held at once
 class Spacing(NamedTuple):
     """Of the distances from each point to its nearest neighbour."""
 
-    mean: Any
-    std: Any
+    mean: Scalar
+    std: Scalar
 
 
-def igd(points: Any, reference: Any, *, mask: Any = None) -> Any:
+def igd(points: PointsLike, reference: PointsLike, *, mask: ArrayLike | None = None) -> Scalar:
     """Return the mean distance from a point of ``reference`` to the nearest of ``points``.
 
-    This is the inverted generational distance. Both are ``(n, m)`` arrays, tables or results.
+    This is the inverted generational distance (Coello Coello and Reyes Sierra 2004).
+
+    Args:
+        points: An ``(n, m)`` array, a table or a ``Result``.
+        reference: The points to compare with, in the same form; usually the true front.
+        mask: True for the rows of ``points`` that count. The others may hold anything.
 
     >>> igd([[0, 0]], [[3, 4], [0, 1]])
     3.0
     """
-    front, target = _pair(points, reference, False, mask)
+    front, target = _pair(points, reference, maximize=False, mask=mask)
     if _suits_moocore(front, target):
         return float(moocore.igd(front.f[front.mask], target.f))
-    return _number(_least(lambda excess: (excess**2).sum(axis=-1), front, target, True).mean())
+    distances = _root(_least(_squared_length, front, target))
+    return _number(distances.mean())
 
 
-def igd_plus(points: Any, reference: Any, *, maximize: Any = False, mask: Any = None) -> Any:
+def igd_plus(
+    points: PointsLike,
+    reference: PointsLike,
+    *,
+    maximize: Maximize = False,
+    mask: ArrayLike | None = None,
+) -> Scalar:
     """Like ``igd``, but only objectives in which a point is worse count (Ishibuchi et al. 2015).
+
+    Args:
+        points: An ``(n, m)`` array, a table or a ``Result``.
+        reference: The points to compare with, in the same form; usually the true front.
+        maximize: True, a flag for each objective, or names or indices. A ``Result`` brings its own.
+        mask: True for the rows of ``points`` that count. The others may hold anything.
 
     >>> igd_plus([[0, 2]], [[3, 4], [0, 1]])
     0.5
@@ -56,16 +77,26 @@ def igd_plus(points: Any, reference: Any, *, maximize: Any = False, mask: Any = 
     front, target = _pair(points, reference, maximize, mask)
     if _suits_moocore(front, target):
         return float(moocore.igd_plus(front.f[front.mask], target.f))
-    distances = _least(lambda excess: (excess.clip(0) ** 2).sum(axis=-1), front, target, True)
+    distances = _root(_least(_squared_length_where_worse, front, target))
     return _number(distances.mean())
 
 
 def additive_epsilon(
-    points: Any, reference: Any, *, maximize: Any = False, mask: Any = None
-) -> Any:
+    points: PointsLike,
+    reference: PointsLike,
+    *,
+    maximize: Maximize = False,
+    mask: ArrayLike | None = None,
+) -> Scalar:
     """Return the least amount by which ``points`` must improve to weakly dominate ``reference``.
 
     That is ``max over r of min over p of max(p - r)`` (Zitzler et al. 2003).
+
+    Args:
+        points: An ``(n, m)`` array, a table or a ``Result``.
+        reference: The points to compare with, in the same form; usually the true front.
+        maximize: True, a flag for each objective, or names or indices. A ``Result`` brings its own.
+        mask: True for the rows of ``points`` that count. The others may hold anything.
 
     >>> additive_epsilon([[0, 2]], [[3, 4], [0, 1]])
     1.0
@@ -73,43 +104,70 @@ def additive_epsilon(
     front, target = _pair(points, reference, maximize, mask)
     if _suits_moocore(front, target):
         return float(moocore.epsilon_additive(front.f[front.mask], target.f))
-    return _number(_least(lambda excess: excess.max(axis=-1), front, target).max())
+    return _number(_least(_largest_entry, front, target).max())
 
 
-def coverage(points: Any, reference: Any, *, maximize: Any = False, mask: Any = None) -> Any:
-    """Return the share of ``reference`` that ``points`` dominate or equal: Zitzler's C metric.
+def coverage(
+    points: PointsLike,
+    reference: PointsLike,
+    *,
+    maximize: Maximize = False,
+    mask: ArrayLike | None = None,
+) -> Scalar:
+    """Return the share of ``reference`` that ``points`` dominate or equal.
+
+    This is the C metric of Zitzler and Thiele (1999).
+
+    Args:
+        points: An ``(n, m)`` array, a table or a ``Result``.
+        reference: The points to compare with, in the same form; usually the true front.
+        maximize: True, a flag for each objective, or names or indices. A ``Result`` brings its own.
+        mask: True for the rows of ``points`` that count. The others may hold anything.
 
     >>> coverage([[0, 2]], [[3, 4], [0, 1]])
     0.5
     """
-    shortfall = _least(
-        lambda excess: excess.max(axis=-1), *_pair(points, reference, maximize, mask)
-    )
-    return _number(array_module(shortfall).heaviside(-shortfall, 1).mean())
+    front, target = _pair(points, reference, maximize, mask)
+    shortfall = _least(_largest_entry, front, target)
+    is_covered = array_module(shortfall).heaviside(-shortfall, 1)  # which keeps a traced NaN
+    return _number(is_covered.mean())
 
 
-def spacing(points: Any, *, p: float = 2, mask: Any = None) -> Spacing:
+def spacing(points: PointsLike, *, p: float = 2, mask: ArrayLike | None = None) -> Spacing:
     """Return the mean and the sample standard deviation of the nearest-neighbour distances.
 
-    The mean measures density. Distances are ``p``-norms; with ``p=1`` the deviation is Schott's
-    spacing.
+    The mean measures density, and the deviation evenness.
+
+    Args:
+        points: An ``(n, m)`` array, a table or a ``Result``.
+        p: The norm of the distances, 1 or 2. With 1, the deviation is the spacing of Schott (1995).
+        mask: True for the rows of ``points`` that count. The others may hold anything.
 
     >>> spacing([[0, 4], [1, 3], [2, 2], [4, 0]], p=1)
     Spacing(mean=2.5, std=1.0)
     """
     if p not in (1, 2):
         raise ValueError(f"p must be 1 or 2, got {p!r}")
-    front = as_front(points, False, mask)
+    front = as_front(points, maximize=False, mask=mask)
     require_finite("points", front)
-    if (len(front.f) if is_traced(front) else front.mask.sum()) < 2:
+    n_points = len(front.f) if is_traced(front) else front.mask.sum()
+    if n_points < 2:
         raise ValueError("spacing needs at least two points")
-    if not is_traced(front):
-        from scipy.spatial import KDTree
+    return _traced_spacing(front, p) if is_traced(front) else _spacing_on_host(front, p)
 
-        f = front.f[front.mask]
-        distances = KDTree(f).query(f, 2, p=p)[0][:, 1]
-        return Spacing(float(distances.mean()), float(distances.std(ddof=1)))
-    f, index = jnp.asarray(_counted_rows(front)), jnp.arange(len(front.f))
+
+def _spacing_on_host(front: Front, p: float) -> Spacing:
+    from scipy.spatial import KDTree  # which is slow to import
+
+    f = front.f[front.mask]
+    to_self_and_nearest, _ = KDTree(f).query(f, k=2, p=p)
+    distances = to_self_and_nearest[:, 1]
+    return Spacing(float(distances.mean()), float(distances.std(ddof=1)))
+
+
+def _traced_spacing(front: Front, p: float) -> Spacing:
+    f = jnp.asarray(_counted_rows(front))
+    index = jnp.arange(len(f))
 
     def nearest(i: jax.Array) -> jax.Array:
         powers = jnp.sum(jnp.abs(f - f[i]) ** p, axis=1)
@@ -117,10 +175,13 @@ def spacing(points: Any, *, p: float = 2, mask: Any = None) -> Spacing:
         return _root(least) if p == 2 else least
 
     distances = jax.lax.map(nearest, index, batch_size=max(1, _NUMBERS // f.size))
-    return Spacing(distances.mean(where=front.mask), _root(distances.var(ddof=1, where=front.mask)))
+    variance = distances.var(ddof=1, where=front.mask)
+    return Spacing(distances.mean(where=front.mask), _root(variance))
 
 
-def _pair(points: Any, reference: Any, maximize: Any, mask: Any) -> tuple[Front, Front]:
+def _pair(
+    points: PointsLike, reference: PointsLike, maximize: Maximize, mask: ArrayLike | None
+) -> tuple[Front, Front]:
     """Read both fronts in one sense; if either is a result, in that result's."""
     reference = in_order_of(points, reference, "reference")
     for one in (points, reference):
@@ -146,34 +207,44 @@ def _suits_moocore(front: Front, target: Front) -> bool:
     return fits and not is_traced(front, target) and bool(front.mask.any())
 
 
-def _least(measure: Callable[[Any], Any], front: Front, target: Front, root: bool = False) -> Any:
-    """For each reference point, minimize a measure of the points' excess over it."""
-    xp, batch = array_module(front, target), max(1, _NUMBERS // max(front.f.size, 1))
-    f = _counted_rows(front)
+def _squared_length(excess: Array) -> Array:
+    return (excess**2).sum(axis=-1)
 
-    def least(rows: Any) -> Any:
+
+def _squared_length_where_worse(excess: Array) -> Array:
+    return _squared_length(excess.clip(0))
+
+
+def _largest_entry(excess: Array) -> Array:
+    return excess.max(axis=-1)
+
+
+def _least(measure: Callable[[Array], Array], front: Front, target: Front) -> Array:
+    """For each reference point, minimize a measure of the points' excess over it."""
+    xp = array_module(front, target)
+    f = _counted_rows(front)
+    batch_size = max(1, _NUMBERS // max(f.size, 1))
+
+    def least(rows: Array) -> Array:
         values = xp.where(front.mask, measure(f - rows[..., None, :]), np.inf)
         return values.min(axis=-1, initial=np.inf)
 
-    if xp is np:
-        found = np.concatenate(
-            [least(target.f[i : i + batch]) for i in range(0, len(target.f), batch)]
-        )
-    else:
-        found = jax.lax.map(least, xp.asarray(target.f), batch_size=batch)
-    return _root(found) if root else found
+    if xp is not np:
+        return jax.lax.map(least, xp.asarray(target.f), batch_size=batch_size)
+    starts = range(0, len(target.f), batch_size)
+    return np.concatenate([least(target.f[start : start + batch_size]) for start in starts])
 
 
-def _counted_rows(front: Front) -> Any:
+def _counted_rows(front: Front) -> Array:
     """Put zeros in the masked rows, since a NaN in them would spoil the others' gradients."""
     return array_module(front).where(front.mask[:, None], front.f, 0)
 
 
-def _root(squares: Any) -> Any:
+def _root(squares: Array) -> Array:
     """The square root, with the slope 0 in place of an infinite one where points coincide."""
     xp = array_module(squares)
     return xp.where(squares == 0, 0, xp.sqrt(xp.where(squares == 0, 1, squares)))
 
 
-def _number(value: Any) -> Any:
+def _number(value: Array) -> Scalar:
     return value if is_traced(value) else float(value)

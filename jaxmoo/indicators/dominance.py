@@ -1,23 +1,31 @@
 """Non-dominated filtering and ranking: by moocore on the host, and by a kernel under ``jit``."""
 
-from typing import Any
-
 import moocore
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jaxmoo.indicators.inputs import MOOCORE_OBJECTIVES, Front, as_front
+from jaxmoo.indicators.aliases import Maximize, PointsLike
+from jaxmoo.indicators.inputs import MOOCORE_OBJECTIVES, Front, array_module, as_front
 from jaxmoo.model.checks import true_or_false
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels import dominance
 from jaxmoo_kernels.jit import is_traced
 
 
 def is_nondominated(
-    points: Any, *, maximize: Any = False, keep_duplicates: bool = True, mask: Any = None
-) -> Any:
+    points: PointsLike,
+    *,
+    maximize: Maximize = False,
+    keep_duplicates: bool = True,
+    mask: ArrayLike | None = None,
+) -> Array:
     """Return True for each row that no other row dominates.
 
-    Equal rows do not dominate each other; ``keep_duplicates=False`` marks only the first of them.
-    Rows whose ``mask`` is False are ignored, and under ``jit`` so are rows with a NaN.
+    Args:
+        points: An ``(n, m)`` array, a table or a ``Result``.
+        maximize: True, a flag for each objective, or names or indices. A ``Result`` brings its own.
+        keep_duplicates: Equal rows do not dominate each other. False marks only the first of them.
+        mask: True for the rows that count. Under ``jit``, a row with a NaN does not count either.
 
     >>> is_nondominated([[1, 2], [2, 2], [1, 2], [2, 1]], keep_duplicates=False).tolist()
     [True, False, False, True]
@@ -28,21 +36,34 @@ def is_nondominated(
         return dominance.is_nondominated(front.f, _valid(front), keep_duplicates)
     found = np.zeros(len(front.f), bool)
     if len(found) and front.mask.any():
-        f = _comparable(front.f[front.mask])
-        if f.shape[1] <= MOOCORE_OBJECTIVES:
-            rows = np.flatnonzero(moocore.is_nondominated(f, keep_weakly=True))
-        else:
-            rows = np.flatnonzero(dominance.is_nondominated(f, np.ones(len(f), bool), True))
-        if not keep_duplicates:
-            rows = rows[np.unique(f[rows], axis=0, return_index=True)[1]]
-        found[np.flatnonzero(front.mask)[rows]] = True
+        counted = np.flatnonzero(front.mask)
+        found[counted[_nondominated_rows(front.f[counted], keep_duplicates)]] = True
     return found
 
 
-def pareto_ranks(points: Any, *, maximize: Any = False, mask: Any = None) -> Any:
+def _nondominated_rows(f: np.ndarray, keep_duplicates: bool) -> np.ndarray:
+    f = _comparable(f)
+    if f.shape[1] <= MOOCORE_OBJECTIVES:
+        rows = np.flatnonzero(moocore.is_nondominated(f, keep_weakly=True))
+    else:
+        rows = np.flatnonzero(dominance.is_nondominated(f, np.ones(len(f), bool), True))
+    if keep_duplicates:
+        return rows
+    _, first_of_equals = np.unique(f[rows], axis=0, return_index=True)
+    return rows[first_of_equals]
+
+
+def pareto_ranks(
+    points: PointsLike, *, maximize: Maximize = False, mask: ArrayLike | None = None
+) -> Array:
     """Return each row's layer in non-dominated sorting: 0 for the front, 1 for the next, and so on.
 
-    Equal rows share a rank. A row whose ``mask`` is False gets -1, as does a NaN under ``jit``.
+    The layers are those of Goldberg (1989). Equal rows share a rank.
+
+    Args:
+        points: An ``(n, m)`` array, a table or a ``Result``.
+        maximize: True, a flag for each objective, or names or indices. A ``Result`` brings its own.
+        mask: True for the rows that count. The others get -1, as does a NaN under ``jit``.
 
     >>> pareto_ranks([[1, 1], [1, np.inf], [np.inf, 1], [np.inf, np.inf]]).tolist()
     [0, 1, 1, 2]
@@ -60,8 +81,9 @@ def pareto_ranks(points: Any, *, maximize: Any = False, mask: Any = None) -> Any
     return ranks
 
 
-def _valid(front: Front) -> Any:
-    return front.mask & (front.f == front.f).all(axis=1)
+def _valid(front: Front) -> Array:
+    """Return the rows that count and hold no NaN."""
+    return front.mask & ~array_module(front).isnan(front.f).any(axis=1)
 
 
 def _comparable(f: np.ndarray) -> np.ndarray:
@@ -70,5 +92,6 @@ def _comparable(f: np.ndarray) -> np.ndarray:
     moocore wants two objectives and uses the largest floats as sentinels; the kernel may round.
     """
     if f.shape[1] > MOOCORE_OBJECTIVES or np.abs(f).max() >= np.finfo(float).max:
-        f = np.column_stack([np.unique(column, return_inverse=True)[1] for column in f.T])
+        ranks = [np.unique_inverse(column).inverse_indices for column in f.T]
+        f = np.column_stack(ranks)
     return np.repeat(f, 2, axis=1) if f.shape[1] == 1 else f

@@ -3,31 +3,41 @@
 Concrete values become float64 NumPy arrays and are checked. Traced ones stay as they are.
 """
 
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmoo.front.result import Result
+from jaxmoo.indicators.aliases import Maximize, PointsLike
+from jaxmoo.model.aliases import Seed
 from jaxmoo.model.checks import by_name, maximize_flags
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels.jit import is_traced
 
 MOOCORE_OBJECTIVES = 255  # the most that its dominance and distance functions take
 
+_RAW_KEY_SHAPES = ((2,), (4,))  # of a threefry key, and of an rbg key
+
 
 class Front(NamedTuple):
-    f: Any  # (n, m), maximized objectives negated
-    mask: Any  # (n,), true for the rows that count
-    signs: np.ndarray
+    """Points whose objectives are all minimized."""
+
+    f: Array  # (n, m), maximized objectives negated
+    mask: Array  # (n,), true for the rows that count
+    signs: np.ndarray  # (m,), -1 for a maximized objective
     names: tuple[str, ...]
 
 
-def array_module(*values: Any) -> Any:
+def array_module(*values: object) -> ModuleType:
+    """Return ``jax.numpy`` if any of the values is traced, and otherwise NumPy."""
     return jnp if is_traced(*values) else np
 
 
-def as_numbers(name: str, value: Any) -> Any:
+def as_numbers(name: str, value: object) -> Array:
     """Return floats; integers must not truncate what they meet."""
     if is_traced(value):
         array = jnp.asarray(value)
@@ -41,80 +51,108 @@ def as_numbers(name: str, value: Any) -> Any:
 
 
 def as_front(
-    points: Any, maximize: Any, mask: Any = None, *, name: str = "points", width: int = 1
+    points: PointsLike,
+    maximize: Maximize,
+    mask: ArrayLike | None = None,
+    *,
+    name: str = "points",
+    width: int = 1,
 ) -> Front:
-    """Read ``points``; ``width`` is the number of objectives that an empty list is given."""
+    """Read and check a user's points.
+
+    Args:
+        points: An array, a table or a result.
+        maximize: Which objectives to negate. A result brings its own.
+        mask: True for the rows that count; by default all do.
+        name: The argument's name, for errors.
+        width: The number of objectives that an empty list is given.
+    """
     f = as_numbers(name, points)
-    f = f.reshape(0, width) if f.shape == (0,) else f
+    if f.shape == (0,):
+        f = f.reshape(0, width)
     if f.ndim != 2 or not f.shape[1]:
         raise ValueError(
             f"{name} must have a row for each point and a column for each objective, got shape "
             f"{f.shape}; write one point as [point], and use jax.vmap for a batch of fronts"
         )
     names = _labels(points) or tuple(f"f{j}" for j in range(f.shape[1]))
-    signs, mask = _signs(points, maximize, names), _as_mask(mask, len(f))
-    if not is_traced(f, mask) and np.isnan(f[mask]).any():
-        row = np.flatnonzero(np.isnan(f).any(axis=1) & mask)[0]
-        raise ValueError(f"{name} must not contain NaN, but row {row} is {f[row]}; leave it out")
-    return Front(f * signs, mask, signs, names)
+    signs = _signs(points, maximize, names)
+    counts = _as_mask(mask, len(f))
+    if not is_traced(f, counts):
+        rows = np.flatnonzero(np.isnan(f).any(axis=1) & counts)
+        if len(rows):
+            raise ValueError(
+                f"{name} must not contain NaN, but row {rows[0]} is {f[rows[0]]}; leave it out"
+            )
+    return Front(f * signs, counts, signs, names)
 
 
-def in_order_of(points: Any, other: Any, name: str) -> Any:
+def in_order_of(points: PointsLike, other: object, name: str) -> PointsLike:
     """Match the objectives of ``other`` to those of ``points`` by any labels that they share."""
     ours = _labels(points)
-    other = by_name(name, other, ours)
-    if ours != (theirs := _labels(other)) and sorted(ours) == sorted(theirs):
+    matched = by_name(name, other, ours)
+    theirs = _labels(matched)
+    if ours != theirs and sorted(ours) == sorted(theirs):
         raise ValueError(f"points has the objectives {ours}, but {name} has {theirs}; reorder one")
-    return other
+    return matched
 
 
 def require_finite(name: str, front: Front) -> None:
-    if not is_traced(front.f, front.mask) and np.isinf(front.f[front.mask]).any():
-        row = np.flatnonzero(np.isinf(front.f).any(axis=1) & front.mask)[0]
-        raise ValueError(
-            f"{name} must be finite, but row {row} is {front.f[row] * front.signs}; leave it out"
-        )
+    """Refuse an infinite value in a row that counts, unless the front is traced."""
+    if is_traced(front.f, front.mask):
+        return
+    rows = np.flatnonzero(np.isinf(front.f).any(axis=1) & front.mask)
+    if len(rows):
+        as_given = front.f[rows[0]] * front.signs
+        raise ValueError(f"{name} must be finite, but row {rows[0]} is {as_given}; leave it out")
 
 
-def require_concrete(function: str, *values: Any) -> None:
+def require_concrete(function: str, *values: object) -> None:
+    """Refuse traced values, in the name of ``function``."""
     if is_traced(*values):
         raise TypeError(f"{function} runs on the host; call it outside jit and vmap")
 
 
-def seed_array(seed: Any) -> Any:
+def seed_array(seed: Seed) -> Array:
     """Return an int or a JAX key, traced or not, as two uint32 words."""
     if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
     xp = array_module(seed)
     words = xp.asarray(seed)
-    if words.shape == () and words.dtype.kind in "iu" and (xp is jnp or words >= 0):
-        high = words >> 32 if words.dtype.itemsize == 8 else xp.zeros_like(words)
+    is_integer = words.shape == () and words.dtype.kind in "iu"
+    if is_integer and (xp is jnp or words >= 0):
+        has_two_words = words.dtype.itemsize == 8
+        high = words >> 32 if has_two_words else xp.zeros_like(words)
         return xp.stack([high, words]).astype(np.uint32)
-    if words.dtype != np.uint32 or words.shape not in ((2,), (4,)):
+    if words.dtype != np.uint32 or words.shape not in _RAW_KEY_SHAPES:
         raise ValueError(f"seed must be a non-negative int or one JAX key, got {seed!r}")
-    return words if len(words) == 2 else words[:2] + np.uint32(2) * words[2:]
+    if len(words) == 2:
+        return words
+    # The halves of an rbg key can be equal. Three times a half still tells all such keys apart.
+    return words[:2] + np.uint32(2) * words[2:]
 
 
-def _labels(value: Any) -> tuple[str, ...]:
+def _labels(value: object) -> tuple[str, ...]:
     """Return the objectives' names in a result, a DataFrame or a Series; an array has none."""
     if isinstance(value, Result):
         return value.names
     return tuple(map(str, value.keys())) if hasattr(value, "keys") else ()
 
 
-def _as_mask(mask: Any, n: int) -> Any:
+def _as_mask(mask: ArrayLike | None, n: int) -> Array:
     if mask is None:
         return np.ones(n, bool)
-    mask = array_module(mask).asarray(mask)
-    if mask.shape != (n,) or (mask.dtype != bool and n):
+    flags = array_module(mask).asarray(mask)
+    is_boolean = flags.dtype == bool or n == 0  # an empty list is read as floats
+    if flags.shape != (n,) or not is_boolean:
         raise ValueError(
-            f"mask must hold True or False for each of the {n} points, got {mask.dtype} of shape "
-            f"{mask.shape}"
+            f"mask must hold True or False for each of the {n} points, got {flags.dtype} of shape "
+            f"{flags.shape}"
         )
-    return mask.astype(bool)
+    return flags.astype(bool)
 
 
-def _signs(points: Any, maximize: Any, names: tuple[str, ...]) -> np.ndarray:
+def _signs(points: PointsLike, maximize: Maximize, names: tuple[str, ...]) -> np.ndarray:
     flags = maximized(maximize, names)
     if isinstance(points, Result):
         if flags.any() and tuple(flags) != tuple(points.maximize):
@@ -126,7 +164,7 @@ def _signs(points: Any, maximize: Any, names: tuple[str, ...]) -> np.ndarray:
     return np.where(flags, -1, 1).astype(np.int8)
 
 
-def maximized(maximize: Any, names: tuple[str, ...]) -> np.ndarray:
+def maximized(maximize: Maximize, names: tuple[str, ...]) -> np.ndarray:
     """Read ``maximize`` as ``Problem`` does; here it could be traced, which is refused."""
     require_concrete("the choice of maximize", maximize)
     return maximize_flags(maximize, names)

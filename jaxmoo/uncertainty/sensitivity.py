@@ -6,7 +6,7 @@ the Lagrangian does at fixed ``x``, so no problem is solved again.
 
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
 from jaxmoo.methods.batches import evaluate_values
 from jaxmoo.methods.local.method import Continuation, obstacle
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import objective_index, true_or_false, warn
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import EpsilonConstraint
@@ -24,8 +25,6 @@ from jaxmoo.uncertainty.sensitivity_kinks import lagrangian_slopes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-PyTree = Any
 
 _STATIONARY = 1e-3  # the residual beyond which a point's multipliers are not trusted
 _SAME = 1e-3  # of an objective's size: a larger difference means another problem

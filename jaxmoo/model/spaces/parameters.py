@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.spaces.base import Array, Space
 
-PyTree = Any
 Path = tuple[str | int, ...]
 
 _MOST_COLUMNS = 100  # of a table; beyond that, norms stand for the variables
@@ -25,6 +25,9 @@ class Parameters(Space):
 
     The functions get a pytree of the same structure, and ``Result.x`` has a leading axis on each
     array. In a module, such as one of Equinox, all that is not a float array stays as it is.
+
+    Args:
+        initial: The start. A Python float is a variable; an integer outside a module is refused.
 
     >>> Parameters([{"w": np.ones((3, 2)), "b": np.zeros(2)}, 0.5])
     Parameters(9 variables in 3 arrays)
