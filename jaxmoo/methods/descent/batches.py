@@ -83,7 +83,7 @@ def advance(task: Task, optimizer: Optimizer, search: Search) -> Search:
     stop = min(wave.step + length, wave.n_steps)
     key = new_keys(task.random(_TRAINING + state.n_waves))
     steps = np.array([wave.step, stop], np.int32)
-    runs = jax.device_get(programs.train(task.problem, optimizer, runs, aims, frame, key, steps))
+    runs, _ = jax.device_get(programs.train(task.problem, optimizer, runs, aims, frame, key, steps))
     search = _counted(search, n_runs * (stop - wave.step), int(runs.n_invalid[:n_runs].sum()))
     if stop < wave.n_steps:
         wave = wave._replace(runs=runs._replace(n_invalid=0 * runs.n_invalid), step=stop)
@@ -107,6 +107,43 @@ def advance(task: Task, optimizer: Optimizer, search: Search) -> Search:
     return search._replace(state=state._replace(wave=wave))
 
 
+def largest_slopes(
+    task: Task,
+    optimizer: Optimizer,
+    state: Descent,
+    z: np.ndarray,
+    objectives: np.ndarray,
+    key: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the largest slope of one objective at each row of ``z``, and whether that is valid.
+
+    Each is read from one step of training on that objective alone, so nothing more is compiled.
+    """
+    m, n_constraints = len(state.scale), len(state.constraint_units)
+    width = plan.batch_width(task.problem)
+    aims = _ray_aims(task, np.zeros((width, m)), np.ones((width, m)), augmentation=0.0)
+    frame = Frame(
+        box=state.box,
+        limit_units=np.full(n_constraints, np.inf),  # so that the constraints exert no force
+        margins=np.zeros(n_constraints),
+        smoothing=1.0,
+        prior_rate=0.0,
+        multiplier_rate=0.0,
+        n_steps=1,
+    )
+    frame = cast(task.dtype, frame)
+    one_step = np.array([0, 1], np.int32)
+
+    def in_one_batch(z: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        outputs = np.zeros((width, m + n_constraints))
+        multipliers = np.zeros((width, n_constraints))
+        runs = _new_runs(task, optimizer, z, outputs, prior, multipliers, rates=np.zeros(width))
+        runs, slopes = programs.train(task.problem, optimizer, runs, aims, frame, key, one_step)
+        return np.asarray(slopes), np.asarray(runs.n_invalid) == 0
+
+    return in_chunks(in_one_batch, width, z, np.eye(m)[objectives])
+
+
 def _counted(search: Search, n_gradients: int, n_invalid: int) -> Search:
     return search._replace(
         n_evaluations=search.n_evaluations + n_gradients,
@@ -121,14 +158,17 @@ def given_scalarizations(task: Task, state: Descent) -> Scalarization:
     return task.scalarization.with_estimates(state.ideal_point, state.scale)
 
 
+def _ray_aims(task: Task, anchors: np.ndarray, directions: np.ndarray, augmentation: float) -> Aims:
+    ones = np.ones(len(anchors))
+    rays = Achievement(anchors).replace(
+        weights=ones, scale=directions, augmentation=augmentation * ones
+    )
+    return cast(task.dtype, Aims(rays, term_unit=ones))
+
+
 def _aims(task: Task, state: Descent, wave: Wave, rows: np.ndarray) -> Aims:
     if state.plan[0].stage != Stage.OPTIMA:
-        rays = Achievement(wave.anchors[rows]).replace(
-            weights=np.ones(len(rows)),
-            scale=wave.directions[rows],
-            augmentation=np.full(len(rows), tie_break(state)),
-        )
-        return cast(task.dtype, Aims(rays, np.ones(len(rows))))
+        return _ray_aims(task, wave.anchors[rows], wave.directions[rows], tie_break(state))
     given = given_scalarizations(task, state)
     chosen = jax.tree.map(lambda a: (a if given.batch_shape else np.array([a]))[rows], given)
     chosen, f, scale = cast(task.dtype, (chosen, wave.starts.f[rows], state.scale))
@@ -183,16 +223,26 @@ def _begin(
     multipliers = np.zeros((len(rows), len(frame.margins)))
     multipliers[:, : starts.c.shape[1]] = starts.multipliers * state.constraint_units / total
     outputs = np.nan_to_num(np.hstack([starts.f, starts.c]), posinf=0, neginf=0)
+    return _new_runs(task, optimizer, starts.z, outputs, prior, multipliers, state.wave.rates[rows])
+
+
+def _new_runs(
+    task: Task,
+    optimizer: Optimizer,
+    z: np.ndarray,
+    outputs: np.ndarray,
+    prior: np.ndarray,
+    multipliers: np.ndarray,
+    rates: np.ndarray,
+) -> Runs:
     return Runs(
-        z=starts.z,
-        valid_z=starts.z,
+        z=z,
+        valid_z=z,
         outputs=outputs.astype(task.dtype),
         prior=prior.astype(task.dtype),
         weights=prior.astype(task.dtype),
         multipliers=multipliers.astype(task.dtype),
-        rate=state.wave.rates[rows].astype(task.dtype),
-        n_invalid=np.zeros(len(rows), np.int32),
-        optimizer_state=jax.device_get(
-            programs.optimizer_states(task.problem, optimizer, starts.z)
-        ),
+        rate=rates.astype(task.dtype),
+        n_invalid=np.zeros(len(z), np.int32),
+        optimizer_state=jax.device_get(programs.optimizer_states(task.problem, optimizer, z)),
     )

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxmoo.methods.base import Search, Task
-from jaxmoo.methods.descent import plan, programs
+from jaxmoo.methods.descent import batches, plan
+from jaxmoo.methods.descent.programs import Optimizer
 from jaxmoo.methods.descent.state import Descent
 from jaxmoo.methods.draws import new_keys
 
@@ -11,7 +12,7 @@ _OFFSET = 1e-4  # units: off a kink or an exact minimum, where a gradient may ri
 _STREAM = 2**19  # beyond those of the waves
 
 
-def diagnosed(task: Task, search: Search[Descent]) -> Search[Descent]:
+def diagnosed(task: Task, optimizer: Optimizer, search: Search[Descent]) -> Search[Descent]:
     """Note in the state why the gradients could not lead the search, if they could not.
 
     Each objective's gradient is taken at the start, and at its median and its worst member.
@@ -27,8 +28,8 @@ def diagnosed(task: Task, search: Search[Descent]) -> Search[Descent]:
     z += _OFFSET * state.box.unit * random.standard_normal(z.shape, task.dtype)
     z = np.clip(z, state.box.lower, state.box.upper)
     objectives = np.resize(np.arange(m, dtype=np.int32), count)
-    found = programs.largest_slopes(task.problem, z, objectives, new_keys(random))
-    slopes, is_valid = (np.asarray(array).reshape(-1, m) for array in found)
+    found = batches.largest_slopes(task, optimizer, state, z, objectives, new_keys(random))
+    slopes, is_valid = (array.reshape(-1, m) for array in found)
     return search._replace(
         state=state._replace(fault=_fault(task, state, slopes, is_valid)),
         n_evaluations=search.n_evaluations + count,

@@ -124,7 +124,7 @@ class GradientDescent(Method[Descent]):
         if search.state.wave is None:
             search = self._next_wave(task, search)
         if search.state.wave is None:
-            return _finished(task, diagnosed(task, search))
+            return _finished(task, diagnosed(task, self._optimizer(), search))
         search = batches.advance(task, self._optimizer(), search)
         wave = search.state.wave
         if sum(len(batch.f) for batch in wave.finished) == len(wave.rates):

@@ -139,12 +139,19 @@ def train(
     frame: Frame,
     key: jax.Array,
     steps: jax.Array,
-) -> Runs:
-    """Take the steps from ``steps[0]`` up to ``steps[1]``. All runs meet the same minibatches."""
+) -> tuple[Runs, jax.Array]:
+    """Take the steps from ``steps[0]`` up to ``steps[1]``. All runs meet the same minibatches.
 
-    def one(run: Runs, aim: Aims) -> Runs:
-        step = partial(_step, problem, optimizer, aim, frame, key)
-        return jax.lax.fori_loop(steps[0], steps[1], step, run)
+    Returns:
+        The runs, and the largest entry of each one's last gradient; infinite if one is NaN.
+    """
+
+    def one(run: Runs, aim: Aims) -> tuple[Runs, jax.Array]:
+        def step(number: jax.Array, carry: tuple[Runs, jax.Array]) -> tuple[Runs, jax.Array]:
+            return _step(problem, optimizer, aim, frame, key, number, carry[0])
+
+        run, gradient = jax.lax.fori_loop(steps[0], steps[1], step, (run, jnp.zeros_like(run.z)))
+        return run, jnp.where(jnp.isnan(gradient), np.inf, jnp.abs(gradient)).max()
 
     return map_rows(one)(runs, aims)
 
@@ -157,7 +164,8 @@ def _step(
     key: jax.Array,
     number: jax.Array,
     run: Runs,
-) -> Runs:
+) -> tuple[Runs, jax.Array]:
+    """Return the run after one step of its optimizer, and the gradient that it met."""
     outputs, pull_back = jax.vjp(lambda z: _outputs(problem, z, _numbered(key, number)), run.z)
     is_valid = jnp.isfinite(outputs).all()
     outputs = jnp.where(is_valid, outputs, run.outputs)
@@ -166,8 +174,8 @@ def _step(
     weights, forces, factors = _lagrangian(problem, aim, frame, run, seen)
     (gradient,) = pull_back(factors)
     is_defined = jnp.isfinite(gradient)
-    gradient = jnp.where(is_valid & is_defined, gradient, 0)
-    update, state = optimizer.update(problem, gradient, run.optimizer_state, run.z)
+    usable = jnp.where(is_valid & is_defined, gradient, 0)
+    update, state = optimizer.update(problem, usable, run.optimizer_state, run.z)
 
     share = (number + 1).astype(run.z.dtype) / frame.n_steps
     schedule = jnp.minimum(share / _WARM_UP, 1) * (1 + jnp.cos(np.pi * share)) / 2
@@ -175,7 +183,7 @@ def _step(
     move = jnp.where(is_defined, run.rate * schedule * update, _nudge(run.z, number))
     moved = _clipped(problem, frame.box, run.z + frame.box.unit * move)
     prior = run.prior + frame.prior_rate * (weights - run.prior)
-    return Runs(
+    after = Runs(
         z=jnp.where(is_valid, moved, run.valid_z),
         valid_z=jnp.where(is_valid, run.z, run.valid_z),
         outputs=_MEMORY * run.outputs + (1 - _MEMORY) * outputs if problem.noisy else outputs,
@@ -187,6 +195,7 @@ def _step(
         n_invalid=run.n_invalid + ~is_valid,
         optimizer_state=state,
     )
+    return after, gradient
 
 
 def _nudge(z: jax.Array, number: jax.Array) -> jax.Array:
@@ -271,20 +280,6 @@ def measure(
         return jnp.where(count > 0, mean, np.nan), jnp.sqrt(squares / (count - 1)), count
 
     return map_rows(one)(z)
-
-
-@program
-def largest_slopes(
-    problem: Problem, z: jax.Array, objectives: jax.Array, key: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Return for each row the largest slope of one objective, and whether that is itself finite."""
-
-    def one(z: jax.Array, objective: jax.Array) -> tuple[jax.Array, jax.Array]:
-        value, gradient = jax.value_and_grad(lambda z: _outputs(problem, z, key)[objective])(z)
-        sizes = jnp.where(jnp.isnan(gradient), np.inf, jnp.abs(gradient))
-        return sizes.max(), jnp.isfinite(value)
-
-    return map_rows(one)(z, objectives)
 
 
 @program
