@@ -33,6 +33,12 @@ _LEAST_PRIOR = 1e-6  # of a term that takes part, so that it can come back
 _NUDGE = 1e-6  # units, by which a coordinate without a gradient is moved off its kink
 _GOLDEN_STEP = np.uint32(0x9E3779B9)  # its multiples spread evenly over the words
 
+# XLA's options on a CPU. Its own library for matrix products, which the usual options leave out,
+# takes a fifth off a network's training.
+_TRAINING_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+# Measuring is a tenth of the work or less, so light optimization saves more than it costs.
+_MEASURING_OPTIONS = {**_TRAINING_OPTIONS, "xla_backend_optimization_level": 1}
+
 
 class Runs(NamedTuple):
     """A row for each run of the optimizer that is under way."""
@@ -130,7 +136,7 @@ def optimizer_states(problem: Problem, optimizer: Optimizer, z: jax.Array) -> li
     return jax.vmap(partial(optimizer.init, problem))(z)
 
 
-@partial(program, static_argnames="optimizer")
+@partial(program, static_argnames="optimizer", cpu_options=_TRAINING_OPTIONS)
 def train(
     problem: Problem,
     optimizer: Optimizer,
@@ -256,7 +262,7 @@ def restore(
     return map_rows(one)(z, aims)
 
 
-@program
+@partial(program, cpu_options=_MEASURING_OPTIONS)
 def measure(
     problem: Problem, z: jax.Array, key: jax.Array, n_draws: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
