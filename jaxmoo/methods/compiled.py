@@ -70,7 +70,12 @@ def placed(mesh: Mesh | None = None, runner: Callable[[Call], Any] | None = None
 class Program:
     """A compiled function of arrays; made by ``program``."""
 
-    def __init__(self, function: Callable[..., Any], static_argnames: tuple[str, ...]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        static_argnames: tuple[str, ...],
+        cpu_options: dict[str, Any] | None = None,
+    ) -> None:
         functools.update_wrapper(self, function)
         self._signature = inspect.signature(function)
         self._static_names = static_argnames
@@ -87,7 +92,7 @@ class Program:
             return outputs
 
         traced.__name__ = traced.__qualname__ = function.__name__
-        self.jitted = tuned_jit(traced, n_static=2)
+        self.jitted = tuned_jit(traced, n_static=2, cpu_options=cpu_options)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         arrays = dict(self._signature.bind(*arguments, **keywords).arguments)
@@ -103,13 +108,17 @@ class Program:
 
 
 def program(
-    function: Callable[..., Any], *, static_argnames: str | tuple[str, ...] = ()
+    function: Callable[..., Any],
+    *,
+    static_argnames: str | tuple[str, ...] = (),
+    cpu_options: dict[str, Any] | None = None,
 ) -> Program:
     """Compile like ``jax.jit``. In a sweep, the calls of many runs become one batched call.
 
     Args:
         function: A pure function of pytrees of arrays.
         static_argnames: Its hashable arguments; each new value of one compiles again.
+        cpu_options: XLA's options on a CPU, in place of those that suit many small steps.
 
     >>> @functools.partial(program, static_argnames="power")
     ... def lift(x, power):
@@ -118,7 +127,7 @@ def program(
     [8.0, 8.0, 8.0]
     """
     names = (static_argnames,) if isinstance(static_argnames, str) else tuple(static_argnames)
-    return Program(function, names)
+    return Program(function, names, cpu_options)
 
 
 def map_rows(function: Callable[..., Any]) -> Callable[..., Any]:
