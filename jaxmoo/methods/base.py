@@ -128,9 +128,14 @@ def constraint_units(problem: Problem, c: Array) -> tuple[Array, Array]:
     return xp.where(is_equality, tolerance, 0), scale
 
 
-def start_search(task: Task, first: Points) -> Search[Any]:
-    """Begin with the first points, from which the constraints take their scales."""
-    tolerance, scale = constraint_units(task.problem, first.c.astype(task.dtype))
+def start_search(task: Task, first: Points, n_given: int = 0) -> Search[Any]:
+    """Begin with the first points, from which the constraints take their scales.
+
+    The first ``n_given`` are the user's, and count only if there are no others. On a front an
+    active constraint is about zero, and an equality would be left no tolerance.
+    """
+    typical = first.c[n_given:] if n_given < len(first.c) else first.c
+    tolerance, scale = constraint_units(task.problem, typical.astype(task.dtype))
     none = first.take(slice(0))
     search = Search(None, none, none, tolerance, scale, n_evaluations=len(first.u))
     n_invalid = int(np.isinf(search.violation(task, first)).sum())

@@ -85,13 +85,18 @@ def record(task: Task, search: Search, points: Points) -> Search:
     )
 
 
+def n_scale_points(problem: Problem) -> int:
+    """Return how many random points must give the constraints their scales."""
+    return _SCALE_POINTS if problem.n_inequalities + problem.n_equalities else 0
+
+
 def start_from_front(task: Task) -> tuple[Search, Points]:
     """Begin a search with the task's initial points alone, and return them as evaluated.
 
     On a front an active constraint is about zero, so a few random points give the scales.
     """
     problem, n = task.problem, len(task.initial)
-    n_random = _SCALE_POINTS * (problem.n_inequalities + problem.n_equalities > 0)
+    n_random = n_scale_points(problem)
     if task.max_evaluations is not None and task.max_evaluations < n + n_random:
         raise ValueError(
             f"max_evaluations is {task.max_evaluations:,}, but checking the given points takes "

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import jax
@@ -164,3 +165,17 @@ def test_nothing_feasible(tmp_path):
 def test_bad_options_are_named(options, cause):
     with pytest.raises((TypeError, ValueError, MemoryError), match=cause):
         jm.solve(**{"problem": ZDT1, **options})
+
+
+@pytest.mark.parametrize(
+    "method", [jm.SMC(gradients=False), jm.Continuation(), jm.HypE(), jm.RandomSearch()], ids=repr
+)
+def test_many_given_points_on_an_equality_leave_it_its_tolerance(method):
+    """Their own misses are roundings, and say nothing of the equality's scale."""
+    problem = jm.Problem(lambda x: x, jm.Real(0, 3, 2), equalities=lambda x: x @ x - 4)
+    angles = np.linspace(0.01, 1.56, 400)
+    given = 2.000001 * np.column_stack([np.cos(angles), np.sin(angles)])
+    with warnings.catch_warnings(action="ignore"):
+        result = jm.solve(problem, method, initial=given, max_evaluations=450)
+    assert len(result) == 100
+    np.testing.assert_allclose(np.linalg.norm(result.x, axis=1), 2, atol=1e-4)

@@ -28,7 +28,7 @@ def evaluate_first(task: Task, sizes: Sizes, kernel: Kernel) -> tuple[Search, St
     u = _first_rows(task, sizes, random)
     y = np.concatenate([evaluate(problem, u[start : start + n]) for start in range(0, len(u), n)])
     first = as_points(problem.n_objectives, u, y)
-    search = start_search(task, first)
+    search = start_search(task, first, len(task.initial))
 
     known = search.archive
     if len(known.f):

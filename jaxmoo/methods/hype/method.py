@@ -134,12 +134,14 @@ class HypE(Method[State]):
             n_particles, numbers_per_particle, task, "HypE(n_particles=...) or its n_samples"
         )
 
-        n_random = max(n_particles - len(task.initial), 0)
+        n_given = len(task.initial)
+        n_for_scales = min(batches.n_scale_points(task.problem), budget - n_given)
+        n_random = max(n_particles - n_given, n_for_scales)
         uniforms = task.random(_HOST_STREAM).random((n_random, space.size))
         first = batches.evaluate(task, np.vstack([task.initial, space.scatter(uniforms)]))
-        search = start_search(task, first)
+        search = start_search(task, first, n_given)
         population = first
-        if len(task.initial) > n_particles:  # then the front of the given points comes first
+        if len(first.u) > n_particles:  # then the front of the given points comes first
             order = task.random(_HOST_STREAM).permutation(len(search.archive.f))
             population = search.archive.take(order).join(first).take(slice(n_particles))
 

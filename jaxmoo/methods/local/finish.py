@@ -74,7 +74,7 @@ def start_alone(task: Task) -> Search:
     with _working(task) as model:
         local = model.linearize(model.variables(values), values)
         first = Points(local.values, local.exact[:, :m], local.exact[:, m:])
-        search = start_search(task, first)._replace(n_gradients=len(values))
+        search = start_search(task, first, n_given)._replace(n_gradients=len(values))
         # The centre suits an interior-point method best, and if all is convex no start is better.
         n_starts = 1 if model.is_convex else 0 if n_given else _N_STARTS
         starts = first.u[n_given:][np.isfinite(local.exact[n_given:]).all(axis=1)][:n_starts]

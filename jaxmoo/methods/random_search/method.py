@@ -110,7 +110,7 @@ class RandomSearch(Method[State]):
         n_random = min(self._generation_size(task, 0), budget - len(task.initial))
         first = batches.evaluate(task, np.vstack([task.initial, uniform(space, n_random, random)]))
         # The first points enter an empty archive as any generation does, under the chosen relation.
-        search = start_search(task, first)._replace(
+        search = start_search(task, first, len(task.initial))._replace(
             state=State(self._empty_cover(space)), archive=first.take(slice(0))
         )
         return self._absorb(task, search, first, random)
