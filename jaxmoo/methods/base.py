@@ -20,6 +20,16 @@ State = TypeVar("State")
 LOOK_BACK = 0.85  # a search remembers its front as it was after this share of its evaluations
 _MILESTONE_RATIO = 1.05  # between the evaluations at which it takes note of its front
 
+# An archive holds so many points for each of the result's, and at least one of the other two.
+_ARCHIVE_PER_POINT = 10
+_LEAST_ARCHIVE, _LEAST_ARCHIVE_BEYOND_THREE_OBJECTIVES = 4000, 2000
+
+# An equality's tolerance as a share of its scale: for JAX functions in float64, and for any others.
+_PRECISE_TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-5
+# Likewise in a discrete space, where nothing can be adjusted and so only rounding is forgiven.
+_PRECISE_ROUNDING, _ROUGH_ROUNDING = 1e-12, 1e-6
+_WHOLE_TOLERANCE = 0.25  # at most, for whole numbers, of which only zero then passes
+
 
 @dataclass(frozen=True)
 class Task:
@@ -38,7 +48,10 @@ class Task:
 
     @property
     def archive_capacity(self) -> int:
-        return max(10 * self.n_points, 4000 if self.problem.n_objectives <= 3 else 2000)
+        """The most points that the archive keeps."""
+        has_many = self.problem.n_objectives > 3
+        least = _LEAST_ARCHIVE_BEYOND_THREE_OBJECTIVES if has_many else _LEAST_ARCHIVE
+        return max(_ARCHIVE_PER_POINT * self.n_points, least)
 
     @property
     def n_rows(self) -> int:
@@ -118,14 +131,24 @@ def constraint_units(problem: Problem, c: Array) -> tuple[Array, Array]:
         return np.zeros(c.shape[1], dtype), np.ones(c.shape[1], dtype)
     scale = typical_sizes(c)
     is_precise = dtype == np.float64 and not problem.is_black_box
-    tolerance = scale * (1e-8 if is_precise else 1e-5)
-    if problem.space.levels.all():  # nothing can be adjusted, so only rounding is forgiven
-        tolerance = scale * (1e-12 if is_precise else 1e-6)
+    if problem.space.levels.all():
+        tolerance = scale * (_PRECISE_ROUNDING if is_precise else _ROUGH_ROUNDING)
+    else:
+        tolerance = scale * (_PRECISE_TOLERANCE if is_precise else _ROUGH_TOLERANCE)
     # An equality of whole numbers holds exactly, if the precision can count that far.
     is_whole = xp.all((c == xp.round(c)) | xp.isnan(c), axis=0) & (scale * np.finfo(dtype).eps < 1)
-    tolerance = xp.where(is_whole, xp.minimum(tolerance, 0.25), tolerance)
+    tolerance = xp.where(is_whole, xp.minimum(tolerance, _WHOLE_TOLERANCE), tolerance)
     is_equality = np.arange(c.shape[1]) >= problem.n_inequalities
     return xp.where(is_equality, tolerance, 0), scale
+
+
+def no_points(problem: Problem) -> Points:
+    """Return an empty set of a problem's points, in float64."""
+    return Points(
+        u=np.zeros((0, problem.space.size)),
+        f=np.zeros((0, problem.n_objectives)),
+        c=np.zeros((0, problem.n_inequalities + problem.n_equalities)),
+    )
 
 
 def start_search(task: Task, first: Points, n_given: int = 0) -> Search[Any]:

@@ -9,7 +9,7 @@ from lowering import lower_for_cuda
 from scipy.optimize import linprog, minimize
 
 import jaxmoo as jm
-from jaxmoo.methods.exact import aims, model
+from jaxmoo.methods.exact import model, subproblems
 
 INF = np.inf
 COSTS = np.array([[-3.0, -1, 0], [1, -2, -1], [0, 1, -4]])
@@ -236,4 +236,4 @@ def test_the_tangents_lower_for_cuda():
     problem, f = jm.Problem(lambda x: [x @ x, COSTS[0] @ x], jm.Real(0, 1, 3)), np.ones(2)
     with jax.enable_x64(True):
         lower_for_cuda(model._linearize, problem, np.ones(3), np.arange(1))
-        lower_for_cuda(aims._linearize, jm.Compromise([1, 2]).bind(problem), f)
+        lower_for_cuda(subproblems._linearize, jm.Compromise([1, 2]).bind(problem), f)

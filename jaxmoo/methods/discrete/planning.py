@@ -9,7 +9,7 @@ from jaxmoo.methods.discrete.handover import Finish, Particles
 from jaxmoo.methods.discrete.method import Staged
 from jaxmoo.methods.discrete.search import LocalSearch
 from jaxmoo.methods.discrete.stage import Stage
-from jaxmoo.methods.exact.model import read_affine_part
+from jaxmoo.methods.exact.reading import read_affine_part
 from jaxmoo.methods.local.method import obstacle
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.scalarizations import Custom

@@ -1,6 +1,5 @@
 """The linear and mixed programs of the local search, as HiGHS takes them."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from jaxmoo.methods.exact.highs import (
     call_milp,
     count_nodes,
     read_ending,
+    seconds_until,
 )
 from jaxmoo.methods.exact.scaling import row_extremes, with_units
 from jaxmoo.methods.exact.work import Meter, lean_work
@@ -78,7 +78,7 @@ class Program(NamedTuple):
             A_eq=self.equalities,
             b_eq=self.targets,
             bounds=np.column_stack([self.lower, self.upper]),
-            options={"time_limit": _seconds_until(deadline)},
+            options={"time_limit": seconds_until(deadline)},
         )
         meter.charge(self.n_entries)
         if found.x is None:
@@ -96,7 +96,7 @@ class Program(NamedTuple):
         """
         options = {
             **FEW_CUTS,
-            "time_limit": _seconds_until(deadline),
+            "time_limit": seconds_until(deadline),
             "mip_rel_gap": gap,
             "node_limit": meter.node_limit,
         }
@@ -124,14 +124,9 @@ class Program(NamedTuple):
         return Solution(found.x, bound, ending in (Ending.OPTIMAL, Ending.INFEASIBLE))
 
 
-def _seconds_until(deadline: float) -> float:
-    return max(deadline - time.monotonic(), 0.0)
-
-
 def feasible_set(constraints: Constraints) -> Program:
     """Return the affine constraints over the model's variables, with no costs."""
     model = constraints.model
-    m, split = model.n_objectives, model.n_objectives + model.n_inequalities
 
     def scaled(*blocks: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
         """HiGHS's tolerance is absolute, and it is the reals that use it up."""
@@ -142,8 +137,8 @@ def feasible_set(constraints: Constraints) -> Program:
         sizes = np.where(has_reals, row_extremes(of_reals)[1], row_extremes(matrix)[0])
         return sparse.csr_array(sparse.diags_array(1 / sizes) @ matrix), -constants / sizes
 
-    inequalities, limits = scaled(model.outputs[m:split], model.space_inequalities, model.pieces)
-    equalities, targets = scaled(model.outputs[split:], model.space_equalities)
+    inequalities, limits = scaled(*model.inequality_blocks)
+    equalities, targets = scaled(*model.equality_blocks)
     return Program(
         costs=np.zeros(len(model.lower)),
         inequalities=inequalities,

@@ -9,10 +9,10 @@ from scipy import sparse
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.methods.discrete.programs import Program
 from jaxmoo.methods.discrete.stage import Workspace
-from jaxmoo.methods.exact.aims import within
 from jaxmoo.methods.exact.cuts import no_cuts
 from jaxmoo.methods.exact.highs import Ending
 from jaxmoo.methods.exact.optimum import Optimizer, UnrepresentableError
+from jaxmoo.methods.exact.subproblems import weighted_sum
 from jaxmoo.methods.exact.work import Meter, node_work
 
 _N_RANDOM = 32
@@ -80,7 +80,7 @@ def _settle(
     meter = Meter(1 + int(_PROOF_WORK / node_work(feasible.n_entries)))
     optimizer = Optimizer(model, no_cuts(model), 0.0, None, deadline, meter)
     try:
-        solution = optimizer.minimize(within(np.ones(m), 0, np.full(m, np.inf)))
+        solution = optimizer.minimize(weighted_sum(np.ones(m), 0, np.full(m, np.inf)))
     except UnrepresentableError:
         return None, False
     is_infeasible = solution.ending is Ending.INFEASIBLE

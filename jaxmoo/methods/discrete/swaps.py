@@ -21,7 +21,7 @@ from jaxmoo.methods.discrete.stage import Outcome, Stage, Workspace
 from jaxmoo.methods.standstill import more_than
 from jaxmoo.model.chunks import in_chunks
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces.simplex import SMALLEST_HOLDING, Simplex
+from jaxmoo.model.spaces.simplex import SMALLEST_HOLDING, Simplex, simplices_with_cardinality
 
 _MOST_OBJECTIVES, _MOST_CONSTRAINTS, _MOST_HELD = 3, 32, 100
 _N_FAVOURED, _N_FROM_NEIGHBOURS = 24, 12  # entries that may come in
@@ -47,15 +47,14 @@ class State(NamedTuple):
     advance: float = np.inf  # the most by which a visit of this pass has passed its place
 
 
-def _simplices(problem: Problem) -> list[tuple[Simplex, slice]]:
-    parts = problem.space.parts()
-    return [(part, at) for _, part, at in parts if isinstance(part, Simplex) and part.cardinality]
-
-
 def applies(task: Task) -> bool:
     """Tell whether a problem has shares to swap, and few enough outputs to differentiate."""
     problem = task.problem
-    counts = [part.cardinality[1] for part, _ in _simplices(problem) if part.cardinality]
+    counts = [
+        part.cardinality[1]
+        for part, _ in simplices_with_cardinality(problem.space)
+        if part.cardinality
+    ]
     is_small = (
         problem.n_objectives <= _MOST_OBJECTIVES and max(counts, default=np.inf) <= _MOST_HELD
     )
@@ -123,7 +122,11 @@ class Swaps(Stage[State]):
 
 def _visit_size(problem: Problem) -> int:
     """Return the most evaluations of a visit."""
-    most = max(part.cardinality[1] for part, _ in _simplices(problem) if part.cardinality)
+    most = max(
+        part.cardinality[1]
+        for part, _ in simplices_with_cardinality(problem.space)
+        if part.cardinality
+    )
     return 1 + most + _N_FAVOURED + _N_FROM_NEIGHBOURS + _N_KEPT + _N_TRACED
 
 
@@ -140,7 +143,7 @@ def _visit(work: Workspace, outline: Outline, f: np.ndarray, end: int, is_kicked
     """Search near one place; return by how much of the ranges the best new point has passed it."""
     problem, random, frame = work.task.problem, work.random, outline.frame
     m, place = problem.n_objectives, frame.normalize(f)
-    simplices = _simplices(problem)
+    simplices = simplices_with_cardinality(problem.space)
     simplex, where = simplices[random.integers(len(simplices))]
     row = outline.best_rows(place[None])[0] if end < 0 else outline.z[:, end].argmin()
     base = outline.points.u[row]

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxmoo.methods.exact.model import Model
 
-_ROUNDING = 1e-7
+TANGENT_ROUNDING = 1e-7  # of a tangent's terms: by this much it may pass above its function
+VALUE_ROUNDING = 1e-12  # of a convex function's value, as a share of its size
 
 
 class Cuts(NamedTuple):
@@ -21,13 +22,11 @@ class Cuts(NamedTuple):
     def join(self, other: "Cuts") -> "Cuts":
         return Cuts(*map(np.concatenate, zip(self, other, strict=True)))
 
-    def heights(self, x: np.ndarray) -> np.ndarray:
-        return self.planes @ np.append(x, 1)
-
     def check(self, model: Model, x: np.ndarray, y: np.ndarray) -> None:
         """Refuse a function that passes below one of its own tangents."""
-        rounding = _ROUNDING * (np.abs(self.planes) @ np.append(np.abs(x), 1))
-        is_above = self.heights(x) > y[self.rows] + rounding + 1e-12 * model.units[self.rows]
+        heights = self.planes @ np.append(x, 1)
+        rounding = TANGENT_ROUNDING * (np.abs(self.planes) @ np.append(np.abs(x), 1))
+        is_above = heights > y[self.rows] + rounding + VALUE_ROUNDING * model.units[self.rows]
         if is_above.any():
             row = self.rows[is_above.argmax()]
             is_maximized = row < model.problem.n_objectives and model.problem.maximize[row]
@@ -39,7 +38,7 @@ class Cuts(NamedTuple):
 
 
 def no_cuts(model: Model) -> Cuts:
-    return Cuts(model.convex[:0], np.zeros((0, len(model.lower) + 1)))
+    return Cuts(model.convex[:0], np.zeros((0, model.n_variables + 1)))
 
 
 def tangents(model: Model, x: np.ndarray, y: np.ndarray, gradients: np.ndarray) -> Cuts:

@@ -29,9 +29,12 @@ BRANCHING_ONLY = {
     "mip_pscost_minreliable": 0,
     "mip_detect_symmetry": False,
 }
+_TIGHT = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
 
 
 class Ending(Enum):
+    """How a program ended, in the order of SciPy's status codes."""
+
     OPTIMAL = auto()
     OUT_OF_TIME = auto()  # or out of nodes
     INFEASIBLE = auto()
@@ -40,13 +43,13 @@ class Ending(Enum):
 
 
 class Outcome(NamedTuple):
-    """``lost`` names a number that HiGHS could not be given, and that may matter."""
+    """What HiGHS found, in the program's own units."""
 
     ending: Ending
-    v: np.ndarray | None = None
-    bound: float = -np.inf
+    v: np.ndarray | None = None  # the best solution
+    bound: float = -np.inf  # no solution has a lower value
     multipliers: np.ndarray | None = None  # of a linear program's inequalities and equalities
-    lost: str | None = None
+    lost: str | None = None  # a number that HiGHS could not be given, and that may matter
 
 
 def run_highs(program: Program, gap: float, deadline: float, meter: Meter | None = None) -> Outcome:
@@ -54,19 +57,7 @@ def run_highs(program: Program, gap: float, deadline: float, meter: Meter | None
     scaled = ScaledProgram.of(program)
     if scaled.is_plainly_infeasible:
         return Outcome(Ending.INFEASIBLE)
-    is_mixed = bool(program.integer.any())
-    tight = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
-    call = partial(_call, scaled, gap, deadline, meter)
-    found = call(_COST, {} if is_mixed else tight)
-    ending = read_ending(found)
-    if ending is Ending.STALLED and "unbounded or infeasible" in found.message:
-        found = call(0.0, {})
-        ending = Ending.UNBOUNDED if read_ending(found) is Ending.OPTIMAL else read_ending(found)
-        found.x = None
-    elif ending is Ending.STALLED or (ending is Ending.INFEASIBLE and not is_mixed):
-        # Rounding may defeat the tight tolerances.
-        found = call(_COST, {"presolve": False})
-        ending = read_ending(found)
+    ending, found = _call_until_clear(scaled, gap, deadline, meter)
     if ending is not Ending.INFEASIBLE and (found.x is not None or ending is Ending.UNBOUNDED):
         far = scaled.far_number(found.x)
         if far is not None:
@@ -75,14 +66,36 @@ def run_highs(program: Program, gap: float, deadline: float, meter: Meter | None
     lost = scaled.small_number(found.x, is_unbounded=ending is Ending.UNBOUNDED)
     if found.x is None:
         return Outcome(ending, lost=lost)
-    unit = program.units[-1] / _COST
-    bound, multipliers = found.get("mip_dual_bound"), None
-    if not is_mixed:
-        bound = found.fun if ending is Ending.OPTIMAL else None
+
+    unit = program.units[-1] / _COST  # of HiGHS's objective
+    if program.is_mixed:
+        scaled_bound = found.get("mip_dual_bound")
+        multipliers = None
+    else:
+        scaled_bound = found.fun if ending is Ending.OPTIMAL else None
         marginals = np.append(found.ineqlin.marginals, found.eqlin.marginals)
         multipliers = -marginals * unit / scaled.divisors
-    bound = -np.inf if bound is None else scaled.origin[-1] + bound * unit
+    bound = -np.inf if scaled_bound is None else scaled.origin[-1] + scaled_bound * unit
     return Outcome(ending, scaled.origin + found.x * program.units, bound, multipliers, lost)
+
+
+def _call_until_clear(
+    scaled: ScaledProgram, gap: float, deadline: float, meter: Meter | None
+) -> tuple[Ending, OptimizeResult]:
+    """Call HiGHS, and once more with other settings if its answer is in doubt."""
+    is_mixed = scaled.program.is_mixed
+    call = partial(_call, scaled, gap, deadline, meter)
+    found = call(_COST, {} if is_mixed else _TIGHT)
+    ending = read_ending(found)
+    if ending is Ending.STALLED and "unbounded or infeasible" in found.message:
+        found = call(0.0, {})  # without a cost, it has an optimum unless it is infeasible
+        found.x = None
+        ending = read_ending(found)
+        return Ending.UNBOUNDED if ending is Ending.OPTIMAL else ending, found
+    if ending is Ending.STALLED or (ending is Ending.INFEASIBLE and not is_mixed):
+        # Rounding may defeat the tight tolerances.
+        found = call(_COST, {"presolve": False})
+    return read_ending(found), found
 
 
 def _call(
@@ -93,28 +106,41 @@ def _call(
     cost: float,
     options: dict[str, float],
 ) -> OptimizeResult:
-    options = {**options, "time_limit": max(deadline - time.monotonic(), 0.0)}
+    """Minimize ``cost`` times the last variable."""
+    program = scaled.program
+    options = {**options, "time_limit": seconds_until(deadline)}
     costs = np.append(np.zeros(len(scaled.origin) - 1), cost)
-    (matrix, limits), split = scaled.rows_for_highs, scaled.program.inequalities.shape[0]
-    if not scaled.program.integer.any():
-        rows = matrix[:split], limits[:split], matrix[split:], limits[split:]
+    matrix, limits = scaled.rows_for_highs
+    if not program.is_mixed:
         if meter is not None:
             meter.charge(matrix.nnz)
-        return linprog(costs, *rows, scaled.bounds_for_highs, options=options)
+        n_inequalities = program.inequalities.shape[0]
+        return linprog(
+            costs,
+            A_ub=matrix[:n_inequalities],
+            b_ub=limits[:n_inequalities],
+            A_eq=matrix[n_inequalities:],
+            b_eq=limits[n_inequalities:],
+            bounds=scaled.bounds_for_highs,
+            options=options,
+        )
+
+    options["mip_rel_gap"] = gap
     if meter is not None:
         options |= {**FEW_CUTS, "node_limit": meter.node_limit}
-        options |= _NO_SMALLER_PROGRAMS if meter.is_one_of_many else {}
+        if meter.is_one_of_many:
+            options |= _NO_SMALLER_PROGRAMS
+    rows = LinearConstraint(matrix, np.where(scaled.is_inequality, -np.inf, limits), limits)
     # Unlike milp, linprog gives no bound with an incumbent that is all zeros.
-    found = call_milp(
-        costs,
-        scaled.program.integer,
-        Bounds(*scaled.bounds_for_highs.T),
-        [LinearConstraint(matrix, np.where(scaled.is_inequality, -np.inf, limits), limits)],
-        {**options, "mip_rel_gap": gap},
-    )
+    found = call_milp(costs, program.integer, Bounds(*scaled.bounds_for_highs.T), [rows], options)
     if meter is not None:
-        meter.charge(matrix.nnz, int(scaled.program.integer.sum()), count_nodes(found, meter))
+        meter.charge(matrix.nnz, int(program.integer.sum()), count_nodes(found, meter))
     return found
+
+
+def seconds_until(deadline: float) -> float:
+    """Return HiGHS's ``time_limit`` for a deadline on the clock of ``time.monotonic``."""
+    return max(deadline - time.monotonic(), 0.0)
 
 
 def call_milp(

@@ -20,9 +20,14 @@ class Exact(Method["State"]):
     """Linear and mixed-integer programming with HiGHS, in float64; bounds may be infinite.
 
     Every function must be affine, apart from ``abs``, ``maximum`` and the like where they enter
-    convexly. Other objectives and inequalities must be named in ``convex``, and enter through
-    cutting planes; a maximized one must be concave. Each optimization ends when it is proved to a
-    relative ``gap``, or after ``max_seconds``. ``Result.gap`` tells what was proved.
+    convexly, or be named in ``convex``. A front is traced by epsilon constraints, and
+    ``Result.gap`` tells what was proved of each point.
+
+    Args:
+        convex: The names of convex objectives and inequalities, which enter through cutting planes.
+            A maximized objective must be concave. ``"scalarization"`` names your own function.
+        gap: The relative gap at which an optimization counts as proved.
+        max_seconds: The time for each optimization; by default there is no limit.
 
     >>> import jaxmoo as jm
     >>> problem = jm.Problem(lambda x: [x, (x - 2) ** 2], jm.Integer(0, 5))

@@ -1,9 +1,7 @@
 """A problem as sparse coefficients, with the functions that were declared convex beside them."""
 
-import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -12,23 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from jaxmoo.methods.exact.program import SUM_ROUNDING, TOLERANCE
-from jaxmoo.methods.exact.scaling import (
-    Scaling,
-    row_extremes,
-    scalings,
-    with_units,
-)
-from jaxmoo.model.functions.outputs import ROLES
-from jaxmoo.model.groups import group_rows
+from jaxmoo.methods.exact.scaling import Scaling, row_extremes, scalings, with_units
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.spaces.base import Product, Space
-from jaxmoo.model.spaces.bounded import Integer, Real
-from jaxmoo.model.spaces.permutation import in_permutation
-from jaxmoo.model.spaces.simplex import Simplex
-from jaxmoo.model.structure.affine import Affine, LiftedAffine, affine_form, lifted_form
+from jaxmoo.model.spaces.simplex import simplices_with_cardinality
 from jaxmoo_kernels.lapack import serial_lapack
 
-_N_PROBES = 8
+_N_PROBES = 8  # random points, which give a convex function its first cuts and its unit
 _FAR = 1e4  # a variable that keeps this far from zero, or an objective's constant, is shifted
 _DISAGREEMENT = 1e-5  # between a function and its coefficients; a part of it may run in float32
 
@@ -36,10 +23,11 @@ _DISAGREEMENT = 1e-5  # between a function and its coefficients; a part of it ma
 class Rounding(NamedTuple):
     """By how much each output at the solution of a linear program may be off."""
 
-    by_tolerances: np.ndarray
-    by_sums: np.ndarray
+    by_tolerances: np.ndarray  # of HiGHS
+    by_sums: np.ndarray  # in floating point
 
     def total(self, lenience: float = 1) -> np.ndarray:
+        """Return the two together, for tolerances that are ``lenience`` times the tight ones."""
         return lenience * self.by_tolerances + self.by_sums
 
 
@@ -70,19 +58,49 @@ class Model:
         return self.problem.names + self.problem.inequality_names + self.problem.equality_names
 
     @property
+    def n_variables(self) -> int:
+        """The length of ``x``."""
+        return len(self.lower)
+
+    @property
+    def first_extra(self) -> int:
+        """The column at which the extra variables begin."""
+        return self.n_variables - self.n_extra
+
+    @property
+    def n_outputs(self) -> int:
+        return self.outputs.shape[0]
+
+    @property
+    def first_equality(self) -> int:
+        """The row of the outputs at which the equalities begin."""
+        return self.n_objectives + self.n_inequalities
+
+    @property
+    def inequality_blocks(self) -> tuple[sparse.csr_array, ...]:
+        """All the rows that are at most zero, with the user's own first."""
+        own = self.outputs[self.n_objectives : self.first_equality]
+        return own, self.space_inequalities, self.pieces
+
+    @property
+    def equality_blocks(self) -> tuple[sparse.csr_array, ...]:
+        """All the rows that are zero, with the user's own first."""
+        return self.outputs[self.first_equality :], self.space_equalities
+
+    @property
     def is_discrete(self) -> bool:
-        return bool(self.integer[: len(self.integer) - self.n_extra].all())
+        return bool(self.integer[: self.first_extra].all())
 
     @cached_property
     def coefficients(self) -> sparse.csr_array:
+        """The outputs without their constants."""
         return self.outputs[:, :-1]
 
     @cached_property
     def lifted(self) -> np.ndarray:
         """The rows of the outputs that hold extras."""
-        return np.flatnonzero(
-            np.diff(self.coefficients[:, len(self.lower) - self.n_extra :].indptr)
-        )
+        n_extras_by_row = np.diff(self.coefficients[:, self.first_extra :].indptr)
+        return np.flatnonzero(n_extras_by_row)
 
     @cached_property
     def origin(self) -> np.ndarray:
@@ -98,14 +116,16 @@ class Model:
 
     @cached_property
     def scalings(self) -> tuple[Scaling, ...]:
+        """The units under which each subproblem is tried."""
         blocks = [self.outputs, self.space_equalities, self.space_inequalities, self.pieces]
         rows = sparse.vstack(blocks, format="csr")
         rows.eliminate_zeros()
         constants = rows @ np.append(self.origin, 1)
         constants[: self.n_objectives] = 0
         reach = np.maximum(self.upper - self.origin, self.origin - self.lower)
-        is_inequality = np.arange(len(constants)) >= self.outputs.shape[0] + blocks[1].shape[0]
-        is_inequality[self.n_objectives :][: self.n_inequalities] = True
+        is_inequality = np.zeros(len(constants), bool)
+        is_inequality[self.n_objectives : self.first_equality] = True
+        is_inequality[self.n_outputs + self.space_equalities.shape[0] :] = True
         return scalings(rows[:, :-1], constants, is_inequality, reach, self.integer)
 
     @cached_property
@@ -113,26 +133,24 @@ class Model:
         """The size of each output's coefficients, under the finest scaling, or of its slopes."""
         units = np.min([scaling.row_units(self.coefficients) for scaling in self.scalings], axis=0)
         if len(self.convex):
-            slopes = [self.evaluate(x)[1] for x in self.probes(np.random.default_rng(0))]
-            sizes = np.median(np.nan_to_num(np.abs(slopes), posinf=0).max(axis=2), axis=0)
+            gradients = [self.evaluate(x)[1] for x in self.probes(np.random.default_rng(0))]
+            steepest = np.nan_to_num(np.abs(gradients), posinf=0).max(axis=2)
+            sizes = np.median(steepest, axis=0)
             units[self.convex] = np.where(sizes > 0, sizes, 1)
         return units
 
     @cached_property
     def is_whole(self) -> np.ndarray:
         """Whether each output moves in whole steps only."""
-
-        def have_whole_terms(matrix: sparse.csr_array, is_integer: np.ndarray) -> np.ndarray:
-            broken = matrix.copy()
-            broken.data = 1.0 * ((broken.data % 1 != 0) | ~is_integer[broken.indices])
-            return broken.sum(axis=1) == 0
-
-        # The least value of an extra is whole if all its pieces are.
-        is_integer = np.append(self.integer, True)
+        # The least value of an extra is whole if all its pieces are, and those may hold others.
+        is_integer = np.append(self.integer, True)  # the last is the constant's 1
         is_integer[self.owners] = True
-        while is_integer[spoilt := self.owners[~have_whole_terms(self.pieces, is_integer)]].any():
-            is_integer[spoilt] = False
-        is_whole = have_whole_terms(self.coefficients, is_integer)
+        while True:
+            fractional = self.owners[~_have_whole_terms(self.pieces, is_integer)]
+            if not is_integer[fractional].any():
+                break
+            is_integer[fractional] = False
+        is_whole = _have_whole_terms(self.coefficients, is_integer)
         is_whole[self.convex] = False
         return is_whole
 
@@ -143,9 +161,10 @@ class Model:
     @cached_property
     def _least_steps(self) -> np.ndarray:
         """Each output's least change when one variable moves by its finest unit."""
-        return row_extremes(with_units(self.coefficients, self._finest_units))[0]
+        return row_extremes(with_units(self.coefficients, self._finest_units)).least
 
     def rounding(self, x: np.ndarray, y: np.ndarray) -> Rounding:
+        """Return by how much the outputs ``y`` at a solution ``x`` may be off."""
         # A variable that rests on a bound is exact, however large its coefficient.
         is_free = ~self.integer & (x != self.lower) & (x != self.upper)
         sizes = np.abs(x - self.origin) * ~self.integer + self._finest_units * is_free
@@ -160,22 +179,25 @@ class Model:
         self, x: np.ndarray, y: np.ndarray, rounding: Rounding, lenience: float
     ) -> bool:
         """Tell whether a point meets the constraints up to ``rounding``, and lies in the space."""
-        m, split = self.n_objectives, self.n_objectives + self.n_inequalities
+        inequalities = slice(self.n_objectives, self.first_equality)
+        equalities = slice(self.first_equality, None)
         # Coefficients such as 0.3333333333 are seldom meant to all their digits.
         integer_terms = abs(self.coefficients) @ np.abs(x * self.integer) * ~self.is_whole
         allowed = rounding.total(lenience) + TOLERANCE * integer_terms
         allowed[self.convex] = 0
-        v, space_tolerance = np.append(x, 1), lenience * TOLERANCE
+        v = np.append(x, 1)
+        space_tolerance = lenience * TOLERANCE
         return bool(
-            np.all(y[m:split] <= allowed[m:split])
-            and np.all(np.abs(y[split:]) <= allowed[split:])
+            np.all(y[inequalities] <= allowed[inequalities])
+            and np.all(np.abs(y[equalities]) <= allowed[equalities])
             and np.all(self.space_inequalities @ v <= space_tolerance)
             and np.all(np.abs(self.space_equalities @ v) <= space_tolerance)
         )
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return all outputs, and the gradients of the convex ones."""
-        y, n = self.outputs @ np.append(x, 1), self.problem.space.size
+        n = self.problem.space.size
+        y = self.outputs @ np.append(x, 1)
         gradients = np.zeros((len(self.convex), len(x)))
         if len(self.convex):
             y[self.convex], gradients[:, :n] = _linearize(self.problem, x[:n], self.convex)
@@ -186,10 +208,12 @@ class Model:
     def check_against_functions(self, x: np.ndarray, y: np.ndarray) -> None:
         """Refuse a point at which the user's functions do not give what the coefficients do."""
         own = np.asarray(_outputs(self.problem, x[: self.problem.space.size]))
-        terms = abs(self.outputs) @ np.append(np.abs(x), 1) + row_extremes(self.coefficients)[1]
+        largest = row_extremes(self.coefficients).largest
+        terms = abs(self.outputs) @ np.append(np.abs(x), 1) + largest
         agrees = np.abs(own - y) <= _DISAGREEMENT * (terms + np.abs(y))
         agrees[self.convex] = True
-        for row in np.flatnonzero(~agrees):
+        if not agrees.all():
+            row = agrees.argmin()
             raise ValueError(
                 f"at Exact's solution, {self.names[row]!r} gives {abs(own[row]):.6g} in size, but "
                 f"its coefficients give {abs(y[row]):.6g}; look in it for an overflow, a NaN or "
@@ -201,12 +225,22 @@ class Model:
         corner = np.clip(0, self.lower, self.upper)
         lower = np.where(np.isfinite(self.lower), self.lower, corner - 1)
         upper = np.where(np.isfinite(self.upper), self.upper, corner + 1)
-        return random.uniform(lower, upper, (_N_PROBES * bool(len(self.convex)), len(lower)))
+        n_probes = _N_PROBES if len(self.convex) else 0
+        return random.uniform(lower, upper, (n_probes, self.n_variables))
 
     def complete(self, values: np.ndarray) -> np.ndarray:
         """Return the ``x`` of a point of the space; ``evaluate`` does not read its extras."""
-        shares = [values[where] > 0 for _, where in _optional_shares(self.problem.space)]
-        return np.concatenate([values, *shares, np.zeros(self.n_extra)])
+        simplices = simplices_with_cardinality(self.problem.space)
+        is_held = [values[where] > 0 for _, where in simplices]
+        return np.concatenate([values, *is_held, np.zeros(self.n_extra)])
+
+
+def _have_whole_terms(matrix: sparse.csr_array, is_integer: np.ndarray) -> np.ndarray:
+    """Tell for each row whether it holds only integer variables, with whole coefficients."""
+    is_fractional = (matrix.data % 1 != 0) | ~is_integer[matrix.indices]
+    marked = matrix.copy()
+    marked.data = is_fractional.astype(float)
+    return marked.sum(axis=1) == 0
 
 
 @serial_lapack()
@@ -223,168 +257,3 @@ def _linearize(problem: Problem, values: jax.Array, rows: jax.Array) -> tuple[ja
 
     jacobian = jax.jacrev if problem.differentiable else jax.jacfwd
     return outputs(values), jacobian(outputs)(values)
-
-
-def read_model(problem: Problem, convex: Sequence[str]) -> Model:
-    """Read off the coefficients; refuse by name what is neither affine nor declared convex."""
-    if not problem.is_readable:
-        kind = "a black box" if problem.is_black_box else "noisy objectives"
-        raise ValueError(f"Exact cannot read coefficients from {kind}; leave out method")
-    if in_permutation(problem.space).any():
-        raise ValueError(
-            "Exact has no model of a Permutation; leave out method, or state the order as a Binary "
-            "matrix whose rows and columns sum to 1"
-        )
-    forms = [affine_form(problem, role) for role in ROLES]
-    is_affine = np.concatenate([form.is_affine for form in forms])
-    is_convex = ~is_affine & _declared(problem, convex)
-    is_left = ~is_affine & ~is_convex
-    lifted = lifted_form(problem, is_left) if is_left.any() else None
-    if lifted is not None:
-        _refuse(problem, np.flatnonzero(is_left & ~lifted.rows.is_affine))
-    return _assemble(problem, forms, lifted, is_convex)
-
-
-def read_affine_part(problem: Problem) -> tuple[Model, np.ndarray]:
-    """Return the model of the outputs that HiGHS can take, and which they are; the rest are zero.
-
-    An output that reads a ``Permutation`` is not among them.
-    """
-    is_ordering = in_permutation(problem.space)
-    forms = [_without(affine_form(problem, role), is_ordering) for role in ROLES]
-    is_known = np.concatenate([form.is_affine for form in forms])
-    lifted = None
-    if not (is_known.all() or problem.is_black_box or is_ordering.any()):
-        lifted = lifted_form(problem, ~is_known)
-        is_known = is_known | lifted.rows.is_affine
-        lifted = lifted if lifted.rows.is_affine.any() else None
-    return _assemble(problem, forms, lifted, np.zeros_like(is_known)), is_known
-
-
-def _without(form: Affine, is_column: np.ndarray) -> Affine:
-    """Count the rows that read one of some columns as not affine."""
-    is_kept = form.is_affine & (abs(form.matrix) @ is_column == 0)
-    if np.array_equal(is_kept, form.is_affine):
-        return form
-    matrix = sparse.csr_array(sparse.diags_array(1.0 * is_kept) @ form.matrix)
-    return Affine(is_kept, matrix, is_kept * form.offset)
-
-
-def _assemble(
-    problem: Problem, forms: list[Affine], lifted: LiftedAffine | None, is_convex: np.ndarray
-) -> Model:
-    space, n = problem.space, problem.space.size
-    n_binaries = sum(part.size for part, _ in _optional_shares(space))
-    n_extra = 0 if lifted is None else lifted.rows.matrix.shape[1] - n
-    as_rows = partial(_rows, n_values=n, n_binaries=n_binaries, n_extra=n_extra)
-    outputs = sparse.vstack(list(map(as_rows, forms)), format="csr")
-    pieces, owners = outputs[:0], np.zeros(0, int)
-    if lifted is not None:
-        outputs = outputs + as_rows(lifted.rows)
-        pieces, owners = as_rows(lifted.pieces), n + n_binaries + lifted.owner
-    if is_convex.any() and space.levels.any():
-        problem = _with_real_variables(problem)
-    space_inequalities, space_equalities = _space_rows(space, n + n_binaries + n_extra + 1)
-    return Model(
-        problem=problem,
-        n_objectives=problem.n_objectives,
-        n_inequalities=problem.n_inequalities,
-        outputs=outputs,
-        convex=np.flatnonzero(is_convex),
-        space_inequalities=space_inequalities,
-        space_equalities=space_equalities,
-        pieces=pieces,
-        owners=owners,
-        n_extra=n_extra,
-        lower=np.concatenate([space.lower, np.zeros(n_binaries), np.full(n_extra, -np.inf)]),
-        upper=np.concatenate([space.upper, np.ones(n_binaries), np.full(n_extra, np.inf)]),
-        integer=np.append(space.levels > 0, np.arange(n_binaries + n_extra) < n_binaries),
-    )
-
-
-def _declared(problem: Problem, convex: Sequence[str]) -> np.ndarray:
-    """Tell for each output whether ``convex`` names it."""
-    allowed = problem.names + problem.inequality_names
-    convex = [name for name in convex if name != "scalarization" or name in allowed]
-    rows = [row for name in convex for row in group_rows("convex", name, allowed)]
-    return np.isin(np.arange(len(allowed) + problem.n_equalities), rows)
-
-
-def _refuse(problem: Problem, rows: np.ndarray) -> None:
-    if not len(rows):
-        return
-    names = problem.names + problem.inequality_names + problem.equality_names
-    listed = ", ".join(repr(names[row]) for row in rows[:5])
-    listed += f" and {len(rows) - 5} more" * (len(rows) > 5)
-    advice = (
-        "An equality must be affine; leave out method"
-        if rows[-1] >= len(names) - problem.n_equalities
-        else "Name the convex ones in Exact(convex=[...]), or leave out method"
-    )
-    raise ValueError(
-        "Exact needs functions that are affine, apart from abs and max that enter convexly, and "
-        f"these are not: {listed}. {advice}."
-    )
-
-
-def _rows(form: Affine, n_values: int, n_binaries: int, n_extra: int) -> sparse.csr_array:
-    """Lay out a form, which may lack the extras, over ``[*x, 1]``."""
-    n_rows, width = form.matrix.shape
-    extras = form.matrix[:, n_values:] if width > n_values else (n_rows, n_extra)
-    blocks = [form.matrix[:, :n_values], (n_rows, n_binaries), extras, form.offset[:, None]]
-    return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
-
-
-def _optional_shares(space: Space) -> list[tuple[Simplex, slice]]:
-    parts = space.parts()
-    return [(part, at) for _, part, at in parts if isinstance(part, Simplex) and part.cardinality]
-
-
-def _space_rows(space: Space, width: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Shares sum to one; an optional one lies within its bounds times its binary."""
-    pick = partial(sparse.eye_array, n=width, format="csr")
-    one, none = pick(1, k=width - 1), sparse.csr_array((0, width))
-
-    def total(rows: sparse.csr_array) -> sparse.csr_array:
-        return sparse.csr_array(rows.sum(axis=0)[None])
-
-    simplices = [(part, at) for _, part, at in space.parts() if isinstance(part, Simplex)]
-    equalities = [total(pick(part.size, k=at.start)) - one for part, at in simplices]
-    inequalities, start = [], space.size
-    for part, at in _optional_shares(space):
-        assert part.cardinality is not None
-        shares, held = pick(part.size, k=at.start), pick(part.size, k=start)
-        inequalities += [
-            shares - sparse.diags_array(part.upper) @ held,
-            sparse.diags_array(part.held_lower) @ held - shares,
-            part.cardinality[0] * one - total(held),
-            total(held) - part.cardinality[1] * one,
-        ]
-        start += part.size
-    return tuple(sparse.vstack([none, *rows], format="csr") for rows in (inequalities, equalities))
-
-
-def _with_real_variables(problem: Problem) -> Problem:
-    """JAX gives an integer no gradient, so a convex function is traced again on real numbers."""
-
-    def relax(space: Space) -> Space:
-        if isinstance(space, Product):
-            return Product({name: relax(part) for name, part in space.spaces.items()})
-        if isinstance(space, Integer):
-            return Real(space.lower.reshape(space.shape), space.upper.reshape(space.shape))
-        return space
-
-    try:
-        return Problem(
-            problem.objectives,
-            relax(problem.space),
-            inequalities=problem.inequalities,
-            equalities=problem.equalities,
-            maximize=itertools.compress(problem.names, problem.maximize),
-            data=problem.data,
-        )
-    except (TypeError, IndexError) as error:
-        raise ValueError(
-            "convex functions are differentiated between the integers too, but the problem does "
-            f"not accept real numbers there ({error}); use binaries in place of an index"
-        ) from error

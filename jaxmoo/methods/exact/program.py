@@ -14,7 +14,8 @@ TOLERANCE = 1e-9  # of a row's real terms: what a linear program may leave
 SUM_ROUNDING = 16 * float(np.finfo(float).eps)  # of all its terms
 _DROPPED = 1e-9  # HiGHS ignores a coefficient up to this size
 _FAR = 1e15  # a larger bound or constant is left out: it would round away the rest of its row
-_NEGLIGIBLE = 1e-7  # a share of a row's terms
+_NEGLIGIBLE = 1e-7  # of a row's terms: a dropped one that is smaller does not matter
+_SHIFT_ROUNDING = SUM_ROUNDING / 8  # of the terms that the origin moves into a row's constant
 
 
 class Program(NamedTuple):
@@ -30,6 +31,10 @@ class Program(NamedTuple):
     spread: float  # as in Scaling
     n_cuts: int  # the last inequalities, which are only approximations
     cutoff: float = np.inf  # the value of a known point; worse ones may be cut off
+
+    @property
+    def is_mixed(self) -> bool:
+        return bool(self.integer.any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,35 +56,46 @@ class ScaledProgram:
 
     @classmethod
     def of(cls, program: Program) -> "ScaledProgram":
+        """Shift a program to its origin, shrink its big Ms, and scale its columns and rows."""
         rows = sparse.vstack([program.inequalities, program.equalities], format="csr")
-        numbers, n_inequalities = np.arange(rows.shape[0]), program.inequalities.shape[0]
-        is_inequality = numbers < n_inequalities
-        is_cut = is_inequality & (numbers >= n_inequalities - program.n_cuts)
+        n_inequalities = program.inequalities.shape[0]
+        positions = np.arange(rows.shape[0])
+        is_inequality = positions < n_inequalities
+        is_cut = is_inequality & (positions >= n_inequalities - program.n_cuts)
         is_fixed = program.lower == program.upper
         origin = np.where(is_fixed, program.lower, program.origin)
         bounds = (np.stack([program.lower, program.upper]) - origin).T / program.units[:, None]
 
-        matrix, constants = rows[:, :-1], rows @ np.append(origin, 1)
+        matrix = rows[:, :-1]
+        constants = rows @ np.append(origin, 1)
         # What the shift has rounded must not make a limit unreachable.
-        rounding = SUM_ROUNDING / 8 * (abs(matrix) @ np.abs(origin))
+        rounding = _SHIFT_ROUNDING * (abs(matrix) @ np.abs(origin))
         constants[np.abs(constants) <= rounding] = 0
-        constants -= rounding * is_inequality * (rounding > TOLERANCE * np.abs(constants))
+        is_loosened = is_inequality & (rounding > TOLERANCE * np.abs(constants))
+        constants -= rounding * is_loosened
         matrix = with_units(matrix, program.units * ~is_fixed).copy()
         matrix.eliminate_zeros()
-        if program.integer.any():
-            useful = bounds.copy()
-            useful[-1, 1] = (program.cutoff - origin[-1]) / program.units[-1]
+        if program.is_mixed:
+            with_cutoff = bounds.copy()
+            with_cutoff[-1, 1] = (program.cutoff - origin[-1]) / program.units[-1]
             matrix, constants = tightened(
-                matrix, constants, n_inequalities, useful, program.integer
+                matrix, constants, n_inequalities, with_cutoff, program.integer
             )
 
         # In a mixed program, a wide inequality is a big M, with which HiGHS prunes wrongly.
-        is_narrow = is_inequality if program.integer.any() else is_cut
+        is_narrow = is_inequality if program.is_mixed else is_cut
         divisors = np.where(is_narrow, row_units(matrix, NARROW), row_units(matrix, program.spread))
         matrix.data /= divisors[entry_rows(matrix)]
-        constants = constants / divisors
         return cls(
-            program, rows, origin, divisors, matrix, constants, bounds, is_inequality, is_cut
+            program=program,
+            rows=rows,
+            origin=origin,
+            divisors=divisors,
+            matrix=matrix,
+            constants=constants / divisors,
+            bounds=bounds,
+            is_inequality=is_inequality,
+            is_cut=is_cut,
         )
 
     @cached_property
@@ -96,6 +112,7 @@ class ScaledProgram:
 
     @cached_property
     def bounds_for_highs(self) -> np.ndarray:
+        """The bounds, with infinity in place of those that are too far."""
         return np.where(self._is_far_bound, [-np.inf, np.inf], self.bounds)
 
     @cached_property
@@ -110,18 +127,26 @@ class ScaledProgram:
     @property
     def is_plainly_infeasible(self) -> bool:
         """Whether a row that HiGHS does not get can be met nowhere within the bounds."""
-        matrix, n_rows = self.matrix, len(self.constants)
         if not np.any(self._is_far_row | self._is_empty):
             return False
-        least_terms = matrix.data * self.bounds[matrix.indices, (matrix.data < 0).astype(int)]
-        least = np.bincount(entry_rows(matrix), least_terms, n_rows)
-        is_out_of_reach = self._is_far_row & (self.constants > 0) & (least > -self.constants / 2)
+        return bool(np.any(self._is_out_of_reach() | self._is_empty_and_missed()))
+
+    def _is_out_of_reach(self) -> np.ndarray:
+        """Tell which rows have a far constant that their terms cannot even halve."""
+        matrix = self.matrix
+        lower, upper = self.bounds[matrix.indices].T
+        least_terms = matrix.data * np.where(matrix.data < 0, upper, lower)
+        least = np.bincount(entry_rows(matrix), least_terms, len(self.constants))
+        return self._is_far_row & (self.constants > 0) & (least > -self.constants / 2)
+
+    def _is_empty_and_missed(self) -> np.ndarray:
+        """Tell which rows hold only fixed variables, and are missed by more than rounding."""
         fixed_terms = with_units(self.rows[:, :-1], self.origin)
-        is_whole = np.bincount(entry_rows(fixed_terms), fixed_terms.data % 1, n_rows) == 0
+        fractions = np.bincount(entry_rows(fixed_terms), fixed_terms.data % 1, len(self.constants))
+        tolerance = np.where(fractions == 0, SUM_ROUNDING, TOLERANCE)
         size = abs(self.rows) @ np.abs(np.append(self.origin, 1))
         miss = np.where(self.is_inequality, self.constants, np.abs(self.constants))
-        is_missed = self._is_empty & (miss > np.where(is_whole, SUM_ROUNDING, TOLERANCE) * size)
-        return bool(np.any(is_out_of_reach | is_missed))
+        return self._is_empty & (miss > tolerance * size)
 
     def far_number(self, z: np.ndarray | None) -> str | None:
         """Name a bound or a constant that was left out and that ``z`` passes, or any one."""
@@ -129,7 +154,8 @@ class ScaledProgram:
         if not is_bound.any() and not is_row.any():
             return None
         if z is not None:
-            is_bound = is_bound & ((z[:, None] - self.bounds) * [-1, 1] > 0)
+            outwards = [-1, 1]  # from a lower and from an upper bound
+            is_bound = is_bound & ((z[:, None] - self.bounds) * outwards > 0)
             is_row = is_row & ((self.matrix @ z + self.constants > 0) | ~self.is_inequality)
         bounds = np.stack([self.program.lower, self.program.upper], axis=1)[is_bound]
         constants = np.abs(self.constants * self.divisors)[is_row]
@@ -151,9 +177,11 @@ class ScaledProgram:
             effects = 1.0 * (is_dropped & np.isinf(bounds).any(axis=1)[matrix.indices])
             allowed = np.zeros(len(self.constants))
         else:
-            ends = matrix.data[:, None] * np.where(np.isfinite(bounds), bounds, 0)[matrix.indices]
+            finite_bounds = np.where(np.isfinite(bounds), bounds, 0)
+            ends = matrix.data[:, None] * finite_bounds[matrix.indices]  # of each term's range
             sizes = np.where(self.is_inequality[rows, None], np.maximum(-ends, 0), np.abs(ends))
-            effects, allowed = sizes.max(axis=1) * is_dropped, self._negligible(z)
+            effects = sizes.max(axis=1) * is_dropped
+            allowed = self._negligible(z)
         matters = (np.bincount(rows, effects, len(allowed)) > allowed) & ~self.is_cut
         if not matters.any():
             return None
@@ -163,7 +191,8 @@ class ScaledProgram:
 
     def _negligible(self, z: np.ndarray | None) -> np.ndarray:
         """Return by how much each row may change without effect."""
-        terms, slack = np.abs(self.constants), np.zeros(len(self.constants))
+        terms = np.abs(self.constants)
+        slack = np.zeros(len(self.constants))
         if z is not None:
             terms = terms + abs(self.matrix) @ np.abs(z)
             slack = -(self.matrix @ z + self.constants) * self.is_inequality

@@ -52,7 +52,8 @@ class _Quiet:
     """One filter for all threads, from the first that enters to the last that leaves."""
 
     def __init__(self) -> None:
-        self._lock, self._n_inside = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._n_inside = 0
         self._filter = contextlib.ExitStack()
 
     def __enter__(self) -> None:

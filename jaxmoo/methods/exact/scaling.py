@@ -13,15 +13,18 @@ from scipy.sparse.linalg import lsqr
 
 NARROW = 1e6  # a row's largest coefficient becomes at most the root of this spread
 _WIDE = 1e15  # the least then still exceeds what HiGHS drops
-_ORDINARY = (1e-4, 1e6)  # numbers of these sizes suit the tolerances as they are
+_LEAST_ORDINARY, _LARGEST_ORDINARY = 1e-4, 1e6  # these sizes suit the tolerances as they are
 _HUGE = 1e12  # beyond this, a variable's rounding exceeds a MIP's tolerance by far
-_FIT_ROUNDS = 3
-_MOST_FIT_STEPS = 200
+_FIT_ROUNDS = 3  # of reweighted least squares
+_MOST_FIT_STEPS = 200  # of LSQR in each round
+_LARGEST_EXPONENT = 1000  # of a unit, so that it is a finite power of two
 _PULL_TO_ONE = 1e-2  # the weight of a unit of 1, for columns whose unit nothing else decides
-_SIZE_ROUNDS = 8
+_SIZE_ROUNDS = 8  # each carries a size to the unbounded variables of one more row
 
 
 class Scaling(NamedTuple):
+    """One choice of units; those of the rows follow from it."""
+
     columns: np.ndarray  # the unit of each variable, 1 for an integer
     spread: float  # the largest ratio within a row that its unit takes into account
 
@@ -29,7 +32,15 @@ class Scaling(NamedTuple):
         return row_units(with_units(matrix, self.columns), self.spread)
 
 
+class Extremes(NamedTuple):
+    """The least and the largest size of each row's coefficients."""
+
+    least: np.ndarray
+    largest: np.ndarray
+
+
 def with_units(matrix: sparse.csr_array, units: np.ndarray) -> sparse.csr_array:
+    """Multiply each column by its unit. The result shares its indices with ``matrix``."""
     data = matrix.data * units[matrix.indices]
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
@@ -39,8 +50,8 @@ def entry_rows(matrix: sparse.csr_array) -> np.ndarray:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-def row_extremes(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Return the least and the largest size of each row's coefficients, or 1 if it has none."""
+def row_extremes(matrix: sparse.csr_array) -> Extremes:
+    """Return the extremes of the coefficients that are not zero, or 1 for a row without any."""
     sizes = abs(matrix).copy()
     sizes.eliminate_zeros()
     is_filled = np.diff(sizes.indptr) > 0
@@ -49,13 +60,15 @@ def row_extremes(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
         starts = sizes.indptr[:-1][is_filled]
         least[is_filled] = np.minimum.reduceat(sizes.data, starts)
         largest[is_filled] = np.maximum.reduceat(sizes.data, starts)
-    return least, largest
+    return Extremes(least, largest)
 
 
 def row_units(matrix: sparse.csr_array, spread: float = NARROW) -> np.ndarray:
     """Return a power of two midway between each row's least and largest coefficients, or 1."""
     least, largest = row_extremes(matrix)
-    return 2 ** np.round((np.log2(largest) + np.log2(np.maximum(least, largest / spread))) / 2)
+    least = np.maximum(least, largest / spread)
+    exponents = (np.log2(largest) + np.log2(least)) / 2
+    return 2 ** np.round(exponents)
 
 
 def scalings(
@@ -65,11 +78,19 @@ def scalings(
     reach: np.ndarray,
     integer: np.ndarray,
 ) -> tuple[Scaling, ...]:
-    """Return the scalings to try; ``reach`` is how far each variable can go from its origin."""
+    """Return the scalings to try, from one to four; the first leaves the variables as they are.
+
+    Args:
+        matrix: The coefficients of all the model's rows.
+        constants: One for each row.
+        is_inequality: Whether each row is one.
+        reach: How far each variable can go from its origin.
+        integer: Whether each variable is one.
+    """
     ones = np.ones(len(reach))
     found = [Scaling(ones, NARROW)]
     least, largest = row_extremes(matrix)
-    may_be_wide = ~(is_inequality & integer.any())
+    may_be_wide = ~(is_inequality & integer.any())  # HiGHS prunes wrongly with a big M
     if np.any(may_be_wide & (largest > NARROW * least)):
         found.append(Scaling(ones, _WIDE))
     if integer.all() or _are_ordinary(np.concatenate([matrix.data, constants, reach])):
@@ -78,7 +99,8 @@ def scalings(
     if not _are_ordinary(balanced):
         found.append(Scaling(balanced, _WIDE))
     sizes = np.where(integer, 1, _largest_sizes(matrix, constants, reach))
-    units = np.where(sizes > _HUGE, sizes / _ORDINARY[1], np.where(sizes < _ORDINARY[0], sizes, 1))
+    units = np.where(sizes < _LEAST_ORDINARY, sizes, 1)
+    units = np.where(sizes > _HUGE, sizes / _LARGEST_ORDINARY, units)
     if np.any(units != 1):
         found.append(Scaling(2 ** np.round(np.log2(units)), _WIDE))
     return tuple(found)
@@ -86,7 +108,7 @@ def scalings(
 
 def _are_ordinary(numbers: np.ndarray) -> bool:
     sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
-    return bool(np.all((sizes >= _ORDINARY[0]) & (sizes <= _ORDINARY[1])))
+    return bool(np.all((sizes >= _LEAST_ORDINARY) & (sizes <= _LARGEST_ORDINARY)))
 
 
 def _balanced_units(
@@ -118,7 +140,7 @@ def _balanced_units(
         weighted = sparse.diags_array(weights) @ design
         fit = lsqr(weighted, weights * logarithms, iter_lim=_MOST_FIT_STEPS)[0]
         weights = 1 / np.sqrt(1 + np.abs(design @ fit - logarithms))
-    return 2 ** np.clip(np.round(fit[:n]), -1000, 1000)
+    return 2 ** np.clip(np.round(fit[:n]), -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
 
 
 def _largest_sizes(
@@ -128,7 +150,8 @@ def _largest_sizes(
     sizes = np.where(np.isfinite(reach), reach, 0.0)
     rows, coefficients = entry_rows(matrix), np.abs(matrix.data)
     for _ in range(_SIZE_ROUNDS):
-        largest, needed = np.abs(constants), np.zeros(len(sizes))
+        largest = np.abs(constants)  # of each row's terms
+        needed = np.zeros(len(sizes))
         np.maximum.at(largest, rows, coefficients * sizes[matrix.indices])
         with np.errstate(over="ignore"):
             np.maximum.at(needed, matrix.indices, largest[rows] / coefficients)

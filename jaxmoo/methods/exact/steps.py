@@ -10,23 +10,27 @@ import numpy as np
 
 from jaxmoo.front.archive import Points, merge
 from jaxmoo.front.thinning import thin
-from jaxmoo.methods.base import Answer, Optimality, Search, Task
-from jaxmoo.methods.exact.aims import Aim, as_aim, within
+from jaxmoo.methods.base import Answer, Optimality, Search, Task, no_points
 from jaxmoo.methods.exact.cuts import Cuts, no_cuts, tangents
 from jaxmoo.methods.exact.highs import Ending
 from jaxmoo.methods.exact.limits import Trials, along_curve, over_surface
-from jaxmoo.methods.exact.model import Model, read_model
+from jaxmoo.methods.exact.model import Model
 from jaxmoo.methods.exact.multipliers import read_multipliers
 from jaxmoo.methods.exact.optimum import Optimizer
 from jaxmoo.methods.exact.options import Options, UnboundedError
 from jaxmoo.methods.exact.program import SUM_ROUNDING, TOLERANCE
+from jaxmoo.methods.exact.reading import read_model
 from jaxmoo.methods.exact.solver import Point, Solution
+from jaxmoo.methods.exact.subproblems import Subproblem, as_subproblem, weighted_sum
 from jaxmoo.methods.exact.work import Meter
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.scalarizations import Custom, WeightedSum
+from jaxmoo.model.scalarizations import Custom, Scalarization, WeightedSum
 
-_MOST_STARTS = 64
+_MOST_STARTS = 64  # the latest known points, of which the best is an optimization's incumbent
+_CONSTRAINT_TOLERANCE = 1e-7  # of a constraint's unit: HiGHS's default, on which it may fall back
+_RESOLUTIONS_APART = 10  # by so many of a convex objective's, a new point must beat each old one
+_UNFINISHED_PROGRESS = 0.99  # at most, for a front: only its last step may report 1
 _SHORTFALLS = {
     Ending.OUT_OF_TIME: "ran out of time",
     Ending.STALLED: "could not close the gap; scale the variables alike, or raise gap",
@@ -34,10 +38,12 @@ _SHORTFALLS = {
 
 
 class State(NamedTuple):
+    """What the optimizations of a run have found so far."""
+
     cuts: Cuts
     trials: Trials
     found: Points  # a row for each optimization that found a point, and more if it was resumed
-    gaps: np.ndarray
+    gaps: np.ndarray  # of each of those rows
     jobs: np.ndarray  # the optimization that found each, counted from 0
     n_done: int = 0
     shortfall: str = ""  # why an optimization is not proved
@@ -45,6 +51,7 @@ class State(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _cached_model(problem: Problem, convex: tuple[str, ...], data_digest: bytes) -> Model:
+    """The digest only keys the cache, since the arrays of the data may change in place."""
     return read_model(problem, convex)
 
 
@@ -57,18 +64,27 @@ def start(method: Options, task: Task) -> Search:
     """Check the task, read the model, and make the first cuts."""
     _check(method, task)
     model = _model(method, task)
-    m, n_constraints = model.n_objectives, len(model.units) - model.n_objectives
-    cuts, points = no_cuts(model), []
+    cuts = no_cuts(model)
+    probed = []
     for x in model.probes(task.random(0)):
         y, gradients = model.evaluate(x)
         cuts = cuts.join(tangents(model, x, y, gradients))
-        points.append((x, y))
-    for x, y in points:
+        probed.append((x, y))
+    for x, y in probed:
         cuts.check(model, x, y)
-    none = Points(*(np.zeros((0, width)) for width in (task.problem.space.size, m, n_constraints)))
-    state = State(cuts, Trials(none.f, none.f), none, np.zeros(0), np.zeros(0, int))
-    units = model.units[m:]
-    return Search(state, none, none, 1e-7 * units, units, len(points), len(points))
+
+    none = no_points(task.problem)
+    state = State(cuts, Trials(none.f, none.f), none, gaps=np.zeros(0), jobs=np.zeros(0, int))
+    units = model.units[model.n_objectives :]
+    return Search(
+        state=state,
+        archive=none,
+        closest=none,
+        tolerance=_CONSTRAINT_TOLERANCE * units,
+        constraint_scale=units,
+        n_evaluations=len(probed),
+        n_gradients=len(probed),
+    )
 
 
 def _check(method: Options, task: Task) -> None:
@@ -93,20 +109,24 @@ def _check(method: Options, task: Task) -> None:
 def _n_extremes(task: Task) -> int:
     """Return how many rows of the pay-off table come first: all, or none if nothing needs them."""
     given = task.scalarization
-    needed = ("scale",) if isinstance(given, WeightedSum) else ("scale", "ideal_point")
-    is_needed = given is None or any(vars(given).get(name, 0) is None for name in needed)
-    return task.problem.n_objectives * is_needed
+    if given is None:
+        return task.problem.n_objectives
+    needed = {"scale"} if isinstance(given, WeightedSum) else {"scale", "ideal_point"}
+    unset = {name for name, value in vars(given).items() if value is None}
+    return task.problem.n_objectives if needed & unset else 0
 
 
 def _n_members(task: Task) -> int:
-    return int(np.prod(task.scalarization.batch_shape)) if task.scalarization is not None else 0
+    """Return how many scalarizations there are to solve."""
+    return 0 if task.scalarization is None else task.n_rows
 
 
 def advance(method: Options, task: Task, search: Search, meter: Meter | None = None) -> Search:
     """Do the next optimization; a ``meter`` limits and counts its work."""
-    model, state = _model(method, task), search.state
+    model = _model(method, task)
+    before, state = search, search.state
     optimizer = Optimizer(model, state.cuts, method.gap, method.max_seconds, task.deadline, meter)
-    member, before = state.n_done - _n_extremes(task), search
+    member = state.n_done - _n_extremes(task)
     if member < 0:
         search = _find_extreme(optimizer, task, search)
     elif task.scalarization is not None:
@@ -120,14 +140,15 @@ def advance(method: Options, task: Task, search: Search, meter: Meter | None = N
     else:
         state = search.state._replace(cuts=optimizer.cuts, n_done=state.n_done + 1)
     if task.scalarization is None:
-        progress = min(len(search.archive.f) / (2 * task.n_points), 0.99)
+        progress = min(len(search.archive.f) / (2 * task.n_points), _UNFINISHED_PROGRESS)
     else:
         progress = state.n_done / (_n_extremes(task) + _n_members(task))
+    n_gradients = optimizer.n_evaluations if len(model.convex) else 0
     return search._replace(
         state=state,
         progress=max(search.progress, progress),
         n_evaluations=search.n_evaluations + optimizer.n_evaluations,
-        n_gradients=search.n_gradients + optimizer.n_evaluations * bool(len(model.convex)),
+        n_gradients=search.n_gradients + n_gradients,
     )
 
 
@@ -138,46 +159,45 @@ def _latest(state: State, start: int, stop: float) -> np.ndarray:
 
 
 def _known(model: Model, task: Task, search: Search) -> list[np.ndarray]:
+    """Return the ``x`` of the latest points that were given or found."""
     values = np.vstack([task.initial, search.state.found.u])[-_MOST_STARTS:]
     return [model.complete(row) for row in values]
 
 
-def _alone(model: Model, objective: int, limits: np.ndarray) -> Aim:
-    origin = model.outputs[: len(limits), [-1]].toarray().ravel()
-    return within(np.eye(len(limits))[objective], origin, limits)
+def _epsilon_constraint(model: Model, objective: int, limits: np.ndarray) -> Subproblem:
+    """Minimize one objective, without its constant, under a limit on each."""
+    m = model.n_objectives
+    constants = model.outputs[:m, [-1]].toarray().ravel()
+    return weighted_sum(np.eye(m)[objective], constants, limits)
 
 
 def _find_extreme(optimizer: Optimizer, task: Task, search: Search) -> Search:
+    """Find the next row of the pay-off table."""
     model, objective = optimizer.model, search.state.n_done
-    aim = _alone(model, objective, np.full(model.n_objectives, np.inf))
-    solution = optimizer.efficient(aim, _known(model, task, search))
+    subproblem = _epsilon_constraint(model, objective, np.full(model.n_objectives, np.inf))
+    solution = optimizer.efficient(subproblem, _known(model, task, search))
     if solution.ending is Ending.UNBOUNDED:
-        hint = ", or set the scalarization's ideal_point and scale" * (
-            task.scalarization is not None
-        )
+        advice = "add bounds or constraints"
+        if task.scalarization is not None:
+            advice += ", or set the scalarization's ideal_point and scale"
         raise UnboundedError(
             f"the objectives improve without end, as seen in optimizing {model.names[objective]!r}"
-            f"; add bounds or constraints{hint}"
+            f"; {advice}"
         )
     search = _record(optimizer, task, search, solution)
     return search if solution.point is not None else search._replace(progress=1.0)
 
 
 def _solve_member(optimizer: Optimizer, task: Task, search: Search, member: int) -> Search:
-    model, given = optimizer.model, task.scalarization
-    assert given is not None
-    m, table = model.n_objectives, search.state.found.f[_latest(search.state, 0, _n_extremes(task))]
-    table = table if len(table) else np.zeros((1, m))
-    span = np.ptp(table, axis=0)
-    size = np.abs(table - model.output_origin[:m]).max(axis=0) + model.units[:m]
-    is_flat = span <= TOLERANCE * size + SUM_ROUNDING * np.abs(table).max(axis=0)
-    given = given.with_estimates(table.min(axis=0), np.where(is_flat, 1, span))
-    one = jax.tree.map(lambda a: np.asarray(a[member] if given.batch_shape else a, float), given)
-    if isinstance(one, Deviations):
-        _check_directions(model, one)
-    # Goal programming decides for itself what may improve afterwards.
-    minimize = optimizer.minimize if isinstance(one, Deviations) else optimizer.efficient
-    solution = minimize(as_aim(one, m), _known(model, task, search))
+    """Solve one scalarization of the task's batch."""
+    model = optimizer.model
+    scalarization = _member(model, task, search.state, member)
+    minimize = optimizer.efficient
+    if isinstance(scalarization, Deviations):
+        _check_directions(model, scalarization)
+        minimize = optimizer.minimize  # goal programming decides for itself what may improve next
+    subproblem = as_subproblem(scalarization, model.n_objectives)
+    solution = minimize(subproblem, _known(model, task, search))
     if solution.ending is Ending.UNBOUNDED:
         raise UnboundedError(
             "the scalarization, or an objective that it leaves free, improves without end; add "
@@ -186,12 +206,32 @@ def _solve_member(optimizer: Optimizer, task: Task, search: Search, member: int)
     return _record(optimizer, task, search, solution)
 
 
+def _member(model: Model, task: Task, state: State, member: int) -> Scalarization:
+    """Return one scalarization, with an unset ideal point and scale from the pay-off table."""
+    assert task.scalarization is not None
+    m = model.n_objectives
+    table = state.found.f[_latest(state, 0, _n_extremes(task))]
+    if not len(table):
+        table = np.zeros((1, m))
+    span = np.ptp(table, axis=0)
+    size = np.abs(table - model.output_origin[:m]).max(axis=0) + model.units[:m]
+    is_flat = span <= TOLERANCE * size + SUM_ROUNDING * np.abs(table).max(axis=0)
+    batch = task.scalarization.with_estimates(table.min(axis=0), np.where(is_flat, 1, span))
+
+    def of_member(leaf: np.ndarray) -> np.ndarray:
+        return np.asarray(leaf[member] if batch.batch_shape else leaf, float)
+
+    return jax.tree.map(of_member, batch)
+
+
 def _check_directions(model: Model, goals: Deviations) -> None:
     """Cuts and pieces bound an objective from below only, so nothing may ask it to be worse."""
     is_used = (goals.weights > 0) | goals.held_weights.any(axis=0)
     raised = goals.columns[is_used & (goals.sides < 0)]
     raised = np.append(raised, np.flatnonzero(np.isfinite(goals.lower) | (goals.slopes < 0)))
-    for row in np.intersect1d(raised, np.append(model.convex, model.lifted)).astype(int):
+    refused = np.intersect1d(raised, np.append(model.convex, model.lifted)).astype(int)
+    if len(refused):
+        row = refused[0]
         raise ValueError(
             f"a goal asks the nonlinear {model.names[row]!r} to be worse than it could be, which "
             "a linear program cannot do; keep only the target on its good side, or leave out method"
@@ -199,6 +239,7 @@ def _check_directions(model: Model, goals: Deviations) -> None:
 
 
 def _extend_front(optimizer: Optimizer, task: Task, search: Search) -> Search:
+    """Seek one more point of the front by an epsilon constraint, or end the run."""
     model, f, trials = optimizer.model, search.archive.f, search.state.trials
     limits = None
     if len(f) > 1 and model.n_objectives == 2:
@@ -207,10 +248,13 @@ def _extend_front(optimizer: Optimizer, task: Task, search: Search) -> Search:
         limits = over_surface(f, trials, task.n_points, task.random(search.state.n_done))
     if limits is None:
         return search._replace(progress=1.0)
-    aim = _alone(model, int(np.isnan(limits).argmax()), np.where(np.isnan(limits), np.inf, limits))
-    solution = optimizer.efficient(aim)
-    reached = np.full(len(limits), np.inf) if solution.point is None else solution.point.y
-    state = search.state._replace(trials=trials.record(limits, reached[: len(limits)]))
+    is_minimized = np.isnan(limits)
+    upper = np.where(is_minimized, np.inf, limits)
+    solution = optimizer.efficient(_epsilon_constraint(model, int(is_minimized.argmax()), upper))
+    reached = np.full(model.n_objectives, np.inf)
+    if solution.point is not None:
+        reached = solution.point.y[: model.n_objectives]
+    state = search.state._replace(trials=trials.record(limits, reached))
     return _record(optimizer, task, search._replace(state=state), solution)
 
 
@@ -220,7 +264,8 @@ def _as_points(task: Task, point: Point) -> Points:
 
 
 def _record(optimizer: Optimizer, task: Task, search: Search, solution: Solution) -> Search:
-    state, point, m = search.state, solution.point, task.problem.n_objectives
+    """Keep a solution's point or, if the first has none, the least violating point."""
+    state, point = search.state, solution.point
     state = state._replace(shortfall=_SHORTFALLS.get(solution.ending, state.shortfall))
     if point is None:
         is_unexplained = solution.ending is Ending.INFEASIBLE and state.n_done == 0
@@ -228,10 +273,12 @@ def _record(optimizer: Optimizer, task: Task, search: Search, solution: Solution
         if closest is not None and search.violation(task, _as_points(task, closest))[0] > 0:
             search = search._replace(closest=_as_points(task, closest), progress=1.0)
         return search._replace(state=state)
-    new, archive = _as_points(task, point), search.archive
     optimizer.model.check_against_functions(point.x, point.y)
-    rounding = point.rounding.total() + 10 * (point.y - point.lowest)
-    if not np.all(archive.f <= new.f + rounding[:m], axis=1).any():
+    new = _as_points(task, point)
+    archive = search.archive
+    rounding = point.rounding.total() + _RESOLUTIONS_APART * (point.y - point.lowest)
+    is_covered = np.all(archive.f <= new.f + rounding[: task.problem.n_objectives], axis=1).any()
+    if not is_covered:
         archive = merge(archive, new, task.archive_capacity)
     state = state._replace(
         found=state.found.join(new),
@@ -248,23 +295,37 @@ def answer(method: Options, task: Task, search: Search) -> Answer:
         rows = _latest(state, _n_extremes(task), np.inf)
         index = state.jobs[rows] - _n_extremes(task)
     else:
-        f = search.archive.f[thin(search.archive.f, task.n_points)] if len(search.archive.f) else []
-        f = sorted(f, key=lambda row: tuple(row * task.problem.signs))
-        rows = np.array([np.all(state.found.f == row, axis=1).argmax() for row in f], int)
+        rows = _front_rows(task, search)
         index = np.arange(len(rows))
-    status, message, gaps = "ok", "", state.gaps[rows]
-    proved = f"the largest gap is {gaps.max():.3g}" if len(rows) else "no point was found"
-    if state.shortfall:
-        status, message = "stopped", f"Exact {state.shortfall}; {proved}"
-    elif search.progress < 1:
-        status, message = "stopped", proved
-    elif not len(rows) and (len(search.closest.f) or task.scalarization is None):
-        status, message = "infeasible", "no point meets the constraints; see result.least_violating"
-    elif not len(rows):
-        status, message = "infeasible", "no point is within the scalarization's limits"
-    elif len(rows) < _n_members(task):
-        message = "no point is within the limits of some scalarizations; see result.index"
-    return Answer(state.found.take(rows), index, gaps, status, message)
+    status, message = _status(task, search, state.gaps[rows])
+    return Answer(state.found.take(rows), index, state.gaps[rows], status, message)
+
+
+def _front_rows(task: Task, search: Search) -> np.ndarray:
+    """Return the rows of ``found`` that make the thinned front, ordered in the user's signs."""
+    f = search.archive.f
+    if len(f):
+        f = f[thin(f, task.n_points)]
+    ordered = sorted(f, key=lambda point: tuple(point * task.problem.signs))
+    found = search.state.found.f
+    return np.array([np.all(found == point, axis=1).argmax() for point in ordered], int)
+
+
+def _status(task: Task, search: Search, gaps: np.ndarray) -> tuple[str, str]:
+    """Return the status and the message of a result whose rows have these gaps."""
+    n_rows = len(gaps)
+    proved = f"the largest gap is {gaps.max():.3g}" if n_rows else "no point was found"
+    if search.state.shortfall:
+        return "stopped", f"Exact {search.state.shortfall}; {proved}"
+    if search.progress < 1:
+        return "stopped", proved
+    if not n_rows and (len(search.closest.f) or task.scalarization is None):
+        return "infeasible", "no point meets the constraints; see result.least_violating"
+    if not n_rows:
+        return "infeasible", "no point is within the scalarization's limits"
+    if n_rows < _n_members(task):
+        return "ok", "no point is within the limits of some scalarizations; see result.index"
+    return "ok", ""
 
 
 def optimality(method: Options, task: Task, points: Points) -> Optimality | None:

@@ -7,14 +7,14 @@ one size of program varies tenfold, and SciPy reports nothing of it but the numb
 import math
 from dataclasses import dataclass
 
-_PER_CALL = 0.004
+_PER_CALL = 0.004  # of SciPy, whatever the program's size
 _PER_ENTRY = 3e-6  # of the matrix, in a linear program
 _LARGE_MATRIX = 100_000  # entries, from which the simplex method takes more than linear time
-_LINEAR_PROGRAMS_AT_ROOT = 4
+_LINEAR_PROGRAMS_AT_ROOT = 4  # as much as these, beside the first, goes into a mixed program's root
 _PER_INTEGER, _PER_ROOT_OF_INTEGERS = 0.003, 0.017  # cuts and heuristics at the root; the lesser
 _SMALL_MATRIX = 300  # entries, from which those grow with the root of the size
 _BRANCHING_FACTOR = 3  # a root that had to branch has first tried every cut and heuristic
-_PER_NODE = 1e-3
+_PER_NODE = 1e-3  # of a small program
 _ENTRIES_PER_NODE = 2000  # that double a node's work
 # Without heuristics, strong branching and most cuts, the root is cheaper and a node is dearer.
 _LEAN_ROOT, _LEAN_NODE = 0.25, 1.5

@@ -13,7 +13,7 @@ from jax.lax import stop_gradient, top_k
 from numpy.typing import ArrayLike
 
 from jaxmoo.model.checks import number_array, whole_number, within_limit
-from jaxmoo.model.spaces.base import Array, ArraySpace
+from jaxmoo.model.spaces.base import Array, ArraySpace, Space
 
 SMALLEST_HOLDING = 1e-6  # under a cardinality, so that a held share is never zero
 
@@ -263,3 +263,12 @@ def _zero_with_gradient(array: Array) -> Array:
     """Return zeros that keep the array's gradient, so that a step can bring a share back."""
     constant = array if isinstance(array, np.ndarray) else stop_gradient(array)
     return array - constant
+
+
+def simplices_with_cardinality(space: Space) -> list[tuple[Simplex, slice]]:
+    """Return the parts of a space that hold only some of their shares, each with its columns."""
+    return [
+        (part, where)
+        for _, part, where in space.parts()
+        if isinstance(part, Simplex) and part.cardinality
+    ]

@@ -6,7 +6,7 @@ import jaxmoo as jm
 from jaxmoo.methods.discrete import orderings
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.methods.discrete.moves import Batch, Moves
-from jaxmoo.methods.exact.model import read_affine_part
+from jaxmoo.methods.exact.reading import read_affine_part
 
 
 @pytest.mark.parametrize("n", [2, 3, 11])

@@ -7,7 +7,7 @@ from jaxmoo.methods.discrete import roundings
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.methods.discrete.integers import IntegerProgram
 from jaxmoo.methods.discrete.programs import feasible_set
-from jaxmoo.methods.exact.model import read_affine_part
+from jaxmoo.methods.exact.reading import read_affine_part
 from jaxmoo.methods.exact.work import Meter
 
 

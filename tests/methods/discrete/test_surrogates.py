@@ -6,7 +6,7 @@ from jaxmoo.front.archive import Points
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.methods.discrete.stage import Frame
 from jaxmoo.methods.discrete.surrogates import Surrogates
-from jaxmoo.methods.exact.model import read_affine_part
+from jaxmoo.methods.exact.reading import read_affine_part
 
 
 def cost(values):
