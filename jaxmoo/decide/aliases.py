@@ -1,15 +1,9 @@
 """The types of arguments that the decision, uncertainty and portfolio tools share."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-import jax
 from numpy.typing import ArrayLike
-
-# An array, or dicts and lists of arrays. The user chooses the structure, so no type can state it.
-PyTree: TypeAlias = Any
-
-Seed: TypeAlias = int | jax.Array
 
 Objective: TypeAlias = str | int  # a name or an index
 Objectives: TypeAlias = Objective | Iterable[Objective]

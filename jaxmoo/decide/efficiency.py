@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoo.decide.aliases import PyTree
 from jaxmoo.decide.engine import Engine
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.deviations import Deviations
 from jaxmoo.model.problem import Problem
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxmoo.decide.aliases import PyTree
 from jaxmoo.decide.engine import Engine
 from jaxmoo.methods.base import Method
 from jaxmoo.methods.batches import evaluate_values
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import number_array, one_number, warn
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.simplex import Simplex

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxmoo.decide.aliases import PyTree
 from jaxmoo.decide.engine import Engine
 from jaxmoo.decide.minimax import Minimax
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import warn
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization, WeightedSum

@@ -50,7 +50,8 @@ def _draw_bars(ax: Axes, values: np.ndarray, ideal: float, nadir: float, colors:
     lengths = np.ones(len(values)) if ideal == nadir else (values - nadir) / (ideal - nadir)
     ax.barh(np.arange(len(values)), lengths, color=colors)
 
-    nadir_text, ideal_text, *value_texts = numbers([nadir, ideal, *values], digits=4)
+    shown = np.array([nadir, ideal, *values]) + 0.0  # without negative zeros
+    nadir_text, ideal_text, *value_texts = numbers(shown, digits=4)
     for row, text in enumerate(value_texts):
         ax.text(0.02, row, text, va="center", fontsize=8)
     ax.set_xticks([0, 1], [f"{nadir_text}\nnadir", f"{ideal_text}\nideal"], fontsize=8)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxmoo.decide.aliases import Seed
 from jaxmoo.front.result import Result
 from jaxmoo.front.tables import to_frame
+from jaxmoo.model.aliases import Seed
 from jaxmoo.model.checks import one_number, warn
 from jaxmoo.portfolio.aligning import (
     PerAsset,

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxmoo.decide.aliases import PyTree
 from jaxmoo.decide.engine import check_options
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
 from jaxmoo.front.thinning import spans
 from jaxmoo.indicators.dominance import is_nondominated
 from jaxmoo.methods.base import Method
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import one_number, warn
 from jaxmoo.model.problem import Outputs, Problem
 from jaxmoo.run.arguments import as_precision

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
-from jaxmoo.decide.aliases import PyTree, Seed
+from jaxmoo.model.aliases import PyTree, Seed
 from jaxmoo.model.checks import as_list, seed_words, whole_number
 from jaxmoo.model.data import as_arrays
 from jaxmoo.model.problem import Problem

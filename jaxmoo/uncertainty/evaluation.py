@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmoo.decide.aliases import PyTree, Seed
 from jaxmoo.decide.engine import OPTIONS
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
 from jaxmoo.methods.batches import evaluate_values
+from jaxmoo.model.aliases import PyTree, Seed
 from jaxmoo.model.checks import warn
 from jaxmoo.model.data import as_arrays
 from jaxmoo.model.problem import Outputs, Problem, check_problem

@@ -16,7 +16,6 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from jaxmoo.decide.aliases import PyTree
 from jaxmoo.decide.engine import check_options
 from jaxmoo.front.points import read_points
 from jaxmoo.front.result import Result
@@ -25,6 +24,7 @@ from jaxmoo.methods.base import Method
 from jaxmoo.methods.compiled import program
 from jaxmoo.methods.exact.method import Exact
 from jaxmoo.methods.pipeline.method import ParticlesAlone
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import one_number, one_of
 from jaxmoo.model.directions import directions
 from jaxmoo.model.problem import Problem

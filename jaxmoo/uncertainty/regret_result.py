@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxmoo.decide.aliases import Objective, PyTree
+from jaxmoo.decide.aliases import Objective
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import one_number
 from jaxmoo.model.scalarizations import Tchebycheff, WeightedSum
 from jaxmoo.model.spaces.base import Space

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import jax
 import numpy as np
 
-from jaxmoo.decide.aliases import PyTree
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.functions.outputs import ROLES, Outputs
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.scalarizations import Scalarization
