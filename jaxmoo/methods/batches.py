@@ -1,7 +1,6 @@
 """Evaluating any number of points with one compiled program, for methods that run on the host."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,15 +9,15 @@ import numpy as np
 from jaxmoo.front.archive import Points
 from jaxmoo.methods.base import Search, Task, start_search
 from jaxmoo.methods.compiled import map_rows, program
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.chunks import in_chunks, traced_constraints, with_traced_constraints
 from jaxmoo.model.problem import Outputs, Problem
-from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo_kernels.projection import restore
 
 _OPERATIONS = 2e6  # in a chunk: the most that padding can waste
-_LARGEST_CHUNK = 1024
+_LARGEST_CHUNK = 1024  # rows
 _REPAIR_CHUNK = 64  # a black box's batches are small
-_SCALE_POINTS = 16
+_SCALE_POINTS = 16  # random ones, from which the constraints take their scales
 _MARGIN = 1e-5  # how far inside an inequality a repair aims, as a share of its scale
 
 
@@ -70,8 +69,8 @@ def evaluate_values(problem: Problem, values: np.ndarray) -> Outputs:
     Unlike ``evaluate``, this takes one or more rows of values as they are, and needs no task.
     """
     values = np.asarray(values, float)
-    if isinstance(box := problem.objectives, BlackBox):
-        own = box.run(problem.space, problem.data, values, problem.draws())
+    if problem.is_black_box:
+        own = problem.black_box.run(problem.space, problem.data, values, problem.draws())
         return with_traced_constraints(problem, values, own)
     found = in_chunks(partial(_outputs_at, problem), _chunk_size(problem), values)
     return cast(np.dtype(float), found)
@@ -112,7 +111,7 @@ def start_from_front(task: Task) -> tuple[Search, Points]:
     return record(task, search, given).keep(task, given), given
 
 
-def cast(dtype: np.dtype, tree: Any) -> Any:
+def cast(dtype: np.dtype, tree: PyTree) -> PyTree:
     """Give every number of a program's arguments one type, so that no call compiles again."""
     return jax.tree.map(lambda a: np.asarray(a, dtype), tree)
 

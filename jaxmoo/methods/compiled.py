@@ -16,6 +16,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.simulators.caller import present_caller
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.jit import is_traced, tuned_jit
@@ -30,9 +31,9 @@ class Call(NamedTuple):
 
     program: "Program"
     static: StaticArguments
-    arrays: dict[str, Any]  # a pytree for each of the other arguments
+    arrays: dict[str, PyTree]  # the other arguments
 
-    def run(self, mesh: Mesh | None = None) -> Any:
+    def run(self, mesh: Mesh | None = None) -> PyTree:
         """Make the call, with its rows divided over ``mesh`` if one is given."""
         return self.program.jitted(self.static, mesh, self.arrays)
 
@@ -41,7 +42,7 @@ class Placement(NamedTuple):
     """Where programs run: rows divided over a ``mesh``, or calls handed to a ``runner``."""
 
     mesh: Mesh | None = None
-    runner: Callable[[Call], Any] | None = None
+    runner: Callable[[Call], PyTree] | None = None
 
 
 _placement: ContextVar[Placement | None] = ContextVar("placement", default=None)
@@ -53,7 +54,9 @@ def placement() -> Placement:
 
 
 @contextlib.contextmanager
-def placed(mesh: Mesh | None = None, runner: Callable[[Call], Any] | None = None) -> Iterator[None]:
+def placed(
+    mesh: Mesh | None = None, runner: Callable[[Call], PyTree] | None = None
+) -> Iterator[None]:
     """Set the placement of the programs that this thread calls.
 
     Args:
@@ -72,7 +75,7 @@ class Program:
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., PyTree],
         static_argnames: tuple[str, ...],
         cpu_options: dict[str, Any] | None = None,
     ) -> None:
@@ -80,7 +83,7 @@ class Program:
         self._signature = inspect.signature(function)
         self._static_names = static_argnames
 
-        def traced(static: StaticArguments, mesh: Mesh | None, arrays: dict[str, Any]) -> Any:
+        def traced(static: StaticArguments, mesh: Mesh | None, arrays: dict[str, PyTree]) -> PyTree:
             by_name = dict(static) | arrays
             bound = inspect.BoundArguments(self._signature, by_name)  # type: ignore[arg-type]
             # A GPU would otherwise round the factors of a matrix product to three digits.
@@ -94,7 +97,7 @@ class Program:
         traced.__name__ = traced.__qualname__ = function.__name__
         self.jitted = tuned_jit(traced, n_static=2, cpu_options=cpu_options)
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+    def __call__(self, *arguments: PyTree, **keywords: PyTree) -> PyTree:
         arrays = dict(self._signature.bind(*arguments, **keywords).arguments)
         static = tuple((name, arrays.pop(name)) for name in self._static_names if name in arrays)
         call = Call(self, static, arrays)
@@ -108,7 +111,7 @@ class Program:
 
 
 def program(
-    function: Callable[..., Any],
+    function: Callable[..., PyTree],
     *,
     static_argnames: str | tuple[str, ...] = (),
     cpu_options: dict[str, Any] | None = None,
@@ -130,14 +133,14 @@ def program(
     return Program(function, names, cpu_options)
 
 
-def map_rows(function: Callable[..., Any]) -> Callable[..., Any]:
+def map_rows(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
     """Map over the first axis of every argument, and give each device a share of the rows.
 
     Args:
         function: A function of one row of each argument.
     """
 
-    def mapped(*rows: Any) -> Any:
+    def mapped(*rows: PyTree) -> PyTree:
         mesh = placement().mesh
         if mesh is None:
             return vmap_in_chunks(function)(*rows)
@@ -153,7 +156,7 @@ def map_rows(function: Callable[..., Any]) -> Callable[..., Any]:
     return mapped
 
 
-def shard(function: Callable[..., Any], mesh: Mesh, in_specs: Any) -> Callable[..., Any]:
+def shard(function: Callable[..., PyTree], mesh: Mesh, in_specs: PyTree) -> Callable[..., PyTree]:
     """Run a function on each device's block, and join the outputs along their first axis.
 
     Args:

@@ -1,7 +1,5 @@
 """Repeated draws of a noisy problem at given points."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +12,7 @@ from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.lapack import serial_lapack
 
 _OPERATIONS = 2**26  # in one batch, which bounds its memory
-_LARGEST_BATCH = 4096
+_LARGEST_BATCH = 4096  # draws
 
 
 def new_keys(random: np.random.Generator, *shape: int) -> np.ndarray:
@@ -49,7 +47,8 @@ def measure(
 def draw(task: Task, u: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """Return the outputs by point, key and output; ``keys`` has a row for each point."""
     problem = task.problem
-    rows, flat_keys = np.repeat(np.arange(len(u)), keys.shape[1]), keys.reshape(-1, 2)
+    rows = np.repeat(np.arange(len(u)), keys.shape[1])  # the point of each draw
+    flat_keys = keys.reshape(-1, 2)
     size = int(np.clip(_OPERATIONS / problem.cost, 1, _LARGEST_BATCH))
     if problem.is_black_box:  # which gets no padding
         batches = (slice(start, start + size) for start in range(0, len(rows), size))
@@ -59,8 +58,8 @@ def draw(task: Task, u: np.ndarray, keys: np.ndarray) -> np.ndarray:
     return y.astype(float).reshape(*keys.shape[:2], -1)
 
 
-def _from_box(problem: Any, u: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    box, space = problem.objectives, problem.space
+def _from_box(problem: Problem, u: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    box, space = problem.black_box, problem.space
     values = np.clip(space.decode(u).astype(float), space.lower, space.upper)
     own = box.draw(space, problem.data, values, keys)[0]
     return np.hstack(with_traced_constraints(problem, values, own))

@@ -26,7 +26,6 @@ from jaxmoo.methods.choice import choose
 from jaxmoo.methods.draws import draw, measure, new_keys
 from jaxmoo.methods.standstill import more_than
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox
 
 # The budget, in draws
 _LEAST_BUDGET = 50
@@ -183,8 +182,7 @@ class Averaged(Method[State]):
 
         repeats = min(n_spare // max(len(u), 1), _MOST_REPEATS)
         search, points, stderr = measure(task, search, u, new_keys(random, len(u), repeats))
-        box = task.problem.objectives
-        if isinstance(box, BlackBox) and box.is_cut_short:
+        if task.problem.is_cut_short:
             return search
         return _with_fresh(task, search, Fresh(points, rows, stderr))
 
@@ -201,7 +199,7 @@ class Averaged(Method[State]):
 
 def _has_own_noise(problem: Problem) -> bool:
     """Tell whether this is a black box that takes no key, so that no two points share a draw."""
-    return isinstance(problem.objectives, BlackBox) and not problem.objectives.takes_key
+    return problem.is_black_box and not problem.black_box.takes_key
 
 
 def _with_midpoints(task: Task, points: Points, n: int) -> np.ndarray:
@@ -287,10 +285,8 @@ def _ignores_shifts(task: Task) -> bool:
     problem = task.problem
     if _has_own_noise(problem) or problem.has_noisy_inequalities:
         return False
-    if isinstance(problem.objectives, BlackBox):
-        _, inequality_names, equality_names = problem.objectives.output_names
-        if inequality_names or equality_names:  # they may be noisy too
-            return False
+    if problem.is_black_box and problem.black_box.has_constraints:  # they may be noisy too
+        return False
     return task.scalarization is None and task.focus is None
 
 
@@ -326,8 +322,8 @@ def _budget(task: Task) -> int:
     """Return the draws of the whole run."""
     problem = task.problem
     if task.max_evaluations is None:
-        if isinstance(problem.objectives, BlackBox):
-            return problem.objectives.default_budget
+        if problem.is_black_box:
+            return problem.black_box.default_budget
         affordable = _OPERATIONS / problem.cost
         return int(np.clip(affordable, _LEAST_DEFAULT_BUDGET, _MOST_DEFAULT_BUDGET))
     n_optima = 1 if task.scalarization is None else math.prod(task.scalarization.batch_shape)

@@ -9,7 +9,6 @@ import numpy as np
 from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.functions.outputs import CONSTRAINT_ROLES, Outputs
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.lapack import serial_lapack
 
@@ -50,8 +49,7 @@ def with_traced_constraints(problem: Problem, values: np.ndarray, outputs: np.nd
 
     Maximized objectives are negated, and the constraints of JAX functions follow the box's own.
     """
-    assert isinstance(problem.objectives, BlackBox)
-    f, g, h = problem.objectives.split(outputs)
+    f, g, h = problem.black_box.split(outputs)
     traced_g, traced_h = traced_constraints(problem, values)
     return Outputs(f * problem.signs, np.hstack([g, traced_g]), np.hstack([h, traced_h]))
 

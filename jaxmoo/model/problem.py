@@ -140,6 +140,17 @@ class Problem:
         return isinstance(self.objectives, BlackBox)
 
     @property
+    def black_box(self) -> BlackBox:
+        """The objectives of a problem for which ``is_black_box`` holds."""
+        assert isinstance(self.objectives, BlackBox)
+        return self.objectives
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a black box has raised or been stopped in this run, and gets no more calls."""
+        return self.is_black_box and self.black_box.is_cut_short
+
+    @property
     def is_readable(self) -> bool:
         """Whether the traced functions alone decide the outputs: no black box, and no noise."""
         return not self.is_black_box and not self.noisy
@@ -242,18 +253,18 @@ class Problem:
                 f"x holds points in the shape {values.shape[:-1]}, but evaluate takes one; use "
                 "jax.vmap(problem.evaluate) or a loop"
             )
-        if isinstance(self.objectives, BlackBox) and not isinstance(values, jax.core.Tracer):
-            return self._evaluate_on_host(self.objectives, x, values)
+        if self.is_black_box and not isinstance(values, jax.core.Tracer):
+            return self._evaluate_on_host(x, values)
         f, g, h = self.evaluate_flat(jnp.asarray(values))
         return Outputs(f * self.signs, g, h)
 
-    def _evaluate_on_host(self, box: BlackBox, x: PyTree, values: Array) -> Outputs:
+    def _evaluate_on_host(self, x: PyTree, values: Array) -> Outputs:
         """Call a black box directly, so that it gets and gives float64 in any precision of JAX."""
         rows = np.asarray(values, float)[None]
         if not self.space.contains(rows).all():
             raise ValueError(f"x = {x!r} is not in the space, and a black box gets no other")
-        outputs = box.run(self.space, self.data, rows, self.draws())[0]
-        f, g, h = box.split(outputs)
+        outputs = self.black_box.run(self.space, self.data, rows, self.draws())[0]
+        f, g, h = self.black_box.split(outputs)
         return self._with_constraints(Outputs(f, g, h), jnp.asarray(values))
 
     def draws(self) -> Array:
@@ -272,8 +283,8 @@ class Problem:
             vectors = self.call_together(list(self.traced), values)
             f, g, h = (vectors.get(role, values[:0].astype(float)) for role in ROLES)
             return Outputs(f * self.signs, g, h)
-        if isinstance(self.objectives, BlackBox):
-            f, g, h = self.objectives.call_from_jax(self.space, self.data, values, self.draws())
+        if self.is_black_box:
+            f, g, h = self.black_box.call_from_jax(self.space, self.data, values, self.draws())
         else:
             f = self.call("objectives", values)
             g = h = values[:0]
@@ -419,8 +430,8 @@ class Problem:
     def _output_names(self) -> list[tuple[str, ...]]:
         """Return the names of ``f``, of ``g`` and of ``h``; those of a black box come first."""
         names: dict[str, tuple[str, ...]] = dict.fromkeys(ROLES, ())
-        if isinstance(self.objectives, BlackBox):
-            names = dict(zip(ROLES, self.objectives.output_names, strict=True))
+        if self.is_black_box:
+            names = dict(zip(ROLES, self.black_box.output_names, strict=True))
         for role, traced in self.traced.items():
             names[role] += traced.names
         return list(names.values())

@@ -14,9 +14,13 @@ import numpy as np
 from jaxmoo.front import storage
 from jaxmoo.front.result import Result
 from jaxmoo.methods.base import Method
+from jaxmoo.model.aliases import ObjectiveValues, PyTree, Seed
 from jaxmoo.model.checks import warn, whole_number
+from jaxmoo.model.functions.outputs import Outputs
 from jaxmoo.model.problem import Function, Problem
+from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.model.simulators.black_box import black_box
+from jaxmoo.model.simulators.returned import as_rows
 from jaxmoo.model.spaces.base import Space
 from jaxmoo.run import trust
 from jaxmoo.run.arguments import as_method, as_task
@@ -28,15 +32,34 @@ from jaxmoo.run.solve import Ending, identity, result_of, search_task
 from jaxmoo.run.state import Run
 
 _WAITING = "waiting for the values of the points that ask() gives"
+_SAME_POINT = 1e-9  # of a variable's range: a point that is asked for again may differ by rounding
 
 
 class AskTell:
     """A search that hands out batches of points, and is told their values.
 
-    The arguments are those of ``black_box``, ``Problem`` and ``solve``. It asks for the same points
-    that ``solve`` would give a black box. With ``checkpoint``, each ``tell`` is saved in that file,
-    and the same call in another process goes on from there, also with a larger budget; ``load``
-    gives its evaluations.
+    It asks for the same points that ``solve`` would give a black box.
+
+    Args:
+        space: Where the points lie, as in ``Problem``.
+        n_objectives: The length of the ``f`` that is told of each point.
+        method: As in ``solve``; any that can solve a black box.
+        max_evaluations: The most points that are asked for.
+        n_inequalities: The length of the ``g`` that is told.
+        n_equalities: The length of the ``h`` that is told.
+        names: One for each objective, as in ``black_box``.
+        maximize: As in ``Problem``.
+        inequalities: A JAX function for further constraints, which need not be told.
+        equalities: Likewise.
+        noisy: Whether the told values are random draws, whose mean is to be optimized.
+        n_points: As in ``solve``.
+        seed: As in ``solve``.
+        scalarization: As in ``solve``.
+        reference_point: As in ``solve``.
+        region: As in ``solve``.
+        initial: As in ``solve``.
+        checkpoint: A file in which each ``tell`` is saved. The same call in another process goes on
+            from there, also with a larger budget, and ``load`` gives its evaluations.
 
     >>> import numpy as np, jaxmoo as jm
     >>> search = AskTell(jm.Real(0, 1), 2, max_evaluations=40)
@@ -62,15 +85,21 @@ class AskTell:
         equalities: Function | None = None,
         noisy: bool = False,
         n_points: int = 100,
-        seed: Any = 0,
-        scalarization: Any = None,
-        reference_point: Any = None,
-        region: Any = None,
-        initial: Any = None,
+        seed: Seed = 0,
+        scalarization: Scalarization | Function | None = None,
+        reference_point: ObjectiveValues | None = None,
+        region: ObjectiveValues | None = None,
+        initial: PyTree = None,
         checkpoint: storage.PathLike | None = None,
     ) -> None:
-        counts: Any = {"n_inequalities": n_inequalities, "n_equalities": n_equalities}
-        self._box = black_box(self._serve, n_objectives, names=names, vectorized=True, **counts)
+        self._box = black_box(
+            self._serve,
+            n_objectives,
+            n_inequalities=n_inequalities,
+            n_equalities=n_equalities,
+            names=names,
+            vectorized=True,
+        )
         problem = Problem(
             self._box,
             space,
@@ -79,7 +108,8 @@ class AskTell:
             maximize=maximize,
             noisy=noisy,
         )
-        self._method, self._space = as_method(method), problem.space
+        self._method = as_method(method)
+        self._space = problem.space
         self._task = as_task(
             problem,
             self._method,
@@ -91,8 +121,9 @@ class AskTell:
             initial=initial,
             max_evaluations=whole_number("max_evaluations", max_evaluations),
         )
-        self._values = np.empty((0, self._space.size))
-        self._outputs = np.empty((0, sum(map(len, self._box.output_names))))
+        self._values = np.empty((0, self._space.size))  # of all the points that were told
+        self._outputs = np.empty((0, self._box.n_outputs))
+        self._cursor = 0  # the first of them that the search has yet to ask for
         self._memory = _Memory()
         self._path = None if checkpoint is None else Path(checkpoint).expanduser().absolute()
         self._record = trust.record_in(initial, problem, None)
@@ -110,15 +141,22 @@ class AskTell:
         """Whether the search has converged or spent its budget."""
         return self._advance().error is None
 
-    def ask(self) -> Any:
+    def ask(self) -> PyTree:
         """Return the next batch, shaped like ``Result.x``; it stays the same until ``tell``."""
         return self._space.unflatten(self._pending().copy())
 
-    def tell(self, f: Any, g: Any = None, h: Any = None) -> None:
-        """Give a row for each point of ``ask``, in order; NaN marks a failed evaluation."""
+    def tell(self, f: PyTree, g: PyTree = None, h: PyTree = None) -> None:
+        """Give a row for each point of ``ask``, in order; NaN marks a failed evaluation.
+
+        Args:
+            f: The objectives in your own signs: a column for each, or a dict or a table by name.
+            g: The inequalities, if ``n_inequalities`` is set.
+            h: The equalities, if ``n_equalities`` is set.
+        """
         asked = self._pending()
-        rows = self._box.as_rows([f, g, h], len(asked), "tell got")
-        values, outputs = np.vstack([self._values, asked]), np.vstack([self._outputs, rows])
+        rows = as_rows(Outputs(f, g, h), self._box.output_names, len(asked), "tell got")
+        values = np.vstack([self._values, asked])
+        outputs = np.vstack([self._outputs, rows])
         if self._path:
             parts = self._box.split(outputs)
             evaluation_log.write(
@@ -149,7 +187,8 @@ class AskTell:
             return
         log, space, arguments = evaluation_log.read(path)
         self._check(log, space, arguments)
-        self._values, self._outputs = self._space.flatten(log.x), np.hstack([log.f, log.g, log.h])
+        self._values = self._space.flatten(log.x)
+        self._outputs = np.hstack([log.f, log.g, log.h])
         if arguments is not None and arguments != self._arguments:  # the budget has grown
             self._inherit(len(self._values))
         elif arguments is None or not self._replays(log.n_inherited):
@@ -173,7 +212,8 @@ class AskTell:
             changes = f"it holds {len(log.f):,} evaluations, and max_evaluations is {budget:,}"
         elif arguments is not None:
             has_grown = budget > (saved_budget(arguments) or 0)
-            changes = differences(arguments, self._arguments, ("max_evaluations",) * has_grown)
+            may_differ = ("max_evaluations",) if has_grown else ()
+            changes = differences(arguments, self._arguments, may_differ)
         else:
             changes = ""
         if changes:
@@ -200,7 +240,8 @@ class AskTell:
         if record is not None and trust.agrees(self._task.problem, record, values, outputs):
             values = np.vstack([record.values, values])
             outputs = np.vstack([record.outputs, outputs])
-        self._memory.run = Run(None, [], (np.hstack([values, outputs]),), -n, -n_invalid)
+        evaluated = (np.hstack([values, outputs]),)
+        self._memory.run = Run(None, [], evaluated, n_free=-n, n_free_invalid=-n_invalid)
         self._n_inherited, self._ending = n, None
 
     def _advance(self) -> Ending:
@@ -222,17 +263,19 @@ class AskTell:
         self._ending = ending
         return ending
 
-    def _serve(self, x: Any) -> Any:
+    def _serve(self, x: PyTree) -> PyTree:
+        """Stand in for the black box: answer from the log, or end the run at an untold batch."""
         values = self._space.flatten(x)
         if self._cursor == len(self._values):
             raise _Untold(values)
         rows = slice(self._cursor, self._cursor + len(values))
-        told, slack = self._values[rows], 1e-9 * (self._space.upper - self._space.lower)
+        told = self._values[rows]
+        slack = _SAME_POINT * (self._space.upper - self._space.lower)
         if told.shape != values.shape or np.any(np.abs(told - values) > slack):
             raise _Mismatch
         self._cursor += len(told)
         parts = self._box.split(self._outputs[rows])
-        return parts if any(self._box.output_names[1:]) else parts[0]
+        return parts if self._box.has_constraints else parts[0]
 
 
 class _Mismatch(RuntimeError):

@@ -2,7 +2,7 @@
 
 import contextlib
 import numbers
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ def usable_devices(problem: Problem, platform: str | None = None) -> list[jax.De
     return jax.local_devices(backend="cpu")[:1] if problem.is_black_box else jax.devices(platform)
 
 
-def as_mesh(devices: Any, problem: Problem) -> Mesh | None:
+def as_mesh(devices: int | Sequence[jax.Device] | Mesh | None, problem: Problem) -> Mesh | None:
     """Check ``devices``: a count, a list of JAX devices or a mesh. ``None`` is JAX's default."""
     if devices is None:
         stays_on_cpu = problem.is_black_box and jax.default_backend() != "cpu"
@@ -43,7 +43,7 @@ def as_mesh(devices: Any, problem: Problem) -> Mesh | None:
     return Mesh(listed, (AXIS,))
 
 
-def using(mesh: Mesh | None) -> contextlib.AbstractContextManager[Any]:
+def using(mesh: Mesh | None) -> contextlib.AbstractContextManager[object]:
     """Run this thread's programs on the devices of the mesh."""
     if mesh is not None and mesh.size > 1:
         return placed(mesh)
@@ -73,6 +73,7 @@ def exchange(message: bytes) -> list[bytes]:
 
 
 def _gather(mesh: Mesh, row: np.ndarray) -> np.ndarray:
+    """Return the ``row`` of every host, sent through the first device of each."""
     first = {device.process_index: device for device in mesh.devices[::-1]}
     mesh = Mesh([first[process] for process in sorted(first)], (AXIS,))
     sharding = jax.NamedSharding(mesh, jax.sharding.PartitionSpec(AXIS))

@@ -17,7 +17,7 @@ from jaxmoo.methods.superseded import superseded_state
 from jaxmoo.methods.surrogate.method import Surrogate
 from jaxmoo.model.checks import warn
 from jaxmoo.model.chunks import with_traced_constraints
-from jaxmoo.model.simulators.black_box import BlackBox, Calls
+from jaxmoo.model.simulators.black_box import Calls
 from jaxmoo.model.simulators.ledger import Ledger
 from jaxmoo.model.simulators.lookup import Lookup
 from jaxmoo.run import trust
@@ -31,7 +31,7 @@ _IDLE_ROUNDS = 30  # without a new point, after which the space counts as exhaus
 def evaluations_of(task: Task, run: Run) -> np.ndarray:
     """Return all that a run knows of its black box, as rows of values followed by outputs."""
     problem = task.problem
-    _, n_own_g, n_own_h = map(len, _box_of(task).output_names)
+    _, n_own_g, n_own_h = map(len, problem.black_box.output_names)
     width = problem.space.size + problem.n_objectives + n_own_g + n_own_h
     blocks = [np.empty((0, width)), *run.evaluated]
     if run.search is not None and sum(map(len, blocks)) < run.search.n_evaluations:
@@ -49,7 +49,7 @@ def reopened(task: Task, run: Run) -> Run:
         n_evaluations += len(run.prepaid)
         n_invalid += _n_failed(run.prepaid)
     evaluated = (evaluations_of(task, run),)
-    return Run(None, run.snapshots, evaluated, -n_evaluations, -n_invalid)
+    return Run(None, run.snapshots, evaluated, n_free=-n_evaluations, n_free_invalid=-n_invalid)
 
 
 class Metered:
@@ -58,8 +58,11 @@ class Metered:
     def __init__(
         self, task: Task, method: Method, calls: Calls, record: EvaluationRecord | None
     ) -> None:
-        self.method, self._task, self._calls, self._record = method, task, calls, record
-        self._box = _box_of(task)
+        self.method = method
+        self._task = task
+        self._calls = calls
+        self._record = record
+        self._box = task.problem.black_box
 
     def task_of(self, run: Run) -> Task:
         """Return the task as the method sees it."""
@@ -91,18 +94,23 @@ class Metered:
                 calls.ledger = calls.ledger or self._new_ledger()
                 calls.ledger.restore(run.evaluated)
             after = run._replace(search=self.method.step(self.task_of(run), run.search))
-        after, paid = self._settled(after._replace(method=kind_of(self.method))), calls.batches
-        calls.batches, calls.inherited = [], None
+        after = self._settled(after._replace(method=kind_of(self.method)))
+        paid = calls.batches
+        calls.batches = []
+        calls.inherited = None
         if not calls.cut_short:
             return after
         if paid and not problem.noisy:  # the step will be taken again, and need not pay twice
             blocks = paid if run.prepaid is None else [run.prepaid, *paid]
             run = run._replace(prepaid=np.vstack(blocks))
-        raise CutShort(after, run if run.search or run.evaluated or paid else None)
+        is_worth_keeping = run.search or run.evaluated or paid
+        raise CutShort(after, run if is_worth_keeping else None)
 
     def _begin(self, run: Run) -> Run:
+        """Call the method's ``init``, from the evaluations that are known already if any are."""
         task, calls = self._task, self._calls
-        known, others = evaluations_of(task, run._replace(prepaid=None)), task.initial[:0]
+        known = evaluations_of(task, run._replace(prepaid=None))
+        others = task.initial[:0]  # initial points that are not among those
         n_counted, n_invalid = run.counts
         ledger = None if task.problem.noisy else self._new_ledger()
         if not len(known) and self._record is not None:
@@ -116,11 +124,13 @@ class Metered:
 
         starts, known = self._distinct(known)
         calls.inherited = self._lookup(known, task.dtype)
-        method, n_seen = self.method, len(starts)
+        method = self.method
+        n_seen = len(starts)  # the evaluations that the method will count for them
         if isinstance(method, Surrogate):
             method = Surrogate(continues=True)
         if isinstance(method, Averaged):
-            method, n_seen = Averaged(method.method, n_drawn=n_counted), n_counted
+            method = Averaged(method.method, n_drawn=n_counted)
+            n_seen = n_counted
         others = others[: budget_of(task) - n_counted]
         calls.count = n_seen
         run = run._replace(
@@ -178,7 +188,8 @@ class Metered:
         surplus = calls.ledger.surplus if calls.ledger else 0
         n_valid = min(max(search.n_evaluations - search.n_invalid - surplus, 0), calls.count)
         search = search._replace(n_evaluations=calls.count, n_invalid=calls.count - n_valid)
-        count, earlier = calls.count - run.n_free, run.snapshots
+        count = calls.count - run.n_free
+        earlier = run.snapshots
         snapshots = [*earlier, snapshot(search)._replace(n_evaluations=count)]
         if calls.ledger is None:
             return run._replace(search=search, snapshots=snapshots, evaluated=(), prepaid=None)
@@ -200,14 +211,9 @@ class Metered:
         return Lookup(space, block[:, : space.size], block[:, space.size :], dtype)
 
     def _new_ledger(self) -> Ledger:
-        return Ledger(self._task.problem.space.size, sum(map(len, self._box.output_names)))
-
-
-def _box_of(task: Task) -> BlackBox:
-    box = task.problem.objectives
-    assert isinstance(box, BlackBox)
-    return box
+        return Ledger(self._task.problem.space.size, self._box.n_outputs)
 
 
 def _n_failed(block: np.ndarray) -> int:
+    """Count the rows that hold a NaN or an infinity."""
     return int(np.sum(~np.isfinite(block).all(axis=1)))

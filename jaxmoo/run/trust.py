@@ -9,7 +9,6 @@ import numpy as np
 from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.front.result import Result
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo.model.simulators.lookup import Lookup
 from jaxmoo.run.checkpoint.signature import Signature, has_changed
 
@@ -22,12 +21,12 @@ _PROBES_WITHOUT_SIGNATURE = 3
 
 def record_in(initial: object, problem: Problem, now: Signature | None) -> EvaluationRecord | None:
     """Return the evaluations in ``initial`` that may hold for the problem's black box."""
-    box = problem.objectives
-    if not isinstance(initial, Result) or not isinstance(box, BlackBox) or problem.noisy:
+    if not isinstance(initial, Result) or not problem.keeps_evaluations:
         return None
     record = _record_of(initial)
-    widths = [len(names) for names in box.output_names]
-    if record is None or record.outputs.shape[1] != sum(widths) or initial.names != problem.names:
+    if record is None or initial.names != problem.names:
+        return None
+    if record.outputs.shape[1] != problem.black_box.n_outputs:
         return None
     if record.signature is not None and now is not None and has_changed(record.signature, now):
         return None
@@ -53,12 +52,14 @@ def probes(problem: Problem, record: EvaluationRecord, front: np.ndarray) -> np.
     A discrete space has no point beside another. Its points are repeated only if there is no
     signature to go by.
     """
-    space, n = problem.space, _PROBES_WITHOUT_SIGNATURE if record.signature is None else 1
+    space = problem.space
+    n = _PROBES_WITHOUT_SIGNATURE if record.signature is None else 1
     u = space.encode(record.values)
     is_movable = (space.levels == 0) & (u > 0) & (u < 1)  # a function may be steep at a bound
     valid = np.flatnonzero(np.isfinite(record.outputs).all(axis=1))
-    for rows in (np.intersect1d(front, valid), valid):
-        if len(rows := rows[is_movable[rows].any(axis=1)]):
+    for preferred in (np.intersect1d(front, valid), valid):
+        rows = preferred[is_movable[preferred].any(axis=1)]
+        if len(rows):
             rows = _spaced(rows, n)
             # Unequal factors, since shares that all shrink alike stay the same.
             factors = 1 - _NUDGE * is_movable[rows] * np.linspace(0.5, 1, space.size)
@@ -67,6 +68,7 @@ def probes(problem: Problem, record: EvaluationRecord, front: np.ndarray) -> np.
 
 
 def _spaced(rows: np.ndarray, n: int) -> np.ndarray:
+    """Return the middles of up to ``n`` equal parts of the rows."""
     n = min(n, len(rows))
     return rows[np.linspace(0, len(rows), 2 * n + 1)[1::2].astype(int)]
 
@@ -84,4 +86,6 @@ def agrees(
     m = problem.n_objectives
     spread[m:] = np.maximum(spread[m:], _LEAST_CONSTRAINT_SPREAD)
     old = record.outputs[matches]
-    return np.allclose(outputs[rows], old, _AGREEMENT, _AGREEMENT * spread, equal_nan=True)
+    return np.allclose(
+        outputs[rows], old, rtol=_AGREEMENT, atol=_AGREEMENT * spread, equal_nan=True
+    )

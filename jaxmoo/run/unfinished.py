@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from jaxmoo.front.archive import Points
 from jaxmoo.front.result import STOPPED, Archive, History, Result
 from jaxmoo.front.thinning import decimate, normalize
-from jaxmoo.methods.base import Method, Search, Task
+from jaxmoo.methods.base import Method, Search, Task, no_points
 from jaxmoo.methods.default import running_method
 from jaxmoo.methods.superseded import superseded_state
 from jaxmoo.run.report import user_f, user_x
@@ -17,10 +16,10 @@ def unfinished(
     task: Task, method: Method, search: Search | None, message: str = _UNDER_WAY
 ) -> Result:
     """Return some points of the archive, or none before the run began; this evaluates nothing."""
-    problem, split, none = task.problem, task.problem.n_inequalities, np.arange(0)
+    problem = task.problem
+    none = np.arange(0)
     if search is None:
-        widths = (problem.space.size, problem.n_objectives, split + problem.n_equalities)
-        archive = Points(*(np.empty((0, width)) for width in widths))
+        archive = no_points(problem)
     else:
         archive = search.archive
         if superseded_state(search) is None:
@@ -28,17 +27,19 @@ def unfinished(
     rows = decimate(normalize(archive.f), task.n_points) if len(archive.f) else none
     f = user_f(task, archive.f)
     rows = rows[np.argsort(f[rows, 0])][: task.n_points]
+    if problem.noisy and len(rows):
+        message += "; lucky draws may flatter f"
     return Result(
         x=user_x(task, archive.u[rows]),
         f=f[rows],
-        g=archive.c[rows, :split].astype(float),
-        h=archive.c[rows, split:].astype(float),
+        g=archive.c[rows, : problem.n_inequalities].astype(float),
+        h=archive.c[rows, problem.n_inequalities :].astype(float),
         index=np.arange(len(rows)),
         archive=Archive(user_x(task, archive.u), f),
         history=History(none, none, np.empty(0)),
         least_violating=None,
         status="stopped",
-        message=message + "; lucky draws may flatter f" * (problem.noisy and len(rows) > 0),
+        message=message,
         method=method.name,
         n_evaluations=0 if search is None else search.n_evaluations,
         n_gradients=0 if search is None else search.n_gradients,

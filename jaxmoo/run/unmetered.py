@@ -36,7 +36,13 @@ class Unmetered:
         if not superseded.is_worth_restarting(task, search):
             self.method = concluding(self.method, task.problem.noisy)
             return run
-        run = Run(None, run.snapshots, (), -search.n_evaluations, -search.n_invalid, task.initial)
+        run = Run(
+            search=None,
+            snapshots=run.snapshots,
+            n_free=-search.n_evaluations,
+            n_free_invalid=-search.n_invalid,
+            starts=task.initial,
+        )
         left = self.task_of(run)
         budget = search_budget(left) if task.problem.noisy else left.max_evaluations
         return self.advance(run._replace(starts=superseded.starting_points(task, search, budget)))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo.model.spaces.permutation import in_permutation
 
 _OPERATIONS = 6e9  # of a whole search; about ten seconds of one slow core
@@ -15,8 +14,8 @@ _FEWEST_EVALUATIONS = 25_000
 
 def default_evaluations(problem: Problem) -> int:
     """Return a ceiling; a search that stops gaining ends before it."""
-    if isinstance(problem.objectives, BlackBox):
-        return problem.objectives.default_budget
+    if problem.is_black_box:
+        return problem.black_box.default_budget
     n_constraints = problem.n_inequalities + problem.n_equalities
     n_items = int(in_permutation(problem.space).sum())
     n_others = problem.space.size - n_items

@@ -21,7 +21,6 @@ from jaxmoo.methods.surrogate.proposals import propose
 from jaxmoo.methods.surrogate.selection import thin_surface
 from jaxmoo.methods.surrogate.sizes import batch_size, population_size
 from jaxmoo.methods.surrogate.state import Batch, Knowledge
-from jaxmoo.model.simulators.black_box import BlackBox
 
 _WINDOW = 1500  # evaluations that a model may be fitted to; it bounds the work for each batch
 _SCALE_POINTS = 16  # the first of a run, from which the constraints take their scales
@@ -137,8 +136,7 @@ def _is_idle(search: Search) -> bool:
 
 def _go_on(task: Task, search: Search, points: Points) -> Search:
     """Take in the evaluated points, and propose the next batch unless the search is over."""
-    box = task.problem.objectives
-    if isinstance(box, BlackBox) and box.is_cut_short:  # the step will be taken again
+    if task.problem.is_cut_short:  # the step will be taken again
         return search
     size, remaining = batch_size(task), budget_of(task) - search.n_evaluations
     with _own_work():

@@ -7,20 +7,32 @@ from scipy import linalg, optimize
 
 MOST_VARIABLES = 300  # the work grows with their cube
 _FLAT = 1e-9  # a polytope thinner than this, in units of the bounds, has no interior
-_NEWTON_STEPS = 100
+_CONFLICT = 1e-6  # by which rows may disagree, since their constants may be rounded to float32
+_EMPTY = 1e-7  # a polytope whose largest ball has a radius this far below zero is empty
+_TIGHT_MULTIPLIER = 1e-6  # of the largest, from which a face counts as holding that ball
+_BALL_TOLERANCE = 1e-10  # of HiGHS, which must be finer than ``_FLAT``
+_NEWTON_STEPS = 100  # at most, towards the analytic centre
+_CENTRED = 0.05  # the Newton decrement at which they end
+_RIDGE = 1e-6  # of each variance, which keeps a covariance positive definite
+_TINY = 1e-300  # a divisor in place of zero
 
 
 class Polytope(NamedTuple):
-    """The points ``centre + axes @ z`` with ``walls @ z <= 1``.
+    """The points ``centre + axes @ z`` with ``faces @ z <= 1``.
 
     The axes span the polytope's own dimensions, and make it about as wide in each.
     """
 
     centre: np.ndarray
     axes: np.ndarray
-    walls: np.ndarray
+    faces: np.ndarray
+
+    @property
+    def n_dimensions(self) -> int:
+        return self.axes.shape[1]
 
     def points(self, z: np.ndarray) -> np.ndarray:
+        """Return the values that rows of ``z`` stand for."""
         return self.centre + z @ self.axes.T
 
     def rounded(self, z: np.ndarray) -> tuple["Polytope", np.ndarray]:
@@ -28,74 +40,106 @@ class Polytope(NamedTuple):
         covariance = np.atleast_2d(np.cov(z.T))
         if not z.size or not np.all(np.diag(covariance) > 0):
             return self, z
-        factor = np.linalg.cholesky(covariance + 1e-6 * np.diag(np.diag(covariance)))
-        polytope = Polytope(self.centre, self.axes @ factor, self.walls @ factor)
+        factor = np.linalg.cholesky(covariance + _RIDGE * np.diag(np.diag(covariance)))
+        polytope = Polytope(self.centre, self.axes @ factor, self.faces @ factor)
         return polytope, linalg.solve_triangular(factor, z.T, lower=True).T
 
 
 def polytope(
     lower: np.ndarray, upper: np.ndarray, inequalities: np.ndarray, equalities: np.ndarray
 ) -> Polytope | None:
-    """Return the box's part where ``row @ [x, 1]`` is at most, or exactly, 0; None if empty."""
+    """Return the part of a box that affine constraints leave, or None if it is empty.
+
+    Args:
+        lower: The box's finite lower bounds.
+        upper: Its finite upper bounds.
+        inequalities: Rows with ``row @ [*x, 1] <= 0``.
+        equalities: Rows with ``row @ [*x, 1] = 0``.
+    """
     n, width = len(lower), upper - lower
-    box = np.block([[-np.eye(n), np.zeros((n, 1))], [np.eye(n), -(width[:, None] > 0).astype(int)]])
-    g, h = (_in_unit_box(rows, lower, width) for rows in (inequalities, equalities))
-    g = np.vstack([box, g])
+    unit_upper = (width > 0).astype(int)  # a fixed variable stays at 0 in the unit box
+    box = np.block([[-np.eye(n), np.zeros((n, 1))], [np.eye(n), -unit_upper[:, None]]])
+    g = np.vstack([box, _in_unit_box(inequalities, lower, width)])
+    h = _in_unit_box(equalities, lower, width)
     while True:
-        origin = np.linalg.lstsq(h[:, :n], -h[:, n], _FLAT)[0]
-        basis = linalg.null_space(h[:, :n], _FLAT) if len(h) else np.eye(n)
-        walls, room = g[:, :n] @ basis, -g[:, n] - g[:, :n] @ origin
-        sizes = np.linalg.norm(walls, axis=1)
-        binds = sizes > _FLAT
-        # Constants that were rounded to float32 make redundant rows disagree a little.
-        if np.any(np.abs(h[:, :n] @ origin + h[:, n]) > 1e-6) or np.any(room[~binds] < -1e-6):
+        # The equalities leave the points ``origin + basis @ z``, with ``faces @ z <= slack``.
+        origin = np.linalg.lstsq(h[:, :n], -h[:, n], rcond=_FLAT)[0]
+        basis = linalg.null_space(h[:, :n], rcond=_FLAT) if len(h) else np.eye(n)
+        faces = g[:, :n] @ basis
+        slack = -g[:, n] - g[:, :n] @ origin
+        sizes = np.linalg.norm(faces, axis=1)
+        varies = sizes > _FLAT
+        misses_equality = np.any(np.abs(h[:, :n] @ origin + h[:, n]) > _CONFLICT)
+        if misses_equality or np.any(slack[~varies] < -_CONFLICT):
             return None
-        if not basis.size:
-            return Polytope(lower + width * origin, basis, walls[:0])
-        g, walls, room = g[binds], walls[binds] / sizes[binds, None], room[binds] / sizes[binds]
-        z, radius, prices = _largest_ball(walls, room)
-        if radius < -1e-7:
+        if not basis.size:  # one point is left
+            return Polytope(lower + width * origin, basis, faces[:0])
+
+        g = g[varies]
+        faces = faces[varies] / sizes[varies, None]
+        slack = slack[varies] / sizes[varies]
+        z, radius, multipliers = _largest_ball(faces, slack)
+        if radius < -_EMPTY:
             return None
         if radius > _FLAT:
-            z, factor = _analytic_centre(walls, room, z)
-            centre, axes = lower + width * (origin + basis @ z), width[:, None] * (basis @ factor)
-            return Polytope(centre, axes, (walls / (room - walls @ z)[:, None]) @ factor)
-        # The walls that hold the ball at zero are equalities in disguise.
-        is_tight = prices > 1e-6 * prices.max()
-        g, h = g[~is_tight], np.vstack([h, g[is_tight]])
+            z, ellipsoid = _analytic_centre(faces, slack, z)
+            return Polytope(
+                centre=lower + width * (origin + basis @ z),
+                axes=width[:, None] * (basis @ ellipsoid),
+                faces=(faces / (slack - faces @ z)[:, None]) @ ellipsoid,
+            )
+        # The faces that hold the ball's radius at zero are implicit equalities.
+        is_tight = multipliers > _TIGHT_MULTIPLIER * multipliers.max()
+        h = np.vstack([h, g[is_tight]])
+        g = g[~is_tight]
 
 
 def _in_unit_box(rows: np.ndarray, lower: np.ndarray, width: np.ndarray) -> np.ndarray:
-    slopes, offsets = rows[:, :-1] * width, rows[:, -1] + rows[:, :-1] @ lower
+    """Restate rows for ``(x - lower) / width``, with slopes of length 1."""
+    slopes = rows[:, :-1] * width
+    offsets = rows[:, -1] + rows[:, :-1] @ lower
     sizes = np.linalg.norm(slopes, axis=1)
     return np.column_stack([slopes, offsets]) / np.where(sizes > 0, sizes, 1)[:, None]
 
 
-def _largest_ball(walls: np.ndarray, room: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
-    """Return its centre, its radius and the walls' dual prices."""
-    rows = np.column_stack([walls, np.ones(len(walls))])
-    cost = np.append(np.zeros(walls.shape[1]), -1)
-    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    found = optimize.linprog(cost, rows, room, bounds=(None, None), options=options)
+def _largest_ball(faces: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    """Return the Chebyshev centre, its ball's radius, and the faces' multipliers."""
+    found = optimize.linprog(
+        np.append(np.zeros(faces.shape[1]), -1),  # the last variable is the radius
+        A_ub=np.column_stack([faces, np.ones(len(faces))]),
+        b_ub=slack,
+        bounds=(None, None),
+        options={
+            "primal_feasibility_tolerance": _BALL_TOLERANCE,
+            "dual_feasibility_tolerance": _BALL_TOLERANCE,
+        },
+    )
     if not found.success:
         raise ValueError(f"the affine constraints are too badly scaled to solve: {found.message}")
     z = found.x[:-1]
-    return z, float(np.min(room - walls @ z)), -found.ineqlin.marginals
+    return z, float(np.min(slack - faces @ z)), -found.ineqlin.marginals
 
 
-def _analytic_centre(walls: np.ndarray, room: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Return the centre of the log barrier, and the axes of its ellipsoid there."""
+def _analytic_centre(
+    faces: np.ndarray, slack: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the minimum of the log barrier, and the axes of Dikin's ellipsoid there."""
     for _ in range(_NEWTON_STEPS):
-        orthogonal, triangle = np.linalg.qr(walls / (room - walls @ z)[:, None])
-        pull = orthogonal.sum(axis=0)
-        size = np.linalg.norm(pull)
-        if size < 0.05:
+        orthogonal, triangle = np.linalg.qr(faces / (slack - faces @ z)[:, None])
+        gradient = orthogonal.sum(axis=0)  # on the ellipsoid's axes
+        decrement = np.linalg.norm(gradient)
+        if decrement < _CENTRED:
             break
-        z = z - linalg.solve_triangular(triangle, pull) / (1 + size)  # a step that stays inside
+        z = z - linalg.solve_triangular(triangle, gradient) / (1 + decrement)  # which stays inside
     return z, linalg.solve_triangular(triangle, np.eye(len(z)))
 
 
 def chord(slack: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return how far back and ahead each point can move; ``slack`` has a column for each."""
-    nearness = rates[:, None] / np.maximum(slack, 1e-300)
+    """Return the least and the largest step that each point can take along one direction.
+
+    Args:
+        slack: A row for each face, and a column for each point.
+        rates: By how much a step of 1 lowers each face's slack.
+    """
+    nearness = rates[:, None] / np.maximum(slack, _TINY)
     return 1 / nearness.min(axis=0), 1 / nearness.max(axis=0)

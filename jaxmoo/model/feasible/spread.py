@@ -15,71 +15,78 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from jaxmoo.model.chunks import in_chunks
 from jaxmoo.model.feasible.polytope import MOST_VARIABLES, Polytope, chord, polytope
+from jaxmoo.model.functions.outputs import CONSTRAINT_ROLES
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.permutation import in_permutation
-from jaxmoo.model.spaces.simplex import Simplex
+from jaxmoo.model.spaces.simplex import Simplex, simplices_with_cardinality
 from jaxmoo.model.structure.affine import affine_form
 from jaxmoo_kernels.lapack import serial_lapack
 from jaxmoo_kernels.projection import restore
 from jaxmoo_kernels.violation import typical_sizes
 
 _MOST_PIECES = 32  # from HiGHS in one round
-_NODE_LIMIT = 1000
+_NODE_LIMIT = 1000  # of each of those programs
 _ANY_GAP = 0.1  # the costs are random, so a good solution will do
-_SWEEPS = 30
-_ROUNDS, _FEWEST_TRIES = 20, 64
+_REACHES = (0, 0.3, 1)  # of an integer's range: how far from its target it may go, in each try
+_SWEEPS = 30  # of hit-and-run over all the axes of a piece
+_ROUNDS, _ROUNDS_WITHOUT_A_POINT = 20, 6  # at most
+_FEWEST_TRIES = 64  # points in a round after the first, and for the constraints' typical sizes
 _CHUNK, _PASSES = 64, 4  # rows that are moved at once, and calls of ``restore`` on them
 _TOLERANCE = 1e-9  # of a constraint's typical size
+_ROUNDING_ULPS = 10  # the tolerance is at least so many, which matters in float32
 
 Measure = Callable[[np.ndarray], np.ndarray]  # rows of values to rows of g and h
 
 
 class Pieces:
-    """The affine constraints; each choice of the discrete values leaves a polytope of the reals."""
+    """The affine constraints; each choice of the discrete values leaves a polytope of the reals.
+
+    Attributes:
+        are_several: Whether an affine constraint holds a discrete variable.
+        can_fill: Whether there are reals, and hit-and-run can draw them.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.space = space = problem.space
-        self.is_real, self._is_ordering = space.levels == 0, in_permutation(space)
-        self._rows = []  # the inequalities and the equalities, over ``[*values, 1]``
-        for role in ("inequalities", "equalities"):
-            is_affine, matrix, offset = affine_form(problem, role)
-            is_kept = is_affine & (abs(matrix) @ self._is_ordering == 0)
-            self._rows.append(
-                sparse.hstack([matrix, sparse.csr_array(offset[:, None])], "csr")[is_kept]
-            )
+        self.is_real = space.levels == 0
+        self._is_integer = ~self.is_real & ~in_permutation(space)
+        self._inequalities = _affine_rows(problem, "inequalities")
+        self._equalities = _affine_rows(problem, "equalities")
         for _, part, where in space.parts():
-            if isinstance(part, Simplex):
+            if isinstance(part, Simplex):  # its shares sum to one
                 total = np.zeros((1, space.size + 1))
-                total[0, where], total[0, -1] = 1, -1
-                self._rows[1] = sparse.vstack([self._rows[1], sparse.csr_array(total)], "csr")
+                total[0, where] = 1
+                total[0, -1] = -1
+                self._equalities = sparse.vstack([self._equalities, sparse.csr_array(total)], "csr")
+
         is_whole = np.append(~self.is_real, False)
-        self.are_several = any(np.any(abs(rows) @ is_whole) for rows in self._rows)
-        has_cardinality = any(getattr(part, "cardinality", None) for _, part, _ in space.parts())
+        blocks = (self._inequalities, self._equalities)
+        self.are_several = any(np.any(abs(rows) @ is_whole) for rows in blocks)
+        has_cardinality = bool(simplices_with_cardinality(space))
         self.can_fill = 0 < self.is_real.sum() <= MOST_VARIABLES and not has_cardinality
 
     def choose(self, target: np.ndarray, random: np.random.Generator) -> np.ndarray | None:
         """Return a point whose discrete values are drawn towards a target's, or None."""
-        space, (g, h) = (
-            self.space,
-            ((rows[:, :-1], -rows[:, [-1]].toarray()[:, 0]) for rows in self._rows),
-        )
-        is_integer = ~self.is_real & ~self._is_ordering
-        costs = (
-            is_integer
-            * np.sign((space.lower + space.upper) / 2 - target)
-            * random.random(space.size)
-        )
+        space, is_integer = self.space, self._is_integer
+        limits = -self._inequalities[:, [-1]].toarray()[:, 0]
+        totals = -self._equalities[:, [-1]].toarray()[:, 0]
+        constraints = [
+            LinearConstraint(self._inequalities[:, :-1], ub=limits),
+            LinearConstraint(self._equalities[:, :-1], totals, totals),
+        ]
+        towards_middle = np.sign((space.lower + space.upper) / 2 - target)
+        costs = is_integer * towards_middle * random.random(space.size)
         # A random box around the target keeps an integer of many values off its bounds.
         is_wide = is_integer & (space.levels > 2)
-        for reach in (0, 0.3, 1)[2 * (not is_wide.any()) :]:
+        for reach in _REACHES if is_wide.any() else _REACHES[-1:]:
             room = np.where(is_wide, np.round(reach * (space.upper - space.lower)), np.inf)
+            lower = np.maximum(space.lower, target - room)
+            upper = np.minimum(space.upper, target + room)
             found = milp(
                 costs,
                 integrality=is_integer,
-                bounds=Bounds(
-                    np.maximum(space.lower, target - room), np.minimum(space.upper, target + room)
-                ),
-                constraints=[LinearConstraint(g[0], ub=g[1]), LinearConstraint(h[0], h[1], h[1])],
+                bounds=Bounds(lower, upper),
+                constraints=constraints,
                 options={"mip_rel_gap": _ANY_GAP, "node_limit": _NODE_LIMIT},
             )
             if found.x is not None:
@@ -88,37 +95,51 @@ class Pieces:
 
     def polytope(self, values: np.ndarray) -> Polytope | None:
         """Return the polytope that a point's discrete values leave; None if it is empty."""
-        held, rows = np.append(values * ~self.is_real, 1), []
-        for block in self._rows:
-            slopes = block[:, :-1][:, self.is_real]
+        without_reals = np.append(values * ~self.is_real, 1)
+
+        def over_reals(rows: sparse.csr_array) -> np.ndarray:
+            slopes = rows[:, :-1][:, self.is_real]
+            offsets = rows @ without_reals
             has_reals = np.diff(slopes.indptr) > 0
-            rows.append(np.column_stack([slopes[has_reals].toarray(), (block @ held)[has_reals]]))
-        return polytope(self.space.lower[self.is_real], self.space.upper[self.is_real], *rows)
+            return np.column_stack([slopes[has_reals].toarray(), offsets[has_reals]])
+
+        lower, upper = self.space.lower[self.is_real], self.space.upper[self.is_real]
+        return polytope(lower, upper, over_reals(self._inequalities), over_reals(self._equalities))
 
     def dimensions(self, random: np.random.Generator) -> set[int]:
         """Return the dimensions of some random pieces."""
         chosen = (self.choose(row, random) for row in _scatter(self, _MOST_PIECES // 2, random))
         regions = (self.polytope(values) for values in chosen if values is not None)
-        return {region.axes.shape[1] for region in regions if region is not None}
+        return {region.n_dimensions for region in regions if region is not None}
 
     def draw(self, n: int, random: np.random.Generator) -> np.ndarray:
-        """Return ``n`` rows that meet the affine constraints as far as it is quick to see to."""
-        values, owners = _scatter(self, n, random), np.zeros(n, int)
+        """Return ``n`` rows that meet the affine constraints, as far as that is quickly done."""
+        values = _scatter(self, n, random)
+        piece_of_row = np.zeros(n, int)
         if self.are_several:
             count = min(n, _MOST_PIECES) if self.is_real.any() else n
             chosen = [self.choose(row, random) for row in values[:count]]
             found = np.array([row for row in chosen if row is not None] or values[:1])
-            is_set = ~self.is_real & ~self._is_ordering
-            kinds = np.unique(found[:, is_set], axis=0)
-            owners = random.permutation(np.resize(random.permutation(len(kinds)), n))
-            values[:, is_set] = kinds[owners]
-        for owner in np.unique(owners) if self.can_fill else ():
-            rows = np.flatnonzero(owners == owner)
-            if (region := self.polytope(values[rows[0]])) is not None:
-                values[np.ix_(rows, self.is_real)] = _fill(region, len(rows), random)
+            choices = np.unique(found[:, self._is_integer], axis=0)
+            evenly_often = np.resize(random.permutation(len(choices)), n)
+            piece_of_row = random.permutation(evenly_often)
+            values[:, self._is_integer] = choices[piece_of_row]
+        if self.can_fill:
+            for piece in np.unique(piece_of_row):
+                rows = np.flatnonzero(piece_of_row == piece)
+                region = self.polytope(values[rows[0]])
+                if region is not None:
+                    values[np.ix_(rows, self.is_real)] = _fill(region, len(rows), random)
         # What rounding leaves of a variable that is switched off would count as its being used.
         is_zero = np.abs(values) < _TOLERANCE * (self.space.upper - self.space.lower)
         return np.clip(np.where(is_zero, 0, values), self.space.lower, self.space.upper)
+
+
+def _affine_rows(problem: Problem, role: str) -> sparse.csr_array:
+    """Return over ``[*values, 1]`` the affine constraints of a role that read no permutation."""
+    is_affine, matrix, offset = affine_form(problem, role)
+    is_kept = is_affine & (abs(matrix) @ in_permutation(problem.space) == 0)
+    return sparse.hstack([matrix, sparse.csr_array(offset[:, None])], "csr")[is_kept]
 
 
 def _scatter(pieces: Pieces, n: int, random: np.random.Generator) -> np.ndarray:
@@ -127,22 +148,25 @@ def _scatter(pieces: Pieces, n: int, random: np.random.Generator) -> np.ndarray:
 
 def _fill(region: Polytope, n: int, random: np.random.Generator) -> np.ndarray:
     """Return the ends of chains of hit-and-run along the polytope's own axes."""
-    z, slack = np.zeros((n, region.axes.shape[1])), np.ones((len(region.walls), n))
+    z = np.zeros((n, region.n_dimensions))
+    slack = np.ones((len(region.faces), n))
     for axis in np.tile(np.arange(z.shape[1]), _SWEEPS):
-        steps = random.uniform(*chord(slack, region.walls[:, axis]))
+        steps = random.uniform(*chord(slack, region.faces[:, axis]))
         z[:, axis] += steps
-        slack -= region.walls[:, [axis]] * steps
+        slack -= region.faces[:, [axis]] * steps
     return region.points(z)
 
 
 @serial_lapack()
 @jax.jit
 def _restored(problem: Problem, units: jax.Array, u: jax.Array) -> jax.Array:
-    space, roles = problem.space, [r for r in ("inequalities", "equalities") if r in problem.traced]
+    """Move the reals of each row onto the constraints, which count in ``units``."""
+    space = problem.space
+    roles = [role for role in CONSTRAINT_ROLES if role in problem.traced]
 
     def residual(u: jax.Array) -> jax.Array:
         found = problem.call_together(roles, space.decode(u))
-        g, h = (found.get(role, u[:0]) for role in ("inequalities", "equalities"))
+        g, h = (found.get(role, u[:0]) for role in CONSTRAINT_ROLES)
         return jnp.concatenate([jnp.where(g > 0, g, 0), h]) / units
 
     return jax.vmap(lambda u: restore(residual, u, space.levels == 0))(u)
@@ -152,21 +176,24 @@ def spread_values(
     problem: Problem, n: int, random: np.random.Generator, measure: Measure
 ) -> np.ndarray:
     """Return ``n`` feasible rows of values. JAX must be in float64, if the problem allows it."""
-    space, pieces, split = problem.space, Pieces(problem), problem.n_inequalities
-    precision = max(_TOLERANCE, 10 * float(jnp.finfo(jnp.result_type(float)).eps))
+    space = problem.space
+    pieces = Pieces(problem)
+    precision = max(_TOLERANCE, _ROUNDING_ULPS * float(jnp.finfo(jnp.result_type(float)).eps))
     tolerance = precision * typical_sizes(measure(_scatter(pieces, _FEWEST_TRIES, random)))
-    traced = [function for role, function in problem.traced.items() if role != "objectives"]
-    can_restore = pieces.is_real.any() and all(function.differentiable for function in traced)
-    can_restore &= 0 < len(tolerance) == sum(len(function.names) for function in traced)
+    traced = [problem.traced[role] for role in CONSTRAINT_ROLES if role in problem.traced]
+    are_all_traced = 0 < len(tolerance) == sum(len(function.names) for function in traced)
+    has_gradients = are_all_traced and all(function.differentiable for function in traced)
+    can_restore = has_gradients and pieces.is_real.any()
 
     def is_feasible(values: np.ndarray) -> np.ndarray:
         c = measure(values)
-        c[:, split:] = np.abs(c[:, split:])
+        equalities = slice(problem.n_inequalities, None)
+        c[:, equalities] = np.abs(c[:, equalities])
         return np.all(c <= tolerance, axis=1) & space.contains(values)
 
     kept = np.zeros((0, space.size))
-    for done in range(_ROUNDS):
-        values = pieces.draw(max(n, _FEWEST_TRIES * (done > 0)), random)
+    for number in range(1, _ROUNDS + 1):
+        values = pieces.draw(n if number == 1 else max(n, _FEWEST_TRIES), random)
         is_met = is_feasible(values)
         if can_restore and not is_met.all():
             u = space.encode(values[~is_met])
@@ -177,7 +204,7 @@ def spread_values(
         kept = np.vstack([kept, values[is_met]])
         if len(kept) >= n:
             return kept[:n]
-        if not len(kept) and done >= _ROUNDS // 4:
+        if not len(kept) and number >= _ROUNDS_WITHOUT_A_POINT:
             break
     found = f"only {len(kept)} feasible points were" if len(kept) else "no feasible point was"
     raise ValueError(

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental.buffer_callback import buffer_callback
+from numpy.typing import ArrayLike
+
+from jaxmoo.model.aliases import PyTree
 
 
 def call_on_host(
-    function: Callable[[np.ndarray, Any], np.ndarray], row: jax.Array, shared: Any, width: int
+    function: Callable[[np.ndarray, PyTree], np.ndarray], row: jax.Array, shared: PyTree, width: int
 ) -> jax.Array:
     """Return ``width`` numbers for a row; under ``vmap``, ``function(rows, shared)`` runs once."""
     dtype, size = row.dtype, row.size
@@ -19,7 +21,7 @@ def call_on_host(
     leaves = [jnp.asarray(leaf) for leaf in leaves]
     layouts = [(leaf.dtype, leaf.shape) for leaf in leaves]
 
-    def on_host(raw_rows: Any, *raw_leaves: Any) -> np.ndarray:
+    def on_host(raw_rows: np.ndarray, *raw_leaves: np.ndarray) -> np.ndarray:
         if any(raw.size != raw.shape[-1] for raw in raw_leaves):
             raise ValueError("a black_box cannot be vectorized over data")
         arrays = [
@@ -45,7 +47,7 @@ def _callback(
     only one is running the program, and both would wait for ever.
     """
 
-    def into_buffer(_: object, output: Any, *buffers: Any) -> None:
+    def into_buffer(_: object, output: ArrayLike, *buffers: ArrayLike) -> None:
         np.asarray(output)[...] = function(*map(np.asarray, buffers))
 
     return jax.lax.platform_dependent(

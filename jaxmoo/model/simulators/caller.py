@@ -80,12 +80,19 @@ class Caller:
         while not outcome.done():
             if (request := self._requests.get()) is None:
                 continue
-            job, answer = request
-            try:
-                answer.set_result(self.call(job))
-            except BaseException as error:
-                answer.set_exception(error)
-                raise
+            error = self.fulfil(request)
+            if error is not None:
+                raise error
+
+    def fulfil(self, request: _Request) -> BaseException | None:
+        """Run a job, and send its result or its exception to whoever asked; return the second."""
+        job, answer = request
+        try:
+            answer.set_result(self.call(job))
+        except BaseException as error:
+            answer.set_exception(error)
+            return error
+        return None
 
     def close(self) -> None:
         """Let the helper thread end."""
@@ -114,7 +121,9 @@ class Relay:
         """
         deadline = time.monotonic() + seconds
         while self._next is not None:
-            self._run_next()
+            # The worker's run deals with an exception, as it would in ``solve``.
+            self._caller.fulfil(self._next)
+            self._next = None
             self._fetch(seconds)
             if time.monotonic() > deadline:
                 return
@@ -123,15 +132,6 @@ class Relay:
     def _fetch(self, seconds: float) -> None:
         with contextlib.suppress(queue.Empty):
             self._next = self._requests.get(timeout=seconds)
-
-    def _run_next(self) -> None:
-        assert self._next is not None
-        job, answer = self._next
-        try:
-            answer.set_result(self._caller.call(job))
-        except BaseException as error:  # the worker's run deals with it, as it would in ``solve``
-            answer.set_exception(error)
-        self._next = None
 
 
 def _has_x64() -> bool:

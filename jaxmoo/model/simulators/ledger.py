@@ -11,13 +11,18 @@ Draw = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # to outputs, and 
 
 
 class Ledger:
-    """Answers for known points, and has only the new ones evaluated."""
+    """Answers for known points, and has only the new ones evaluated.
+
+    Args:
+        size: The length of a row of values.
+        width: The length of a row of outputs.
+    """
 
     def __init__(self, size: int, width: int) -> None:
         self.size, self.width = size, width
         self.surplus = 0  # finite rows that the method was given, less those that were evaluated
         self._blocks: list[np.ndarray] = []
-        self._n_closed = 0
+        self._n_closed = 0  # the blocks of earlier rounds
         self._known: dict[bytes, np.ndarray] = {}
 
     def restore(self, entries: Entries) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import true_or_false, warn
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.simulators.black_box import FEW_EVALUATIONS, black_box
@@ -12,18 +13,24 @@ from jaxmoo.model.spaces.base import Space
 from jaxmoo.model.spaces.bounded import Binary, Categorical, Integer, Real
 from jaxmoo.model.spaces.permutation import Permutation
 
+# pymoo is optional and is never imported here, so its classes cannot be named.
+PymooProblem = Any
+PymooVariable = Any
+
 _PERMUTATION_PROBLEMS = {"TravelingSalesman", "FlowshopScheduling"}
 
 
-def from_pymoo(problem: Any, *, permutation: bool = False) -> Problem:
+def from_pymoo(problem: PymooProblem, *, permutation: bool = False) -> Problem:
     """Return a pymoo problem, with its constraints and its types of variable, as a ``Problem``.
 
     ``vars`` become a dict space. Otherwise ``x`` is one array: binary if ``vtype`` is ``bool``,
     integer if it is ``int``, and else real. The problem runs as a ``black_box``, and gets no
     ``algorithm`` object: one that cannot do without it is refused at its first evaluation.
 
-    In pymoo, only the algorithm's operators say that ``x`` is an order of ``n_var`` items. Say so
-    here with ``permutation=True``; pymoo's own tour and flow shop problems are recognized.
+    Args:
+        problem: An instance of pymoo's ``Problem`` or ``ElementwiseProblem``.
+        permutation: Whether ``x`` is an order of ``n_var`` items, which in pymoo only the
+            algorithm's operators say. pymoo's own tour and flow shop problems are recognized.
 
     >>> from pymoo.problems import get_problem
     >>> from_pymoo(get_problem("bnh"))
@@ -59,10 +66,10 @@ def from_pymoo(problem: Any, *, permutation: bool = False) -> Problem:
 class _Evaluation:
     """Hands points to a pymoo problem in the form that pymoo's own algorithms do."""
 
-    problem: Any
+    problem: PymooProblem
     takes_batches: bool
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: PyTree) -> PyTree:
         problem = self.problem
         if isinstance(x, dict):
             columns = [_labels(problem.vars[name], np.atleast_1d(x[name])) for name in x]
@@ -85,7 +92,7 @@ class _Evaluation:
         return (f, g, h) if problem.n_ieq_constr or problem.n_eq_constr else f
 
 
-def _misses_algorithm(problem: Any, error: Exception) -> bool:
+def _misses_algorithm(problem: PymooProblem, error: Exception) -> bool:
     """Recognize ``kwargs["algorithm"]``, a parameter or attribute of that name, and its default."""
     if "'algorithm'" in str(error):
         return True
@@ -93,18 +100,20 @@ def _misses_algorithm(problem: Any, error: Exception) -> bool:
     return read_from_none and getattr(problem, "requires_kwargs", False)
 
 
-def _labels(variable: Any, column: np.ndarray) -> list[Any]:
+def _labels(variable: PymooVariable, column: np.ndarray) -> list[object]:
+    """Return one variable's values as pymoo has them: of its type, or its options themselves."""
     if variable.vtype is object:
         options = list(variable.options)
         return [options[i] for i in column]
     return column.astype(variable.vtype).tolist()
 
 
-def _kind(problem: Any) -> str:
+def _kind(problem: PymooProblem) -> str:
+    """Return NumPy's letter for the variables' type: b, i, u or f, unless it is no number."""
     return np.dtype(problem.vtype or float).kind
 
 
-def _space(problem: Any, is_permutation: bool) -> Space | dict[str, Space]:
+def _space(problem: PymooProblem, is_permutation: bool) -> Space | dict[str, Space]:
     variables = getattr(problem, "vars", None)
     if is_permutation and (variables is not None or problem.n_var < 1):
         raise ValueError("permutation=True needs a problem whose x is one array of n_var items")
@@ -113,7 +122,7 @@ def _space(problem: Any, is_permutation: bool) -> Space | dict[str, Space]:
     return _array_space(problem) if variables is None else _dict_space(variables)
 
 
-def _array_space(problem: Any) -> Space:
+def _array_space(problem: PymooProblem) -> Space:
     if problem.n_var < 1 or _kind(problem) not in "biuf":
         raise ValueError(
             f"problem has n_var={problem.n_var} and vtype={problem.vtype!r}; jaxmoo needs a fixed "
@@ -128,7 +137,7 @@ def _array_space(problem: Any) -> Space:
     return Integer(np.ceil(problem.xl), np.floor(problem.xu), problem.n_var)
 
 
-def _dict_space(variables: dict[str, Any]) -> dict[str, Space]:
+def _dict_space(variables: dict[str, PymooVariable]) -> dict[str, Space]:
     spaces: dict[str, Space] = {}
     for name, variable in variables.items():
         kind = getattr(variable, "vtype", None)

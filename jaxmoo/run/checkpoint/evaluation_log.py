@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmoo.front import storage
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Space, rebuild_space
 from jaxmoo.run.checkpoint.file import release
@@ -20,7 +21,7 @@ class Evaluations:
     budget or by an earlier release, and the present search started from them.
     """
 
-    x: Any
+    x: PyTree
     f: np.ndarray
     g: np.ndarray
     h: np.ndarray
@@ -37,7 +38,7 @@ def write(
     path: storage.PathLike,
     problem: Problem,
     values: np.ndarray,
-    parts: Any,
+    parts: tuple[np.ndarray, np.ndarray, np.ndarray],
     n_inherited: int,
     arguments: dict[str, str],
 ) -> None:
@@ -62,10 +63,10 @@ def read(path: storage.PathLike) -> tuple[Evaluations, Space, dict[str, str] | N
     return log, rebuild_space(stored.content["space"]), stored.content.get("arguments")
 
 
-def _from_content(content: Any, _: storage.PathLike) -> Evaluations:
+def _from_content(content: dict[str, Any], _: storage.PathLike) -> Evaluations:
     fields = {name: item for name, item in content.items() if name != "arguments"}
     x = rebuild_space(fields.pop("space")).unflatten(fields.pop("values"))
     return Evaluations(x, **fields)
 
 
-LAYOUT = storage.Layout("ask-tell", 3, _from_content)
+LAYOUT = storage.Layout(kind="ask-tell", version=3, build=_from_content)

@@ -17,7 +17,6 @@ import jax
 import numpy as np
 
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo.model.spaces.base import Array
 
 _LONGEST = 120  # characters; of a longer text, only the start is shown beside a hash
@@ -91,7 +90,7 @@ def _describe_array(array: Array) -> str:
 def _describe_problem(problem: Problem) -> str:
     """Hash what the JAX functions compute, the space, and the code of a black box."""
     jaxpr_digests = [traced.digest for traced in problem.traced.values()]
-    black_box = problem.objectives.fn if isinstance(problem.objectives, BlackBox) else None
+    black_box = problem.black_box.fn if problem.is_black_box else None
     content = _describe([jaxpr_digests, problem.space.describe(), black_box])
     return f"{problem!r} #{digest(content)}"
 
