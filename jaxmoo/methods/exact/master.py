@@ -126,14 +126,14 @@ class Master:
         term_rows = terms - value[np.zeros(n_terms, int)]
         inequalities = [self._inequalities, self._limits, term_rows, self.cut_rows(cuts)]
         n_tangents = n_terms if self._subproblem.is_curved else 0
-        origin = [model.origin, model.output_origin[:m], np.zeros(n_extra), [self.value_origin]]
+        origin = [model.origin, model.output_origin[:m], np.zeros(n_extra)]
         return Program(
             inequalities=sparse.vstack(inequalities, format="csr"),
             equalities=sparse.vstack([self._equalities, self._definitions], format="csr"),
             lower=np.concatenate([lower, np.full(m, -np.inf), np.zeros(n_extra), [-np.inf]]),
             upper=np.append(upper, np.full(n_added, np.inf)),
             integer=np.append(model.integer & is_mixed, np.zeros(n_added, bool)),
-            origin=np.concatenate(origin),
+            origin=np.concatenate([*origin, [self.value_origin]]),
             units=np.concatenate([self._scaling.columns, self._units, [self.value_unit]]),
             spread=self._scaling.spread,
             n_cuts=len(cuts.rows) + n_tangents,
