@@ -17,6 +17,7 @@ import numpy as np
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.base import Space
 from jaxmoo.model.spaces.simplex import Simplex
+from jaxmoo.model.structure.reading import read_structure
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.lapack import serial_lapack
 
@@ -24,6 +25,7 @@ T = TypeVar("T")
 Slopes = list[T | None]  # an array for each leaf of the data, or None where that is no float
 
 _RADIUS = 1e-5  # of a variable's size: beyond the error of Newton steps, and short of other kinks
+_RADIUS_AROUND_NORMS = 5e-3  # beyond the rounded tip in which the finish leaves a vanishing norm
 _N_CROSSINGS = 3  # random lines through a point, along which a jump of the slopes is sought
 _LEAST_JUMP = 1e-4  # of a leaf's largest slope
 _JUMP_RATIO = 0.75  # of the changes over one and two radii: 1 for a jump, and 1/2 if smooth
@@ -43,7 +45,7 @@ def lagrangian_slopes(
         factors: A row for each point, on the objectives and then the constraints.
     """
     random, space = np.random.default_rng(0), problem.space
-    radius = _RADIUS * _sizes(space, values)
+    radius = _radius(problem, values)
     is_free = (values - space.lower > 2 * radius) & (space.upper - values > 2 * radius)
     radii = np.where(is_free & (space.levels == 0), radius, 0)
 
@@ -64,10 +66,17 @@ def lagrangian_slopes(
     return slopes, is_found
 
 
-def _sizes(space: Space, values: np.ndarray) -> np.ndarray:
-    """Return each variable's largest size on the front, or else its range if that is less."""
+def _radius(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """Return how far each variable is moved, from its largest size on the front or its range."""
+    ranges = problem.space.upper - problem.space.lower
     sizes = np.abs(values).max(axis=0)
-    return np.minimum(np.where(sizes > 0, sizes, 1), space.upper - space.lower)
+    sizes = np.minimum(np.where(sizes > 0, sizes, 1), ranges)
+    if not read_structure(problem).lifting.has_norms:
+        return _RADIUS * sizes
+    # A variable inside a vanishing norm has no size of its own, and borrows that of the others.
+    is_moving = (ranges > 0) & np.isfinite(ranges)
+    share = np.max(sizes[is_moving] / ranges[is_moving], initial=0)
+    return _RADIUS_AROUND_NORMS * np.where(is_moving, share * ranges, sizes)
 
 
 def _free_part(space: Space, gradients: np.ndarray, radii: np.ndarray) -> np.ndarray:

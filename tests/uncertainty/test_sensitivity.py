@@ -105,3 +105,16 @@ def test_bad_input(result):
         jm.sensitivity(jm.problems.zdt1(), result, 0)
     with pytest.raises(ValueError, match="did you mean 'cost'"):
         jm.sensitivity(PLANT, result, "costs")
+
+
+def test_a_depot_that_sits_at_a_customer_moves_with_that_customer():
+    """The distance to the other customer is then all that changes."""
+    other = np.array([3.0, 4.0])
+
+    def objectives(x, customer):
+        distances = jnp.linalg.norm(x[:2] - jnp.stack([customer, other]), axis=1)
+        return [np.array([2, 1]) @ distances + x[2] ** 2, (x[2] - 1) ** 2]
+
+    problem = jm.Problem(objectives, jm.Real(-10, 10, 3), data=np.zeros(2))
+    slopes = jm.sensitivity(problem, jm.solve(problem, n_points=6), 0).data
+    np.testing.assert_allclose(slopes[:-1], np.tile([-0.6, -0.8], (5, 1)), rtol=0.01)

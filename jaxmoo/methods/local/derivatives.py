@@ -81,7 +81,8 @@ def _unscale(problem: Problem, chart: Chart, point: jax.Array) -> tuple[jax.Arra
 
 def _outputs(problem: Problem, lifting: Lifting, chart: Chart, point: jax.Array) -> jax.Array:
     values, extras = _unscale(problem, chart, point)
-    return lifting.outputs(problem, values, extras, chart.scale[problem.space.size :])
+    extra_scale = jnp.asarray(chart.scale[problem.space.size :])
+    return lifting.outputs(problem, values, extras, extra_scale)
 
 
 def _near(

@@ -52,6 +52,11 @@ class Lifting:
             return with_sparse_solves(self._graph)
 
     @property
+    def has_norms(self) -> bool:
+        """Whether some extra stands for a 2-norm, which then never quite reaches zero."""
+        return bool(self._plan.is_cone.any())
+
+    @property
     def has_sparse_solves(self) -> bool:
         """Whether the derivatives of ``outputs`` are far cheaper than those of the problem."""
         return self._quicker_graph is not None
