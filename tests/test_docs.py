@@ -40,6 +40,18 @@ def densify(page):
     assert len(page.one) == 1 and page.inverse.n_pieces == len(page.smooth.pieces) == 1
 
 
+def discrete(page):
+    assert page.ends.method == "Exact" and page.ends.x["on"].tolist() == [[1, 0, 0], [0, 1, 1]]
+    assert page.schedules.x[0].tolist() == [1, 3, 0, 4, 2]  # the shortest job first
+    assert not np.any(page.shares[:, 0] * page.shares[:, 1])
+
+
+def exact(page):
+    assert page.clean.f.tolist() == [[14, 6]] and page.clean.gap[0] == 0
+    assert np.allclose(page.ends.f, [[-3, 4], [-1, 0]])
+    assert abs(page.safest[0] - 1.75) < 1e-5
+
+
 def finish(page):
     assert page.result.converged and np.all(page.result.x[-1] == 0)
     assert page.slope < 0 < page.worth
@@ -75,6 +87,14 @@ def many_objectives(page):
     assert jm.indicators.reduce_objectives(page.front).omitted == ("f2", "f4")
 
 
+def models(page):
+    assert page.result.x[0]["w"].shape == (len(page.result), 4, 1)
+
+
+def noise(page):
+    assert np.all(np.abs(page.result.f[:, 0] - page.result.x**2) < 5 * page.result.stderr[:, 0])
+
+
 def portfolios(page):
     assert len(page.result) == 9 and page.result.x[:, 2].max() <= 0.3 + 1e-6
     growth = (1 + page.test @ page.result.x[4]).prod()
@@ -92,6 +112,11 @@ def problems(page):
     assert page.x.shape == (500, 3) and page.x[:, 2].max() <= 0.2 + 1e-6
 
 
+def pymoo(page):
+    assert page.result.g.max() <= 0
+    assert len(page.rewritten) == 100
+
+
 def rankings(page):
     assert page.ranking.index[0] == "east"
     assert not page.convex.efficient["west"] and not page.general.efficient["west"]
@@ -100,12 +125,34 @@ def rankings(page):
     assert page.design.ratios.round(3).tolist() == [1.402, 0.567, 1.031]
 
 
+def sampling(page):
+    assert abs(page.fitted.mean()["rate"] - 7 / 4) < 4 * page.fitted.stderr()["rate"]
+    assert abs(page.fitted.log_normalizer.value - np.log(60 / 4**7)) < 0.05
+
+
 def scalarizations(page):
     assert len(page.even) == 1 and page.stiff.f[0, 1] <= 0.01
     assert page.priced.f[0] @ [1, 50_000] < page.even.f[0] @ [1, 50_000]
     assert page.balanced(page.even.f[0]) < 0.25
     assert len(page.five) == 5
     assert page.density([2, 2, 1.5, 2]) > page.density([3, 3, 3, 3])
+
+
+def sensitivity(page):
+    assert np.allclose(page.effects.data["price"][1:-1], page.result.x[1:-1] ** 2)
+
+
+def simulators(page):
+    assert page.bag.evaluate([0, 0, 1, 1, 0]).f[1] == 70
+    assert page.more.n_evaluations == 20
+
+
+def solving(page):
+    assert np.array_equal(jm.load("part.jaxmoo").f, page.part.f)
+
+
+def transformations(page):
+    assert page.reached > 0.95 and np.ptp(page.x) > 0.5
 
 
 def tutorial(page):
@@ -117,6 +164,8 @@ def tutorial(page):
     assert np.median(height[is_free] / radius[is_free]) == pytest.approx(2, rel=0.05)
     assert page.result.trade_offs[page.k, 1, 0] == pytest.approx(radius[page.k] / 2, rel=0.05)
     assert page.choice.f[0, 1] == volumes[volumes >= 330].min()
+    radius, height = page.refined.x["radius"], page.refined.x["height"]
+    assert np.allclose(height[radius < 3.99], 2 * radius[radius < 3.99], rtol=1e-3)
 
 
 def uncertainty(page):
@@ -127,17 +176,27 @@ CHECKS = {
     "CONTRIBUTING.md": contributing,
     "checkpoints.md": checkpoints,
     "densify.md": densify,
+    "discrete.md": discrete,
+    "exact.md": exact,
     "finish.md": finish,
     "gibbs.md": gibbs,
     "goals.md": goals,
     "indicators.md": indicators,
     "interactive.md": interactive,
     "many-objectives.md": many_objectives,
+    "models.md": models,
+    "noise.md": noise,
     "portfolios.md": portfolios,
     "price-files.md": price_files,
     "problems.md": problems,
+    "pymoo.md": pymoo,
     "rankings.md": rankings,
+    "sampling.md": sampling,
     "scalarizations.md": scalarizations,
+    "sensitivity.md": sensitivity,
+    "simulators.md": simulators,
+    "solving.md": solving,
+    "transformations.md": transformations,
     "tutorial.md": tutorial,
     "uncertainty.md": uncertainty,
 }
