@@ -60,58 +60,70 @@ class Achievement:
         rows: np.ndarray,
         frame: Frame,
     ) -> None:
-        self._constraints, self._n_affine = constraints, len(feasible.limits)
-        self._surrogate, self._rows, self._frame = surrogate, rows, frame
+        self._constraints = constraints
+        self._n_affine = len(feasible.limits)
+        self._surrogate = surrogate
+        self._rows = rows
+        self._frame = frame
         model, space = constraints.model, constraints.space
-        m, n_model = model.n_objectives, len(model.lower)
-        curved, added_slopes, signs, lengths = _segments(surrogate, space.upper - space.lower)
-        n_soft = int(np.sum(rows >= m))
-        first_slack = n_model + len(lengths)
+        m = model.n_objectives
+        n_model = len(model.lower)
+        segments = _segments(surrogate, space.upper - space.lower)
+        is_objective = rows < m
+        n_soft = int(np.sum(~is_objective))
+        first_slack = n_model + len(segments.lengths)
         width = first_slack + n_soft + 1
 
         # The objectives, then the nonlinear inequalities.
-        slopes, offsets = np.zeros((m + n_soft, width)), np.zeros(m + n_soft)
+        slopes = np.zeros((m + n_soft, width))
+        offsets = np.zeros(m + n_soft)
         known = model.outputs[:m].toarray()
-        slopes[:m, :n_model], offsets[:m] = known[:, :-1], known[:, -1]
-        modelled = np.append(rows[rows < m], m + np.arange(n_soft))
+        slopes[:m, :n_model] = known[:, :-1]
+        offsets[:m] = known[:, -1]
+        modelled = np.append(rows[is_objective], m + np.arange(n_soft))
         slopes[modelled, : space.size] = surrogate.slopes
-        slopes[modelled, n_model:first_slack] = added_slopes
+        slopes[modelled, n_model:first_slack] = segments.added_slopes
         offsets[modelled] = surrogate.outputs - surrogate.slopes @ surrogate.base
 
         # HiGHS's tolerances suit coefficients near 1, so z is counted in smaller units.
-        z = slopes[:m] / frame.span[:, None]
-        self.unit = unit = 1 / np.median(np.abs(z[z != 0])) if z.any() else 1.0
-        z, self._z_offsets = unit * z, unit * frame.normalize(offsets[:m])
-        self._penalty = _PENALTY * np.abs(z).max(initial=1)
-        self._sum, self.slopes = z.sum(axis=0), z[:, :n_model].copy()
-        z[:, -1] = -1
+        z_rows = slopes[:m] / frame.span[:, None]
+        self.unit = 1 / np.median(np.abs(z_rows[z_rows != 0])) if z_rows.any() else 1.0
+        z_rows = self.unit * z_rows
+        self._z_offsets = self.unit * frame.normalize(offsets[:m])
+        self._penalty = _PENALTY * np.abs(z_rows).max(initial=1)
+        self._sum = z_rows.sum(axis=0)
+        self.slopes = z_rows[:, :n_model].copy()
+        z_rows[:, -1] = -1  # the coefficient of t
+
+        # Each nonlinear inequality is scaled by its largest slope, and has a slack of its own.
         sizes = np.abs(slopes[m:]).max(axis=1, initial=np.finfo(float).eps)
         soft = slopes[m:] / sizes[:, None]
         soft[:, first_slack:-1] = -np.eye(n_soft)
 
-        steps = sparse.hstack([sparse.eye_array(n_model, format="csr")[curved], -signs], "csr")
-        none = np.zeros(width - n_model - 1)
+        # A curved variable, less the signed sum of its segments, equals its value at the base.
+        curved_variables = sparse.eye_array(n_model, format="csr")[segments.columns]
+        steps = sparse.hstack([curved_variables, -segments.signs], "csr")
+        added_rows = sparse.csr_array(np.vstack([soft, z_rows]))
+        n_nonnegative = width - n_model - 1  # the segments and the slacks
         self._program = Program(
             costs=np.concatenate([np.zeros(first_slack), np.full(n_soft, self._penalty), [1]]),
-            inequalities=sparse.vstack(
-                [_widened(feasible.inequalities, width), sparse.csr_array(np.vstack([soft, z]))],
-                "csr",
-            ),
+            inequalities=sparse.vstack([_widened(feasible.inequalities, width), added_rows], "csr"),
             limits=np.concatenate(
                 [feasible.limits, -offsets[m:] / sizes - _SOFT_MARGIN, -self._z_offsets]
             ),
             equalities=sparse.vstack(
                 [_widened(feasible.equalities, width), _widened(steps, width)], "csr"
             ),
-            targets=np.append(feasible.targets, surrogate.base[curved]),
-            lower=np.concatenate([feasible.lower, none, [-np.inf]]),
-            upper=np.concatenate([feasible.upper, lengths, np.full(n_soft + 1, np.inf)]),
+            targets=np.append(feasible.targets, surrogate.base[segments.columns]),
+            lower=np.concatenate([feasible.lower, np.zeros(n_nonnegative), [-np.inf]]),
+            upper=np.concatenate([feasible.upper, segments.lengths, np.full(n_soft + 1, np.inf)]),
             integer=np.pad(feasible.integer, (0, width - n_model)),
         )
         self.n_reals = int(np.sum(~self._program.integer))
-        self.n_integers, self.n_entries = self._program.n_integers, self._program.n_entries
+        self.n_integers = self._program.n_integers
+        self.n_entries = self._program.n_entries
         self.bends = np.zeros(m)
-        self.bends[rows[rows < m]] = surrogate.bends[rows < m]
+        self.bends[rows[is_objective]] = surrogate.bends[is_objective]
 
     def errors(self, values: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return the most by which the programs misjudge an objective ``z`` at each row."""
@@ -139,7 +151,8 @@ class Achievement:
         shift = unit - height - tie_break * np.sum(unit * z - self._z_offsets)
         limits = program.limits.copy()
         limits[-len(anchor) :] += unit * anchor - shift
-        return program._replace(costs=program.costs + tie_break * self._sum, limits=limits), unit
+        costs = program.costs + tie_break * self._sum
+        return program._replace(costs=costs, limits=limits), unit
 
     def _above(self, anchor: np.ndarray) -> Program:
         """Return the program whose cost is ``unit * (1 + t)``, for the same reason."""
@@ -153,7 +166,8 @@ class Achievement:
         if relaxation is None:
             return None
         weights = relaxation.multipliers[-len(anchor) :]
-        return Support(weights / weights.sum(), relaxation.v[-1] / self.unit - 1, relaxation)
+        height = relaxation.v[-1] / self.unit - 1
+        return Support(weights / weights.sum(), height, relaxation)
 
     def lowest(
         self,
@@ -168,7 +182,9 @@ class Achievement:
 
         The weights sum to one, and ``gap`` is in ranges.
         """
-        program, unit, m = self._above(caps), self.unit, len(caps)
+        program = self._above(caps)
+        unit = self.unit
+        m = len(caps)
         z_rows = program.inequalities[-m:]
         plane = sparse.csr_array((weights @ z_rows)[None])
         program = program._replace(
@@ -176,13 +192,13 @@ class Achievement:
             limits=np.append(program.limits, unit * (level - 1) - weights @ self._z_offsets),
         )
         v, bound, is_finished = program.solve(gap, meter, deadline, cutoff=unit)
-        n_values, least_height = self._constraints.space.size, bound / unit - 1
+        n_values = self._constraints.space.size
+        least_height = bound / unit - 1
         if v is None:
             return Lowest(np.zeros((0, n_values)), np.zeros((0, m)), least_height, is_finished)
         z = (z_rows @ v + v[-1] + self._z_offsets) / unit
-        return Lowest(
-            self._constraints.tidy(v[None, :n_values]), z[None], least_height, is_finished
-        )
+        values = self._constraints.tidy(v[None, :n_values])
+        return Lowest(values, z[None], least_height, is_finished)
 
     def reoptimize(
         self,
@@ -200,15 +216,18 @@ class Achievement:
         """
         program, constraints = self._program, self._constraints
         count, n_values = values.shape
-        model, is_real = constraints.model, ~program.integer
+        model = constraints.model
+        is_real = ~program.integer
         v = np.zeros((count, len(is_real)))
         v[:, : len(model.lower)] = [model.complete(row) for row in values]
 
         # The integers move to the right-hand sides, and rows without a real variable are dropped.
-        limits = program.limits - (v * ~is_real) @ program.inequalities.T
+        integers = v * ~is_real
+        limits = program.limits - integers @ program.inequalities.T
         limits[:, -anchors.shape[1] :] += self.unit * anchors
-        targets = program.targets - (v * ~is_real) @ program.equalities.T
-        inequalities, equalities = program.inequalities[:, is_real], program.equalities[:, is_real]
+        targets = program.targets - integers @ program.equalities.T
+        inequalities = program.inequalities[:, is_real]
+        equalities = program.equalities[:, is_real]
         has_reals = np.diff(inequalities.indptr) > 0
         is_balance = np.diff(equalities.indptr) > 0
 
@@ -222,7 +241,7 @@ class Achievement:
         lower, upper = self._bounds_within(values, radii)
         slack_columns = [(0, 0), (0, n_slacks)]
         blocks = sparse.eye_array(count)
-        found = Program(
+        joint_program = Program(
             costs=np.tile(costs, count),
             inequalities=sparse.kron(blocks, inequalities, format="csr"),
             limits=limits[:, has_reals].ravel(),
@@ -231,7 +250,8 @@ class Achievement:
             lower=np.pad(lower[:, is_real], slack_columns).ravel(),
             upper=np.pad(upper[:, is_real], slack_columns, constant_values=np.inf).ravel(),
             integer=np.zeros(count * len(costs), bool),
-        ).relax(meter, deadline)
+        )
+        found = joint_program.relax(meter, deadline)
         if found is None:
             return values
         v[:, is_real] = found.v.reshape(count, -1)[:, :-n_slacks]
@@ -259,13 +279,16 @@ def _with_slacks(
 ) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Append one slack for all the elastic inequalities, and two for each equality."""
     n_equalities = equalities.shape[0]
-    identity, unused = sparse.eye_array(n_equalities), sparse.csr_array((n_equalities, 1))
+    identity = sparse.eye_array(n_equalities)
+    unused = sparse.csr_array((n_equalities, 1))
     equalities = sparse.hstack([equalities, unused, identity, -identity], "csr")
-    shared = sparse.csr_array(-1.0 * is_elastic[:, None])
-    return _widened(sparse.hstack([inequalities, shared], "csr"), equalities.shape[1]), equalities
+    shared_slack = sparse.csr_array(-1.0 * is_elastic[:, None])
+    inequalities = sparse.hstack([inequalities, shared_slack], "csr")
+    return _widened(inequalities, equalities.shape[1]), equalities
 
 
 def _widened(matrix: sparse.csr_array, width: int) -> sparse.csr_array:
+    """Append columns of zeros, up to ``width`` columns in all."""
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
 
 
@@ -275,20 +298,25 @@ def _curved_columns(surrogate: Surrogate, width: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.any(change > _LEAST_CHANGE * np.abs(surrogate.slopes), axis=0))
 
 
-def _segments(
-    surrogate: Surrogate, width: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, sparse.csr_array, np.ndarray]:
-    """Split the steps of the curved variables into segments, up and down, of growing slope.
+class _Segments(NamedTuple):
+    """The piecewise linear form of a surrogate's curvature."""
 
-    Return those variables; each output's added slope on each segment; the matrix that sums the
-    segments to steps; and their lengths.
-    """
+    columns: np.ndarray  # the curved variables
+    added_slopes: np.ndarray  # (outputs, segments)
+    signs: sparse.csr_array  # (curved variables, segments); sums the segments to steps
+    lengths: np.ndarray  # (segments,)
+
+
+def _segments(surrogate: Surrogate, width: np.ndarray) -> _Segments:
+    """Split the steps of the curved variables into segments, up and down, of growing slope."""
     curved = _curved_columns(surrogate, width)
-    middles, lengths = np.tile((_KNOTS[1:] + _KNOTS[:-1]) / 2, 2), np.tile(np.diff(_KNOTS), 2)
+    # Of one variable with a range of 1: the segments that lead up, then those that lead down.
+    middles = np.tile((_KNOTS[1:] + _KNOTS[:-1]) / 2, 2)
+    lengths = np.tile(np.diff(_KNOTS), 2)
     signs = np.repeat([[1.0, -1.0]], len(_KNOTS) - 1, axis=1)
-    return (
-        curved,
-        np.kron(surrogate.curvatures[:, curved] * width[curved], middles),
-        sparse.csr_array(sparse.kron(sparse.eye_array(len(curved)), signs)),
-        np.kron(width[curved], lengths),
+    return _Segments(
+        columns=curved,
+        added_slopes=np.kron(surrogate.curvatures[:, curved] * width[curved], middles),
+        signs=sparse.csr_array(sparse.kron(sparse.eye_array(len(curved)), signs)),
+        lengths=np.kron(width[curved], lengths),
     )

@@ -16,7 +16,9 @@ from jaxmoo.methods.discrete import orderings
 from jaxmoo.methods.discrete.constraints import Constraints
 from jaxmoo.model.spaces.permutation import permutation_slices
 
-_LONGEST_CHAIN = 5
+_LONGEST_CHAIN = 5  # of repairs after one move
+_MOVES_PER_VARIABLE = 10  # a rough count, for a variable that is not part of an ordering
+_EVEN_ODDS = 0.5  # of two choices between which nothing decides
 _WIDEST_ROW = 96  # of a longer row, a repair sees this many entries
 _PARTNER_PULL = 1.2  # at most, added to a repair's random preference where the partner agrees
 _STEP_DECADES = 4  # over which the steps of real variables spread
@@ -40,8 +42,10 @@ class Moves:
     """The kinds of move that suit a problem; the ``discrete`` ones come first in ``kinds``."""
 
     def __init__(self, constraints: Constraints) -> None:
-        self._constraints, space = constraints, constraints.space
-        self._lower, self._upper = space.lower, space.upper
+        space = constraints.space
+        self._constraints = constraints
+        self._lower = space.lower
+        self._upper = space.upper
         self._is_whole = (space.levels > 1) & ~constraints.is_ordering
         self._wholes = np.flatnonzero(self._is_whole)
         self._reals = np.flatnonzero(constraints.is_real & ~constraints.is_share)
@@ -57,15 +61,21 @@ class Moves:
         if len(self._wholes) > 1:
             self.discrete += [self._exchange, self._adopt_two]
         self.discrete += [partial(_swap_choices, groups) for groups in constraints.groups]
-        real = [self._nudge, self._snap] * bool(len(self._reals))
-        self.kinds = self.discrete + real + [self._slide] * bool(constraints.is_real.any())
+        self.kinds = list(self.discrete)
+        if len(self._reals):
+            self.kinds += [self._nudge, self._snap]
+        if constraints.is_real.any():
+            self.kinds.append(self._slide)
+
         # About how many different moves matter at a point.
+        n_reorderings = sum((where.stop - where.start) ** 2 for where in orders)
         n_others = len(self._wholes) + int(constraints.is_real.sum())
-        self.n_neighbours = sum((at.stop - at.start) ** 2 for at in orders) + 10 * n_others + 1
+        self.n_neighbours = n_reorderings + _MOVES_PER_VARIABLE * n_others + 1
 
     def propose(self, batch: Batch, counts: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Return moved rows: the first ``counts[0]`` by the first kind, and so on."""
-        parents, batch = batch.values, batch._replace(values=batch.values.copy())
+        parents = batch.values
+        batch = batch._replace(values=parents.copy())
         ends = np.cumsum(counts)
         for move, count, end in zip(self.kinds, counts, ends, strict=False):
             if count:
@@ -86,9 +96,10 @@ class Moves:
         count, width = is_wanted.shape
         entries = np.flatnonzero(is_wanted & self._is_whole)
         edges = np.searchsorted(entries, width * np.arange(count + 1))
-        chosen = edges[:-1] + (random.random(count) * np.diff(edges)).astype(int)
-        found = np.append(entries, 0)[chosen] % width
-        return np.where(np.diff(edges) > 0, found, random.choice(self._wholes, count))
+        n_wanted = np.diff(edges)
+        chosen = edges[:-1] + (random.random(count) * n_wanted).astype(int)
+        found = np.append(entries, 0)[chosen] % width  # the 0 serves last rows that want none
+        return np.where(n_wanted > 0, found, random.choice(self._wholes, count))
 
     def _step(self, batch: Batch, random: np.random.Generator) -> None:
         """Flip a binary, draw a label anew, or step an integer by a length of any scale."""
@@ -98,20 +109,22 @@ class Moves:
         lower, upper = self._lower[columns], self._upper[columns]
         reach = np.where(np.isfinite(upper - lower), upper - lower, np.abs(now) + 2)
         lengths = np.floor((reach + 1) ** (random.random(count) ** 2))
-        is_up = (now == lower) | ((now < upper) & (random.random(count) < 0.5))
+        prefers_up = random.random(count) < _EVEN_ODDS
+        is_up = (now == lower) | ((now < upper) & prefers_up)
         steps = np.where(is_up, lengths, -lengths)
-        label = (now + 1 + np.floor(reach * random.random(count))) % (reach + 1)
-        self._shift(
-            batch.values, columns, np.where(self._constraints.is_label[columns], label - now, steps)
-        )
+        other_label = (now + 1 + np.floor(reach * random.random(count))) % (reach + 1)
+        steps = np.where(self._constraints.is_label[columns], other_label - now, steps)
+        self._shift(batch.values, columns, steps)
 
     def _lower_one(self, batch: Batch, random: np.random.Generator) -> None:
         """Lower a value that is above its bound; where few are, ``_step`` seldom meets one."""
-        self._shift(batch.values, self._pick(batch.values > self._lower, random), np.array(-1))
+        columns = self._pick(batch.values > self._lower, random)
+        self._shift(batch.values, columns, np.array(-1))
 
     def _exchange(self, batch: Batch, random: np.random.Generator) -> None:
         """Move a unit between two variables that share a row, or swap their values."""
-        values, rows = batch.values, np.arange(len(batch.values))
+        values = batch.values
+        rows = np.arange(len(values))
         givers = self._pick(values > self._lower, random)
         takers = self._pick(values < self._upper, random)
         if self._matrix.nnz:
@@ -120,7 +133,8 @@ class Moves:
             is_used = has_row & (values[rows, beside] < self._upper[beside])
             takers = np.where(is_used, beside, takers)
         difference = values[rows, givers] - values[rows, takers]
-        amounts = np.where((random.random(len(rows)) < 0.5) & (difference != 0), difference, 1)
+        is_swap = (random.random(len(rows)) < _EVEN_ODDS) & (difference != 0)
+        amounts = np.where(is_swap, difference, 1)
         self._shift(values, givers, -amounts)
         self._shift(values, takers, amounts)
 
@@ -145,9 +159,8 @@ class Moves:
         count = len(batch.values)
         columns = random.choice(self._reals, count)
         width = (self._upper - self._lower)[columns]
-        width = np.where(
-            np.isfinite(width), width, np.abs(batch.values[np.arange(count), columns]) + 1
-        )
+        now = batch.values[np.arange(count), columns]
+        width = np.where(np.isfinite(width), width, np.abs(now) + 1)
         scales = width * 10 ** (-_STEP_DECADES * random.random(count))
         self._shift(batch.values, columns, scales * random.standard_normal(count))
 
@@ -155,11 +168,11 @@ class Moves:
         """Put one real variable on one of the bounds that the discrete values leave it."""
         rows = np.arange(len(batch.values))
         columns = random.choice(self._reals, len(rows))
-        lower, upper = (side[rows, columns] for side in self._constraints.bounds(batch.values))
-        bound = np.where(random.random(len(rows)) < 0.5, lower, upper)
-        batch.values[rows, columns] = np.where(
-            np.isfinite(bound), bound, batch.values[rows, columns]
-        )
+        lower, upper = self._constraints.bounds(batch.values)
+        goes_low = random.random(len(rows)) < _EVEN_ODDS
+        bound = np.where(goes_low, lower[rows, columns], upper[rows, columns])
+        now = batch.values[rows, columns]
+        batch.values[rows, columns] = np.where(np.isfinite(bound), bound, now)
 
     def _slide(self, batch: Batch, random: np.random.Generator) -> None:
         """Move the reals towards the partner's; with equal discrete values, that stays feasible."""
@@ -168,7 +181,9 @@ class Moves:
 
     def _repair(self, batch: Batch, parents: np.ndarray, random: np.random.Generator) -> None:
         """Mend broken rows one at a time, never by a variable that has changed already."""
-        active = np.arange(len(parents) * bool(self._matrix.nnz))
+        if not self._matrix.nnz:
+            return
+        active = np.arange(len(parents))
         for _ in range(_LONGEST_CHAIN):
             if not len(active):
                 return
@@ -176,7 +191,8 @@ class Moves:
             broken = random.permutation(np.flatnonzero(excess > 0))
             points, first = np.unique(broken % len(active), return_index=True)
             broken = broken[first]  # one row of each point
-            rows, amounts = broken // len(active), excess.take(broken)
+            rows = broken // len(active)
+            amounts = excess.take(broken)
             active = self._mend(batch, parents, active[points], rows, amounts, random)
 
     def _mend(
@@ -190,22 +206,35 @@ class Moves:
     ) -> np.ndarray:
         """Lower each point's row by one random variable; return the points that had one."""
         matrix, values = self._matrix, batch.values
+
+        # The entries of all rows in one flat list, each row's from a random start.
         lengths = np.diff(matrix.indptr)[rows]
-        seen = np.minimum(lengths, _WIDEST_ROW)
-        owners = np.repeat(np.arange(len(rows)), seen)
-        offsets = (np.arange(len(owners)) + random.integers(lengths)[owners]) % lengths[owners]
+        n_seen = np.minimum(lengths, _WIDEST_ROW)
+        owners = np.repeat(np.arange(len(rows)), n_seen)
+        starts = random.integers(lengths)
+        offsets = (np.arange(len(owners)) + starts[owners]) % lengths[owners]
         entries = matrix.indptr[rows][owners] + offsets
-        columns, coefficients = matrix.indices[entries], matrix.data[entries]
-        at = points[owners] * values.shape[1] + columns
-        now = values.take(at)
-        room = np.abs(now - np.where(coefficients > 0, self._lower[columns], self._upper[columns]))
-        candidates = np.flatnonzero((room > 0) & (now == parents.take(at)))
-        agrees = batch.partners.take(at[candidates]) != now[candidates]
+        columns = matrix.indices[entries]
+        coefficients = matrix.data[entries]
+
+        # A candidate has not changed yet, and has room to move the way that lowers its row.
+        flat_indices = points[owners] * values.shape[1] + columns
+        now = values.take(flat_indices)
+        bounds = np.where(coefficients > 0, self._lower[columns], self._upper[columns])
+        room = np.abs(now - bounds)
+        candidates = np.flatnonzero((room > 0) & (now == parents.take(flat_indices)))
+
+        # Sort by owner, then by falling preference (scaled below 1), and take each owner's first.
+        partner_differs = batch.partners.take(flat_indices[candidates]) != now[candidates]
         pull = _PARTNER_PULL * random.random(len(rows)) ** 2
-        preference = random.random(len(candidates)) + pull[owners[candidates]] * agrees
-        candidates = candidates[np.argsort(owners[candidates] - preference / (1 + _PARTNER_PULL))]
-        chosen = candidates[np.diff(owners[candidates], prepend=-1) > 0]
-        mended, coefficients = owners[chosen], coefficients[chosen]
+        preference = random.random(len(candidates)) + pull[owners[candidates]] * partner_differs
+        sort_keys = owners[candidates] - preference / (1 + _PARTNER_PULL)
+        candidates = candidates[np.argsort(sort_keys)]
+        is_first = np.diff(owners[candidates], prepend=-1) > 0
+        chosen = candidates[is_first]
+
+        mended = owners[chosen]
+        coefficients = coefficients[chosen]
         steps = np.minimum(np.ceil(amounts[mended] / np.abs(coefficients)), room[chosen])
         values[points[mended], columns[chosen]] -= np.sign(coefficients) * steps
         return points[mended]
@@ -217,11 +246,15 @@ class Moves:
         reals = self._reals
         lower, upper = self._constraints.bounds(values, reals)
         old_lower, old_upper = self._constraints.bounds(parents[moved], reals)
-        now, before = values[:, reals], parents[moved, reals]
-        was_low, was_high = before <= old_lower, before >= old_upper
-        goes_high = was_high & (~was_low | (random.random(before.shape) < 0.5))
+        now = values[:, reals]
+        before = parents[moved, reals]
+        was_low = before <= old_lower
+        was_high = before >= old_upper
+        prefers_high = random.random(before.shape) < _EVEN_ODDS
+        goes_high = was_high & (~was_low | prefers_high)
         followed = np.where(goes_high, upper[moved], lower[moved])
-        now[moved] = np.where((was_low | was_high) & np.isfinite(followed), followed, now[moved])
+        follows = (was_low | was_high) & np.isfinite(followed)
+        now[moved] = np.where(follows, followed, now[moved])
         now = np.clip(now, lower, upper)
         values[:, reals] = np.clip(now, self._lower[reals], self._upper[reals])
 

@@ -23,19 +23,33 @@ from jaxmoo.model.chunks import in_chunks
 from jaxmoo.model.problem import Problem
 from jaxmoo.model.spaces.simplex import SMALLEST_HOLDING, Simplex, simplices_with_cardinality
 
-_MOST_OBJECTIVES, _MOST_CONSTRAINTS, _MOST_HELD = 3, 32, 100
-_N_FAVOURED, _N_FROM_NEIGHBOURS = 24, 12  # entries that may come in
+# The largest problem that is served: a visit differentiates every output at every entry.
+_MOST_OBJECTIVES = 3
+_MOST_CONSTRAINTS = 32
+_MOST_HELD = 100
+_N_FAVOURED = 24  # entries that may come in for their low gradient
+_N_FROM_NEIGHBOURS = 12  # entries that may come in because other points hold them
+_N_RANDOM_SITES = 2  # that count as neighbours, wherever they lie
+_RANK_NOISE = 0.8  # sigma of a lognormal factor on the gradient's ranks, so that visits differ
+_PROBE_EXPONENTS = (-1.5, -0.7)  # of 10: a probe goes 3% to 20% of the way to a vertex
 _CHUNK = 16  # rows of gradients
 _VISITS_PER_STEP = 6
 _END_VISITS = 4  # of each end in a pass; all but the first begin with a kick
 _MOST_SITES = 100  # in a pass
-_FEWEST_PASSES, _MOST_PASSES = 3, 5
+_FEWEST_PASSES = 3
+_MOST_PASSES = 5
 _STILL = 1e-3  # of the front's range: a pass that gains less has converged
 _ALARMING = 1e-2  # likewise: after a last pass that gains more, the front may be far off
 _KICK_SHARE = 0.5  # of the visits after the first pass
+_FEWEST_KICKED = 2  # entries; a single swap is a step of the descent
+_MOST_KICKED = 4
 _DESCENT_STEPS = 8
 _STIFFNESS = 100.0  # of the penalty that holds a point at its place along the front
-_N_KEPT, _N_TRACED = 4, 12  # the best supports, and further places for the best of all
+_N_KEPT = 4  # of the best supports are evaluated
+_N_TRACED = 12  # further places along the front, for the best support of all
+_TRACE_REACH = 1.5  # the farthest of those places, in spacings of the sites
+_TRACE_EXPONENTS = (-3, 0.5)  # of 10: factors on their distance, where an optimum is wanted exactly
+_SPACE_TOLERANCE = 1e-12  # by which new shares may lie outside the space
 _MARGIN = 1e-9  # inside an inequality, in units of its largest slope
 _LEAST_CURVATURE = 1e-7  # as a share of the model's largest number
 
@@ -50,16 +64,18 @@ class State(NamedTuple):
 def applies(task: Task) -> bool:
     """Tell whether a problem has shares to swap, and few enough outputs to differentiate."""
     problem = task.problem
-    counts = [
-        part.cardinality[1]
-        for part, _ in simplices_with_cardinality(problem.space)
-        if part.cardinality
-    ]
-    is_small = (
-        problem.n_objectives <= _MOST_OBJECTIVES and max(counts, default=np.inf) <= _MOST_HELD
+    return (
+        problem.n_objectives <= _MOST_OBJECTIVES
+        and max(_most_held(problem), default=np.inf) <= _MOST_HELD
+        and problem.n_inequalities + problem.n_equalities <= _MOST_CONSTRAINTS
+        and problem.differentiable
     )
-    is_small &= problem.n_inequalities + problem.n_equalities <= _MOST_CONSTRAINTS
-    return is_small and problem.differentiable
+
+
+def _most_held(problem: Problem) -> list[int]:
+    """Return the most entries that each simplex with a cardinality may hold."""
+    simplices = simplices_with_cardinality(problem.space)
+    return [simplex.cardinality[1] for simplex, _ in simplices if simplex.cardinality]
 
 
 @program
@@ -90,7 +106,8 @@ class Swaps(Stage[State]):
         return _next_pass(work, n_passes=0)
 
     def step(self, work: Workspace, state: State) -> tuple[State, float]:
-        outline, size = Outline(work), _visit_size(work.task.problem)
+        outline = Outline(work)
+        size = _visit_size(work.task.problem)
         for _ in range(min(_VISITS_PER_STEP, len(state.queue))):
             if work.room >= size:
                 may_kick = state.n_passes > 0 or state.ends[0] >= 0
@@ -122,18 +139,15 @@ class Swaps(Stage[State]):
 
 def _visit_size(problem: Problem) -> int:
     """Return the most evaluations of a visit."""
-    most = max(
-        part.cardinality[1]
-        for part, _ in simplices_with_cardinality(problem.space)
-        if part.cardinality
-    )
-    return 1 + most + _N_FAVOURED + _N_FROM_NEIGHBOURS + _N_KEPT + _N_TRACED
+    n_probes = max(_most_held(problem)) + _N_FAVOURED + _N_FROM_NEIGHBOURS
+    return 1 + n_probes + _N_KEPT + _N_TRACED
 
 
 def _next_pass(work: Workspace, n_passes: int) -> State:
-    f, random = work.archive.f, work.random
+    """Queue the ends of the front, then some of the result's points in a random order."""
+    f = work.archive.f
     places = work.optima.f if len(work.optima.f) else f[front_rows(work.task, f)]
-    places = random.permutation(places)[:_MOST_SITES]
+    places = work.random.permutation(places)[:_MOST_SITES]
     ends = np.tile(np.arange(f.shape[1]), _END_VISITS)
     queue = np.vstack([f[f.argmin(axis=0)[ends]], places])
     return State(queue, np.append(ends, np.full(len(places), -1)), n_passes, advance=0.0)
@@ -141,25 +155,36 @@ def _next_pass(work: Workspace, n_passes: int) -> State:
 
 def _visit(work: Workspace, outline: Outline, f: np.ndarray, end: int, is_kicked: bool) -> float:
     """Search near one place; return by how much of the ranges the best new point has passed it."""
-    problem, random, frame = work.task.problem, work.random, outline.frame
-    m, place = problem.n_objectives, frame.normalize(f)
+    problem = work.task.problem
+    random = work.random
+    frame = outline.frame
+    m = problem.n_objectives
+    place = frame.normalize(f)
+    is_end = end >= 0
     simplices = simplices_with_cardinality(problem.space)
     simplex, where = simplices[random.integers(len(simplices))]
-    row = outline.best_rows(place[None])[0] if end < 0 else outline.z[:, end].argmin()
+    if is_end:
+        row = outline.z[:, end].argmin()
+        weights = end_weights(np.array(end), m)
+    else:
+        row = outline.best_rows(place[None])[0]
+        weights = outline.normals(place[None])[0]
     base = outline.points.u[row]
-    weights = outline.normals(place[None])[0] if end < 0 else end_weights(np.array(end), m)
 
+    # Choose the entries, and measure the slopes and curvatures in them.
     (jacobian,), (outputs,) = _gradients(work, base[None])
-    near = np.append(outline.around(place[None])[0], random.choice(outline.sites, 2))
+    near = np.append(outline.around(place[None])[0], random.choice(outline.sites, _N_RANDOM_SITES))
     gradient = (weights / frame.span) @ jacobian[:m, where]
     entries = _entries(simplex, base[where], gradient, outline.points.u[near, where], random)
-    columns, shares = where.start + entries, base[where][entries]
+    columns = where.start + entries
+    shares = base[where][entries]
     hessians = _hessians(work, base, where, columns, jacobian[:m]) / frame.span[:, None, None]
     slopes = jacobian[:, columns]
 
     # All objectives but the most curved are held near their place, as by epsilon constraints.
     z_slopes = slopes[:m] / frame.span[:, None]
-    is_held = (np.arange(m) != np.abs(hessians).sum(axis=(1, 2)).argmax()) & (end < 0)
+    most_curved = np.abs(hessians).sum(axis=(1, 2)).argmax()
+    is_held = (np.arange(m) != most_curved) & (not is_end)
     held = z_slopes[is_held]
     hessian = _convex(np.tensordot(weights, hessians, 1), np.ptp(weights @ z_slopes))
     hessian += _STIFFNESS * held.T @ held
@@ -169,18 +194,27 @@ def _visit(work: Workspace, outline: Outline, f: np.ndarray, end: int, is_kicked
     start = _kicked(shares, random) if is_kicked else shares
     found = model.descend(start, _DESCENT_STEPS)[:_N_KEPT]
     if len(found) and is_held.any():
-        reach = 1.5 * _MOST_SITES ** (-1 / (m - 1))
-        shifts = random.uniform(-reach, reach, (_N_TRACED, len(held)))
-        if len(work.optima.f):  # an optimum is wanted exactly
-            shifts *= 10 ** random.uniform(-3, 0.5, (_N_TRACED, 1))
+        shifts = _trace_shifts(work, n_held=len(held))
         supports = np.tile(np.flatnonzero(found[0] > 0), (_N_TRACED, 1))
         traced, _, is_feasible = model.solve(supports, model.slopes + _STIFFNESS * shifts @ held)
         found = np.vstack([found, traced[is_feasible]])
+
     values = np.tile(base, (len(found), 1))
     values[:, columns] = found
-    new = work.evaluate(values[problem.space.contains(values, 1e-12)])
+    new = work.evaluate(values[problem.space.contains(values, _SPACE_TOLERANCE)])
     leads = outline.z[row] - frame.normalize(new.f[work.violation(new) == 0])
-    return float(np.max(leads.min(axis=1) if end < 0 else leads[:, end], initial=0))
+    advances = leads[:, end] if is_end else leads.min(axis=1)
+    return float(np.max(advances, initial=0))
+
+
+def _trace_shifts(work: Workspace, n_held: int) -> np.ndarray:
+    """Return random shifts of the place in the objectives that are held, one row for each trace."""
+    spacing = _MOST_SITES ** (-1 / (work.task.problem.n_objectives - 1))
+    reach = _TRACE_REACH * spacing
+    shifts = work.random.uniform(-reach, reach, (_N_TRACED, n_held))
+    if len(work.optima.f):
+        shifts *= 10 ** work.random.uniform(*_TRACE_EXPONENTS, (_N_TRACED, 1))
+    return shifts
 
 
 def _entries(
@@ -192,14 +226,13 @@ def _entries(
 ) -> np.ndarray:
     """Return the entries that are held, some that neighbours hold, and some of low gradient."""
     is_open = (shares <= 0) & (simplex.upper > 0)
-    nearby = random.permutation(np.flatnonzero(is_open & np.any(neighbours > 0, axis=0)))
-    nearby = nearby[:_N_FROM_NEIGHBOURS]
+    is_held_nearby = np.any(neighbours > 0, axis=0)
+    nearby = random.permutation(np.flatnonzero(is_open & is_held_nearby))[:_N_FROM_NEIGHBOURS]
     others = np.setdiff1d(np.flatnonzero(is_open), nearby)
     others = others[np.argsort(gradient[others], kind="stable")]
-    noisy_ranks = np.arange(1, len(others) + 1) * random.lognormal(0, 0.8, len(others))
-    return np.concatenate(
-        [np.flatnonzero(shares > 0), nearby, others[np.argsort(noisy_ranks)[:_N_FAVOURED]]]
-    )
+    noisy_ranks = np.arange(1, len(others) + 1) * random.lognormal(0, _RANK_NOISE, len(others))
+    favoured = others[np.argsort(noisy_ranks)[:_N_FAVOURED]]
+    return np.concatenate([np.flatnonzero(shares > 0), nearby, favoured])
 
 
 def _hessians(
@@ -209,12 +242,14 @@ def _hessians(
 
     The step is long, so that a function with many small kinks, as a CVaR, shows its curvature too.
     """
-    step = 10 ** work.random.uniform(-1.5, -0.7)
+    step = 10 ** work.random.uniform(*_PROBE_EXPONENTS)
     probes = np.tile(base, (len(columns), 1))
     probes[:, where] *= 1 - step
     probes[np.arange(len(columns)), columns] += step
-    changes = (_gradients(work, probes)[0][:, : len(jacobian)] - jacobian)[:, :, columns] / step
-    changes = (changes - (changes @ base[columns])[..., None]).swapaxes(0, 1)
+    probed, _ = _gradients(work, probes)
+    changes = (probed[:, : len(jacobian)] - jacobian)[:, :, columns] / step
+    changes = changes - (changes @ base[columns])[..., None]  # along vertex - base
+    changes = changes.swapaxes(0, 1)  # (objectives, probes, columns)
     return (changes + changes.swapaxes(1, 2)) / 2
 
 
@@ -258,9 +293,13 @@ def _quadratic(
 
 def _kicked(shares: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Give some of the shares to other entries, to leave a support that no single swap improves."""
-    held, others = np.flatnonzero(shares > 0), np.flatnonzero(shares <= 0)
-    count = min(int(random.integers(2, 5)), len(held), len(others))
-    leaving, coming = (random.choice(entries, count, replace=False) for entries in (held, others))
+    held = np.flatnonzero(shares > 0)
+    others = np.flatnonzero(shares <= 0)
+    wanted = int(random.integers(_FEWEST_KICKED, _MOST_KICKED + 1))
+    count = min(wanted, len(held), len(others))
+    leaving = random.choice(held, count, replace=False)
+    coming = random.choice(others, count, replace=False)
     kicked = shares.copy()
-    kicked[coming], kicked[leaving] = shares[leaving], 0
+    kicked[coming] = shares[leaving]
+    kicked[leaving] = 0
     return kicked

@@ -19,17 +19,24 @@ from jaxmoo.model.directions import directions
 
 _ITERATIONS = 16  # in a round
 _ITERATIONS_IN_A_RUN = 300  # at least, which limits the batch
-_SMALLEST_BATCH, _LARGEST_BATCH, _NUMBERS_IN_A_BATCH = 8, 1024, 2**17
+_SMALLEST_BATCH = 8
+_LARGEST_BATCH = 1024
+_NUMBERS_IN_A_BATCH = 2**17  # at most, so that long rows come in smaller batches
+_EXPLORING_SHARE = 0.5  # of the budget, at most
 _SWEEPS = 12  # of its neighbourhood, that an exploring walker should be able to make
 _MOST_EXPLORERS = 32
 _MOST_SWEEPS = 200
 # The temperature is a quantile of the recent rises of the score. It falls from the first to the
 # second while exploring, if there are enough sweeps to cool in.
-_HOT, _COLD = 0.05, 0.001
+_HOT = 0.05
+_COLD = 0.001
+_GREEDY = 4 * _COLD  # a walker that starts no hotter is taken to be greedy
 _SWEEPS_TO_COOL = 100
 _REHEATED = 0.03  # at most, at the start of a short walk
 _END_SHARE = 0.12  # of the short walks
+_SITE_SHARE = 0.5  # of them start at sites, so that neither sparse nor crowded parts are left out
 _N_PARTNERS = 12
+_N_FAR_PARTNERS = 2  # of a short walk, from anywhere on the front
 _LEAST_SHARE = 0.3  # of the proposals are spread evenly over the kinds of move
 _MEMORY = 0.7  # of the kinds' success, from round to round
 _PRIOR_SUCCESS = 0.1  # of a kind that was not tried, so that none dies out
@@ -58,16 +65,20 @@ class Walking:
     """The walks of one run, which may propose about ``budget`` points."""
 
     def __init__(self, constraints: Constraints, moves: Moves, budget: int) -> None:
-        self._constraints, self._moves = constraints, moves
+        self._constraints = constraints
+        self._moves = moves
         width = max(constraints.space.size, len(constraints.tolerance))
         largest = np.clip(_NUMBERS_IN_A_BATCH // width, _SMALLEST_BATCH, _LARGEST_BATCH)
         size = np.clip(budget // _ITERATIONS_IN_A_RUN, _SMALLEST_BATCH, largest)
         self._batch = 2 ** int(np.log2(size))  # as are the chunks of an evaluation
-        m, sweep = constraints.model.n_objectives, moves.n_neighbours
+        sweep = moves.n_neighbours
+        exploring_budget = budget * _EXPLORING_SHARE
+        n_affordable = exploring_budget / (_SWEEPS * sweep)
+        fewest = 2 * constraints.model.n_objectives - 1
         most = min(_MOST_EXPLORERS, self._batch)
-        self.n_explorers = int(min(max(budget / 2 / (_SWEEPS * sweep), 2 * m - 1), most))
+        self.n_explorers = int(min(max(n_affordable, fewest), most))
         # The evaluations of the exploring.
-        self.exploring = min(budget / 2, _MOST_SWEEPS * sweep * self.n_explorers)
+        self.exploring = min(exploring_budget, _MOST_SWEEPS * sweep * self.n_explorers)
         n_sweeps = self.exploring / (sweep * self.n_explorers)
         self._hot = max(_HOT * min(n_sweeps / _SWEEPS_TO_COOL, 1), _COLD)
 
@@ -77,36 +88,48 @@ class Walking:
 
     def explore(self, work: Workspace, walkers: Walkers, progress: float) -> tuple[Walkers, Points]:
         """Go on with the long walks. Return them, and a sample of what was evaluated."""
-        points, n = walkers.points, len(walkers.points.f)
+        points = walkers.points
+        n, m = points.f.shape
         pool = points.join(work.best)
-        frame, m = Frame.around(pool.f), points.f.shape[1]
-        aims = Aims(np.zeros((n, m)), directions(m, n) + END_TIE_BREAK, np.zeros(n))
-        if self._hot <= 4 * _COLD and len(work.archive.f):  # a greedy walker loses nothing by it
+        frame = Frame.around(pool.f)
+        weights = directions(m, n) + END_TIE_BREAK
+        aims = Aims(anchors=np.zeros((n, m)), weights=weights, blends=np.zeros(n))
+        if self._hot <= _GREEDY and len(work.archive.f):
+            # A greedy walker loses nothing by a jump to the archive's best point for its weights.
             sums = frame.normalize(work.archive.f) @ aims.weights.T
             own = np.sum(frame.normalize(points.f) * aims.weights, axis=1)
             is_kept = (own <= sums.min(axis=0)) & (work.violation(points) == 0)
             points = pool.take(np.where(is_kept, np.arange(n), n + sums.argmin(axis=0)))
         partners = work.random.integers(n, size=(n, _N_PARTNERS))
         quantile = self._hot * (_COLD / self._hot) ** progress
-        heat = np.ones((_ITERATIONS, n))
-        return self._walk(
-            work, walkers, _Round(points, _by(aims, frame), pool.u, partners, quantile, heat)
+        plan = _Round(
+            starts=points,
+            score=_by_aims(aims, frame),
+            pool=pool.u,
+            partners=partners,
+            quantile=quantile,
+            heat=np.ones((_ITERATIONS, n)),
         )
+        return self._walk(work, walkers, plan)
 
     def refine(self, work: Workspace, walkers: Walkers) -> tuple[Walkers, Points]:
         """Take short walks from the front. Return them, and a sample of what was evaluated."""
-        random, outline = work.random, Outline(work)
-        n, m = max(int(2 * np.sqrt(self._batch)), 1), outline.z.shape[1]
-        is_site = random.random(n) < 0.5  # so that neither sparse nor crowded parts are left out
-        rows = np.where(
-            is_site, random.choice(outline.sites, n), random.choice(outline.in_focus, n)
-        )
-        objectives, is_end = random.integers(m, size=n), random.random(n) < _END_SHARE
+        random = work.random
+        outline = Outline(work)
+        n = max(int(2 * np.sqrt(self._batch)), 1)
+        m = outline.z.shape[1]
+        is_site = random.random(n) < _SITE_SHARE
+        site_rows = random.choice(outline.sites, n)
+        focus_rows = random.choice(outline.in_focus, n)
+        rows = np.where(is_site, site_rows, focus_rows)
+        objectives = random.integers(m, size=n)
+        is_end = random.random(n) < _END_SHARE
         rows = np.where(is_end, outline.z.argmin(axis=0)[objectives], rows)
         starts = outline.points.take(rows)
         if len(work.optima.f) and random.random() < _OPTIMUM_SHARE:
             members = random.integers(len(work.optima.f), size=n)
-            starts, score = work.optima.take(members), _by_scalarization(work, members)
+            starts = work.optima.take(members)
+            score = _by_scalarization(work, members)
         else:
             z = outline.z[rows]
             beside = outline.z[random.permuted(outline.around(z), axis=1)[:, 0]]
@@ -115,27 +138,38 @@ class Walking:
                 weights=np.where(is_end[:, None], end_weights(objectives, m), outline.normals(z)),
                 blends=~is_end * random.random(n) ** 2,
             )
-            score = _by(aims, outline.frame)
+            score = _by_aims(aims, outline.frame)
+
         z = outline.frame.normalize(starts.f)
         near = nearest(z, outline.z, min(_N_PARTNERS, len(outline.z)))
-        far = random.choice(outline.sites, (n, 2))
-        partners = np.hstack([near, outline.around(z), far])
-        heat = np.outer(np.linspace(1, 0, _ITERATIONS) ** 2, random.random(n) ** 2)
-        return self._walk(
-            work, walkers, _Round(starts, score, outline.points.u, partners, _REHEATED, heat)
+        far = random.choice(outline.sites, (n, _N_FAR_PARTNERS))
+        cooling = np.linspace(1, 0, _ITERATIONS) ** 2
+        first_heat = random.random(n) ** 2
+        plan = _Round(
+            starts=starts,
+            score=score,
+            pool=outline.points.u,
+            partners=np.hstack([near, outline.around(z), far]),
+            quantile=_REHEATED,
+            heat=np.outer(cooling, first_heat),
         )
+        return self._walk(work, walkers, plan)
 
     def _walk(self, work: Workspace, walkers: Walkers, plan: _Round) -> tuple[Walkers, Points]:
         """In an iteration, a walker takes its best proposal that passes Metropolis's test."""
         random, constraints = work.random, self._constraints
         points = Points(*(array.copy() for array in plan.starts))
-        n, n_kinds = len(points.f), len(self._moves.kinds)
+        n = len(points.f)
+        n_kinds = len(self._moves.kinds)
         violation, energy = _assess(work, plan.score, points, np.arange(n))
         shares = (1 - _LEAST_SHARE) * walkers.success / walkers.success.sum()
         shares += _LEAST_SHARE / n_kinds
-        tried, improved = np.zeros((2, n_kinds))
-        rises, samples = np.zeros(0), points.take(slice(0))
+        tried = np.zeros(n_kinds)
+        improved = np.zeros(n_kinds)
+        rises = np.zeros(0)
+        samples = points.take(slice(0))
         for heat in plan.heat:
+            # Propose, and evaluate what has changed and breaks the known rows no more than before.
             owners = random.permutation(self._batch) % n
             counts = random.multinomial(self._batch, shares)
             picks = random.integers(plan.partners.shape[1], size=(2, self._batch))
@@ -149,29 +183,44 @@ class Walking:
             tried += counts
             if not len(new.f):
                 continue
+            # Compare each proposal with its walker, by violation first.
             rows = rows[: len(new.f)]
             owners = owners[rows]
             new_violation, new_energy = _assess(work, plan.score, new, owners)
-            rise, is_level = new_energy - energy[owners], new_violation == violation[owners]
+            rise = new_energy - energy[owners]
+            is_level = new_violation == violation[owners]
             is_nearer = new_violation < violation[owners]
+            is_better = is_nearer | (is_level & (rise < 0))
             kinds = np.repeat(np.arange(n_kinds), counts)[rows]
-            improved += np.bincount(kinds, is_nearer | (is_level & (rise < 0)), n_kinds)
+            improved += np.bincount(kinds, weights=is_better, minlength=n_kinds)
+
+            # Metropolis's test: a rise passes if it is within temperature * Exponential(1).
             rises = np.append(rises, rise[is_level & (rise > 0)])
             rank = int(plan.quantile * len(rises))
             temperature = np.partition(rises, rank)[rank] if rank else 0.0
             margin = rise - temperature * heat[owners] * random.exponential(size=len(rows))
             passed = np.flatnonzero(is_nearer | (is_level & (margin <= 0)))
+
+            # Each walker takes the best of its proposals that passed.
             passed = passed[np.lexsort((margin[passed], new_violation[passed]))]
             movers, first = np.unique(owners[passed], return_index=True)
             taken = passed[first]
             for array, source in zip(points, new, strict=True):
                 array[movers] = source[taken]
-            violation[movers], energy[movers] = new_violation[taken], new_energy[taken]
-            samples = samples.join(new.take(random.permutation(len(rows))[:_SMALLEST_BATCH]))
-        rates = (improved + _PRIOR_SUCCESS) / (tried + 1)
-        remembered = _MEMORY * walkers.success / walkers.success.sum()
-        success = remembered + (1 - _MEMORY) * rates / rates.sum()
+            violation[movers] = new_violation[taken]
+            energy[movers] = new_energy[taken]
+            sampled = random.permutation(len(rows))[:_SMALLEST_BATCH]
+            samples = samples.join(new.take(sampled))
+
+        success = _updated_success(walkers.success, improved, tried)
         return Walkers(points, success, walkers.n_proposals + int(tried.sum())), samples
+
+
+def _updated_success(success: np.ndarray, improved: np.ndarray, tried: np.ndarray) -> np.ndarray:
+    """Blend each kind's share of the earlier success with its share in this round."""
+    rates = (improved + _PRIOR_SUCCESS) / (tried + 1)
+    remembered = _MEMORY * success / success.sum()
+    return remembered + (1 - _MEMORY) * rates / rates.sum()
 
 
 def _assess(
@@ -185,8 +234,11 @@ def _assess(
     return violation, np.where(is_valid, energy, 0)
 
 
-def _by(aims: Aims, frame: Frame) -> Score:
-    return lambda f, owners: (np.zeros(len(f)), aims.scores(frame.normalize(f), owners))
+def _by_aims(aims: Aims, frame: Frame) -> Score:
+    def score(f: np.ndarray, owners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros(len(f)), aims.scores(frame.normalize(f), owners)
+
+    return score
 
 
 def _by_scalarization(work: Workspace, members: np.ndarray) -> Score:
