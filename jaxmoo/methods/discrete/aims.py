@@ -8,7 +8,8 @@ from jaxmoo.front.focus import focused_rows
 from jaxmoo.front.thinning import decimate, nearest
 from jaxmoo.methods.discrete.stage import Frame, Workspace
 
-_N_SITES, _N_SITES_OUT_OF_FOCUS = 96, 12
+_N_SITES = 96
+_N_SITES_OUT_OF_FOCUS = 12
 _PLACES_PER_EDGE = 4
 _GAP_WEIGHT = 0.3  # of the distance to the points; a true gap should not be tried over and over
 _LEAST_WEIGHT = 1e-3
@@ -25,7 +26,8 @@ class Aims(NamedTuple):
 
     def scores(self, z: np.ndarray, owners: np.ndarray) -> np.ndarray:
         """Return each row's score under the aim that owns it."""
-        offsets, blends = (z - self.anchors[owners]).T.copy(), self.blends[owners]
+        offsets = (z - self.anchors[owners]).T.copy()
+        blends = self.blends[owners]
         mean = (offsets * self.weights[owners].T).sum(axis=0)
         return blends * offsets.max(axis=0) + (1 - blends) * mean
 
@@ -85,13 +87,13 @@ class Outline:
 
         Two sites are adjacent if no other is nearer to their middle, so gaps are spanned too.
         """
-        z, in_focus = self.z[self.sites], np.isin(self.sites, self.in_focus)
+        z = self.z[self.sites]
+        in_focus = np.isin(self.sites, self.in_focus)
         first, second = np.nonzero(np.triu(in_focus[:, None] | in_focus))
         closest = nearest((z[first] + z[second]) / 2, z)[:, 0]
         is_adjacent = (closest == first) | (closest == second)
-        starts, ends = (
-            np.tile(z[rows[is_adjacent]], (_PLACES_PER_EDGE, 1)) for rows in (first, second)
-        )
+        starts = np.tile(z[first[is_adjacent]], (_PLACES_PER_EDGE, 1))
+        ends = np.tile(z[second[is_adjacent]], (_PLACES_PER_EDGE, 1))
         places = starts + random.random((len(starts), 1)) * (ends - starts)
         distances = _GAP_WEIGHT * _distances(places, z)
         if len(tried):

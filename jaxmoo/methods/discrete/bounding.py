@@ -35,13 +35,17 @@ _MODEL_ERROR = 0.3  # of a surrogate, at the known points near a region
 
 _N_PLANES = {1: 1, 2: 65, 3: 91}  # the weights that a region may have, by number of objectives
 _N_WIDTHS = 12  # that are tried for a region
-_LEAST_SPREAD, _MOST_SPREAD = 0.05, 0.3  # of the places for which new reals are sought, in ranges
+# Of the places for which new reals are sought, in ranges.
+_LEAST_SPREAD = 0.05
+_MOST_SPREAD = 0.3
 # SciPy does not tell the nodes of a program without a solution. So the limit follows the need, and
 # the work is counted from it.
-_FIRST_NODE_LIMIT, _NODE_GROWTH, _NODE_DECAY = 60.0, 3.0, 0.9
+_FIRST_NODE_LIMIT = 60.0
+_NODE_GROWTH = 3.0  # after a program that did not finish
+_NODE_DECAY = 0.9  # after one that did
 _PROGRAM_SHARE = 0.15  # of all the work, at most, for one program
-# Failures in a row, from which the other parts get more work, and from which the bounds rest.
-_FAILING, _MOST_FAILURES_IN_A_ROW = 3, 5
+_FAILING = 3  # failures in a row, from which the other parts get more work
+_MOST_FAILURES_IN_A_ROW = 5  # from which the bounds rest
 
 
 class Bounds(NamedTuple):
@@ -144,9 +148,13 @@ class _Attempt:
         n_tries: int,
         meter: Meter,
     ) -> None:
-        self._work, self._proposals, self._meter = work, proposals, meter
-        self._gaps, self._row = gaps, row
-        self._corner, self._tolerance = gaps.corners[row], gaps.tolerances[row]
+        self._work = work
+        self._proposals = proposals
+        self._meter = meter
+        self._gaps = gaps
+        self._row = row
+        self._corner = gaps.corners[row]
+        self._tolerance = gaps.tolerances[row]
         self._clearance = _CLEARANCES[n_tries] * self._tolerance
         self._corner_in_units = gaps.frame.restore(self._corner)
         self._place = np.minimum(self._corner, 1)
@@ -216,7 +224,9 @@ class _Attempt:
     def _propose_cheaply(self, relaxation: Relaxation) -> None:
         work, proposals = self._work, self._proposals
         if proposals.has_lists:
-            model, outline, meter = self._model, self._outline, self._meter
+            model = self._model
+            outline = self._outline
+            meter = self._meter
             values = proposals.tabu_points(work, model, relaxation, outline, self._corner, meter)
             if not len(values):
                 values = proposals.roundings(work, model, relaxation, meter)
@@ -257,7 +267,8 @@ class _Attempt:
         planes = planes[np.argsort(np.abs(planes - normal).sum(axis=1), kind="stable")]
         first = self._targets[rows[:1]]
         region = _Region(_caps_over(first), normal, normal @ first[0])
-        for width in np.unique(np.geomspace(1, len(rows), _N_WIDTHS).round().astype(int))[1:]:
+        widths = np.unique(np.geomspace(1, len(rows), _N_WIDTHS).round().astype(int))
+        for width in widths[1:]:
             targets = self._targets[rows[:width]]
             caps = _caps_over(targets)
             levels = np.max(targets @ planes.T, axis=0)
@@ -275,7 +286,8 @@ class _Attempt:
         gap = _SOLVER_GAP * self._tolerance
         found = self._model.lowest(*region, gap, self._meter, work.task.deadline)
         new = proposals.evaluate(work, found.values)
-        height, is_model_wrong = found.least_height, bool(self._is_missed(new).any())
+        height = found.least_height
+        is_model_wrong = bool(self._is_missed(new).any())
         if np.isfinite(height) and not is_model_wrong:
             lowered = _Region(region.caps + height, region.weights, region.level + height)
             state = self._with_empty(state, lowered)

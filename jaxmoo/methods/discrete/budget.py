@@ -7,7 +7,9 @@ from jaxmoo.model.spaces.permutation import in_permutation
 
 _OPERATIONS = 6e9  # of a whole search; about ten seconds of one slow core
 # What proposing, repairing and testing a point in NumPy costs, in the same operations.
-_PER_POINT, _PER_VARIABLE, _PER_CONSTRAINT = 4000, 120, 200
+_PER_POINT = 4000
+_PER_VARIABLE = 120
+_PER_CONSTRAINT = 200
 _PER_ITEM = 25  # of a permutation, which needs no repair
 _FEWEST_EVALUATIONS = 25_000
 

@@ -70,12 +70,14 @@ class Constraints:
     """
 
     def __init__(self, model: Model, is_known: np.ndarray) -> None:
-        self.model, self.is_known = model, is_known
+        self.model = model
+        self.is_known = is_known
         self.space = space = model.problem.space
         self.is_real = (space.levels == 0) & (space.lower < space.upper)
         self.is_ordering = in_permutation(space)
         self.is_binary = (space.levels == 2) & (space.lower == 0) & ~self.is_ordering
-        self.is_label, self.is_share = np.zeros((2, space.size), bool)
+        self.is_label = np.zeros(space.size, bool)
+        self.is_share = np.zeros(space.size, bool)
         for _, part, where in space.parts():
             self.is_label[where] = isinstance(part, Categorical)
             self.is_share[where] = isinstance(part, Simplex)
@@ -107,13 +109,15 @@ class Constraints:
 
     def _tolerance(self, rows: sparse.csr_array, is_equality: np.ndarray) -> np.ndarray:
         """Return how far rounding may take each of some rows of the model beyond zero."""
-        model, matrix = self.model, rows[:, :-1]
+        model = self.model
+        matrix = rows[:, :-1]
         sizes = np.minimum(np.maximum(-model.lower, model.upper), _FAR)
         terms = abs(rows) @ np.append(np.maximum(sizes, np.abs(model.origin)), 1)
         has_reals = _count(matrix, ~model.integer) > 0
         of_reals = _REAL_TOLERANCE * row_extremes(with_units(matrix, 1.0 * ~model.integer))[1]
-        is_broken = np.bincount(entry_rows(rows), rows.data % 1, rows.shape[0]) > 0
-        of_wholes = is_broken * np.where(is_equality, _SINGLE_PRECISION, SUM_ROUNDING) * terms
+        has_fractions = np.bincount(entry_rows(rows), rows.data % 1, rows.shape[0]) > 0
+        precision = np.where(is_equality, _SINGLE_PRECISION, SUM_ROUNDING)
+        of_wholes = has_fractions * precision * terms
         return np.where(has_reals, of_reals + SUM_ROUNDING * terms, of_wholes)
 
     def _plain_rows(self, user_rows: sparse.csr_array, is_equality: np.ndarray) -> Rows:
@@ -133,7 +137,8 @@ class Constraints:
         matrix, offsets, _ = self.whole_rows
         by_size: dict[int, list[np.ndarray]] = {}
         for row, (start, end) in enumerate(zip(matrix.indptr, matrix.indptr[1:], strict=False)):
-            columns, coefficients = matrix.indices[start:end], matrix.data[start:end]
+            columns = matrix.indices[start:end]
+            coefficients = matrix.data[start:end]
             is_choice = offsets[row] < 0 and np.all(coefficients == -offsets[row])
             if is_choice and len(columns) > 1 and self.is_binary[columns].all():
                 by_size.setdefault(len(columns), []).append(np.sort(columns))
@@ -155,7 +160,8 @@ class Constraints:
             bounded, starts = np.unique(columns[rows], return_index=True)
             return _Limits(links.take(rows), starts, bounded)
 
-        self._above, self._below = limits(coefficients > 0), limits(coefficients < 0)
+        self._above = limits(coefficients > 0)
+        self._below = limits(coefficients < 0)
         self.switches = np.full(self.space.size, -1)
         is_switch = (np.diff(others.indptr) == 1) & (_count(others, self.is_binary) == 1)
         self.switches[columns[is_switch]] = others[is_switch].indices
@@ -169,14 +175,15 @@ class Constraints:
         """Return the bounds that each point's discrete values put on all or some sorted columns."""
         columns = np.arange(self.space.size) if columns is None else columns
         upper = self._above.within(self.space.upper, values, columns)
-        return -self._below.within(-self.space.lower, values, columns), upper
+        lower = -self._below.within(-self.space.lower, values, columns)
+        return lower, upper
 
     def tidy(self, values: np.ndarray) -> np.ndarray:
         """Round the discrete values of HiGHS's solutions, and put the reals within their bounds."""
         values = np.where(self.space.levels > 0, values.round(), values)
         values[self.is_share & (values < _SHARE_TOLERANCE)] = 0
         values = np.clip(values, *self.bounds(values))
-        return np.clip(values, self.space.lower, self.space.upper) + 0.0
+        return np.clip(values, self.space.lower, self.space.upper) + 0.0  # turns -0.0 into 0.0
 
     def violation(self, values: np.ndarray) -> np.ndarray:
         """Return by how much each point misses ``rows``; infinity if it is not in the space."""

@@ -13,8 +13,9 @@ from jaxmoo.model.spaces.numbering import count_points, points_at
 
 _MOST_POINTS = 2**30  # so that the products in the scrambled order fit 64 bits
 _BLACK_BOX_SHARE = 0.25  # of its budget; a search finds most of a front much sooner
-_STEP, _BLACK_BOX_STEP = 2**15, 256  # points
-_GOLDEN_SECTION = 0.618
+_STEP = 2**15  # points
+_BLACK_BOX_STEP = 256
+_GOLDEN_SECTION = 0.618  # of the count: a stride that spreads any first points evenly
 
 
 class State(NamedTuple):
@@ -37,7 +38,8 @@ class Enumeration(Stage[State]):
     share = 1.0
 
     def __init__(self, constraints: Constraints) -> None:
-        self._constraints, self._count = constraints, int(count_points(constraints.space))
+        self._constraints = constraints
+        self._count = int(count_points(constraints.space))
         self._stride = int(_GOLDEN_SECTION * self._count) + 1
         while math.gcd(self._stride, self._count) > 1:
             self._stride += 1
@@ -55,7 +57,8 @@ class Enumeration(Stage[State]):
             violation = self._constraints.violation(values)
             work.evaluate(values[violation == 0])
             if violation.min() < state.least_violation:
-                state = State(0, int(numbers[violation.argmin()]), float(violation.min()))
+                nearest = int(numbers[violation.argmin()])
+                state = state._replace(nearest=nearest, least_violation=float(violation.min()))
             state = state._replace(n_done=end)
         if state.n_done == self._count and state.least_violation > 0:
             work.evaluate(points_at(space, np.array([state.nearest])))

@@ -34,7 +34,8 @@ class Particles(Stage[ParticleState]):
     share = 2.0
 
     def __init__(self, is_brief: bool) -> None:
-        self._is_brief, self._method = is_brief, SMC(gradients=not is_brief)
+        self._is_brief = is_brief
+        self._method = SMC(gradients=not is_brief)
 
     def begin(self, work: Workspace, previous: object) -> ParticleState | None:
         budget = None if work.limit is None else int(work.room)
@@ -48,13 +49,15 @@ class Particles(Stage[ParticleState]):
         return ParticleState(None, work.task.problem.space.encode(values[rows]), budget)
 
     def step(self, work: Workspace, state: ParticleState) -> tuple[ParticleState, float]:
-        task, before = _particles_task(work, state), state.particles
+        task = _particles_task(work, state)
+        before = state.particles
         with jax.enable_x64(task.dtype == np.float64):
             after = self._method.init(task) if before is None else self._method.step(task, before)
             reading = self._method.reading(task, after)
             has_optima = task.scalarization is not None and len(after.archive.f)
             found = self._method.candidates(reading, after) if has_optima else after.archive
-        work.count(*(_counts(after) - (0 if before is None else _counts(before))).tolist())
+        spent = _counts(after) if before is None else _counts(after) - _counts(before)
+        work.count(*spent.tolist())
         work.adopt(as_values(reading, found))
         if not len(work.archive.f):
             work.search = work.search.keep(work.task, as_values(reading, after.closest))
@@ -65,7 +68,8 @@ class Particles(Stage[ParticleState]):
         return state._replace(particles=after), after.progress
 
     def outcome(self, work: Workspace, state: ParticleState) -> Outcome:
-        task, search = _particles_task(work, state), state.particles
+        task = _particles_task(work, state)
+        search = state.particles
         if search is None or not len(search.archive.f):
             return Outcome(Verdict(False, "the particles found no feasible point"))
         with jax.enable_x64(task.dtype == np.float64):

@@ -9,6 +9,7 @@ from jaxmoo.methods.exact.scaling import entry_rows, with_units
 
 _MOST_ROWS = 5000
 _TOLERANCE = 1e-7
+_LEAST_DISCOUNT = 0.5  # of a random factor on a group's shares: one of half the largest may win
 
 
 class IntegerProgram:
@@ -23,13 +24,16 @@ class IntegerProgram:
     """
 
     def __init__(self, constraints: Constraints, feasible: Program, is_held: np.ndarray) -> None:
-        self.feasible, integer = feasible, feasible.integer
+        self.feasible = feasible
+        integer = feasible.integer
         self.is_free = integer & ~is_held
         of_reals = with_units(feasible.inequalities, 1.0 * ~integer).copy()
         of_reals.eliminate_zeros()
         self._rows = entry_rows(of_reals)
-        self._reals, self._factors = of_reals.indices, of_reals.data
-        capped, floored = self._reals[self._factors > 0], self._reals[self._factors < 0]
+        self._reals = of_reals.indices
+        self._factors = of_reals.data
+        capped = self._reals[self._factors > 0]
+        floored = self._reals[self._factors < 0]
         self.applies = bool(
             integer.any()
             and np.all(np.diff(of_reals.indptr) <= 1)
@@ -55,7 +59,8 @@ class IntegerProgram:
         v = np.where(self.feasible.integer, relaxed.round(), relaxed)
         for group in self.groups:
             shares = relaxed[group]
-            member = group[np.argmax(shares * random.uniform(0.5, 1, len(group)))]
+            discounts = random.uniform(_LEAST_DISCOUNT, 1, len(group))
+            member = group[np.argmax(shares * discounts)]
             v[group] = 0
             v[member] = shares.sum() > 0.5
         return v
@@ -66,11 +71,14 @@ class IntegerProgram:
         ``g`` has rows of the inequalities' excess, without the reals' terms; ``reals`` has the
         values of those that no row holds. Return both as they are after the move.
         """
-        feasible, g, reals = self.feasible, g.copy(), reals.copy()
+        feasible = self.feasible
+        g = g.copy()
+        reals = reals.copy()
         for place, column in enumerate(np.flatnonzero(~feasible.integer)):
             is_own = self._reals == column
             if is_own.any():
-                rows, factors = self._rows[is_own], self._factors[is_own]
+                rows = self._rows[is_own]
+                factors = self._factors[is_own]
                 limits = -g[:, rows] / factors
                 tightest = limits.max(axis=1) if factors[0] < 0 else limits.min(axis=1)
                 reals[:, place] = np.clip(tightest, feasible.lower[column], feasible.upper[column])
@@ -79,14 +87,16 @@ class IntegerProgram:
 
     def with_tight_reals(self, v: np.ndarray) -> np.ndarray:
         """Return rows of variables with each real at its tightest limit."""
-        feasible, v = self.feasible, v.copy()
+        feasible = self.feasible
+        v = v.copy()
         g = (v * feasible.integer) @ feasible.inequalities.T - feasible.limits
         v[:, ~feasible.integer] = self.tighten(g, v[:, ~feasible.integer])[1]
         return v
 
     def best(self, v: np.ndarray, objectives: np.ndarray) -> np.ndarray:
         """Return those rows, with tight reals, that are feasible and not dominated."""
-        feasible, v = self.feasible, self.with_tight_reals(v)
+        feasible = self.feasible
+        v = self.with_tight_reals(v)
         g = v @ feasible.inequalities.T - feasible.limits
         h = v @ feasible.equalities.T - feasible.targets
         v = v[is_met(g, h)]

@@ -46,7 +46,8 @@ class Staged(Method[State]):
     """The stages of one run, and the affine part of its problem."""
 
     def __init__(self, constraints: Constraints, stages: Sequence[Stage]) -> None:
-        self.constraints, self.stages = constraints, stages
+        self.constraints = constraints
+        self.stages = stages
 
     @property
     def name(self) -> str:
@@ -61,7 +62,16 @@ class Staged(Method[State]):
         none = Points(*(np.zeros((0, width)) for width in widths))
         budget = _budget(task)
         task.check_budget(np.inf if budget is None else budget)
-        state = State(-1, None, budget, (), 0, none, none, none)
+        state = State(
+            stage=-1,  # none has begun
+            inner=None,
+            limit=budget,
+            names=(),
+            n_steps=0,
+            optima=none,
+            archive=none,
+            closest=none,
+        )
         scale = self.constraints.model.units[problem.n_objectives :]
         with self._working(task, Search(state, none, none, tolerance, scale)) as work:
             work.evaluate(work.task.initial)
@@ -89,7 +99,8 @@ class Staged(Method[State]):
     def _working(self, task: Task, search: Search[State]) -> Iterator[Workspace]:
         state = search.state
         search = search._replace(archive=state.archive, closest=state.closest)
-        random, is_known = task.random(state.n_steps), self.constraints.is_known
+        random = task.random(state.n_steps)
+        is_known = self.constraints.is_known
         work = Workspace(_in_values(task), task, search, state.optima, is_known, random)
         work.limit = state.limit
         with jax.enable_x64(True), one_blas_thread():
@@ -97,7 +108,8 @@ class Staged(Method[State]):
 
     def _begin_next(self, work: Workspace, state: State) -> Search[State]:
         """Begin the next stage that has something to do, with its share of the evaluations."""
-        budget, used = _budget(work.task), work.search.n_evaluations
+        budget = _budget(work.task)
+        used = work.search.n_evaluations
         for number in range(state.stage + 1, len(self.stages)):
             stage = self.stages[number]
             if budget is not None:
@@ -108,7 +120,8 @@ class Staged(Method[State]):
             if inner is not None:
                 names = (*state.names, stage.name)
                 state = state._replace(stage=number, inner=inner, limit=work.limit, names=names)
-                state = state._replace(verdict=_IDLE) if work.task.problem.is_black_box else state
+                if work.task.problem.is_black_box:
+                    state = state._replace(verdict=_IDLE)
                 return _closed(work, state, number / len(self.stages))
         return _closed(work, state, 1.0)
 
@@ -124,9 +137,11 @@ class Staged(Method[State]):
             return proof.answer(task, state.inner)
         if len(search.archive.f):
             return None
-        status, message = "infeasible", f"no feasible point was found; {_ADVICE}"
+        status = "infeasible"
+        message = f"no feasible point was found; {_ADVICE}"
         if search.progress < 1:
-            status, message = "stopped", "no feasible point had been found"
+            status = "stopped"
+            message = "no feasible point had been found"
         elif state.is_proved:
             message = f"no point meets the constraints: {state.verdict.reason}"
         elif not np.any(self.constraints.violation(state.closest.u) == 0):
@@ -150,7 +165,8 @@ class Staged(Method[State]):
             return read_multipliers(self.constraints.model, points.u, task.deadline)
 
     def candidates(self, task: Task, search: Search[State]) -> Points:
-        finish, optima = self._finish(search), search.state.optima
+        finish = self._finish(search)
+        optima = search.state.optima
         if finish is not None:
             return Continuation().candidates(task, finish).join(optima)
         return search.archive.join(_encoded(task, optima) if task.in_cube else optima)

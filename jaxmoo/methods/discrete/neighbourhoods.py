@@ -20,16 +20,23 @@ from jaxmoo.methods.discrete.stage import Workspace
 from jaxmoo.methods.exact.work import Meter
 
 _NODE_LIMIT = 40
-_GAP, _END_GAP = 2e-3, 1e-4  # in ranges of the front
+_GAP = 2e-3  # in ranges of the front
+_END_GAP = 1e-4  # likewise, for an objective's best value
 _TIE_BREAK = 0.02
 _IDLE_LISTS = 3  # after which HiGHS is asked too
 _WHOLE = 1e-6  # a smaller fraction or reduced cost is rounding
 _SMALL_SHARE = 0.25  # of the neighbourhoods are cut down, as a surrogate may hold only nearby
+_SMALL_SIZES = (0.1, 0.5)  # the least and the greatest share of its integers that such a one keeps
+_PRICE_NOISE = 0.5  # sigma of a lognormal factor on the reduced costs, so that visits differ
 _END_EVERY = 7  # steps
+_FRONT_EVERY = 3  # steps; where there are scalarizations, the others aim at their optima
+_JITTER_EXPONENTS = (-3, -1)  # of 10: how far from an optimum a step aims, in ranges
 _GAP_SHARE = 0.5  # of the other steps aim at an open gap, if gaps are known
 # How many integers are freed for their reduced costs: more after a program that had nothing to
 # offer, and fewer after one that was too hard. With the others they are at most the factor more.
-_FIRST_FREE, _FEWEST_FREE, _GROWTH = 30.0, 10.0, 1.3
+_FIRST_FREE = 30.0
+_FEWEST_FREE = 10.0
+_GROWTH = 1.3
 _MOST_FREE_FACTOR = 5
 _DESCENT_RADII = np.array([np.inf, 0.2, 0.05, 0.01])  # in ranges of the variables
 _DESCENT_STEPS = 2
@@ -70,10 +77,12 @@ def step(
     work: Workspace, proposals: Proposals, state: Neighbourhoods, samples: Points, gaps: Gaps | None
 ) -> tuple[Neighbourhoods, Points]:
     """Aim at one more place. Return the new state, and what was evaluated."""
-    outline, constraints = Outline(work), proposals.constraints
+    outline = Outline(work)
+    constraints = proposals.constraints
     aim = _next_aim(work, outline, state, gaps)
     visit = _Visit(work, proposals, outline, aim, samples)
-    new, values = work.archive.take(slice(0)), work.archive.u[:0]
+    new = work.archive.take(slice(0))
+    values = work.archive.u[:0]
 
     is_listed = proposals.has_lists and not state.n_whole_ends
     if is_listed:
@@ -106,11 +115,15 @@ class _Visit:
     def __init__(
         self, work: Workspace, proposals: Proposals, outline: Outline, aim: _Aim, samples: Points
     ) -> None:
-        self._work, self._proposals, self._outline = work, proposals, outline
-        self._aim, self._samples = aim, samples
+        self._work = work
+        self._proposals = proposals
+        self._outline = outline
+        self._aim = aim
+        self._samples = samples
         self.meter = Meter(_NODE_LIMIT, STEP_WORK)
         row = outline.best_rows(aim.anchor[None])
-        base, self._z = outline.points.take(row), outline.z[row[0]]
+        base = outline.points.take(row)
+        self._z = outline.z[row[0]]
         self._x = proposals.constraints.model.complete(base.u[0])
         self._model = proposals.model_at(work, base, outline.frame, self.meter, samples)
         program, self._base_cost = self._model.at(aim.anchor, aim.tie_break, self._z)
@@ -119,7 +132,10 @@ class _Visit:
 
     def try_without_highs(self) -> Points:
         """Evaluate the best roundings of the relaxation and, unless they gain, a tabu search's."""
-        work, proposals, model, meter = self._work, self._proposals, self._model, self.meter
+        work = self._work
+        proposals = self._proposals
+        model = self._model
+        meter = self.meter
         relaxation = self._program.relax(meter, work.task.deadline)
         if relaxation is None:
             return proposals.evaluate(work, self._none)
@@ -150,7 +166,9 @@ class _Visit:
 
     def _neighbourhood(self, n_free: float) -> Program | None:
         """Hold most integers at their values in the base; return None if nothing could gain."""
-        model, random, x = self._proposals.constraints.model, self._work.random, self._x
+        model = self._proposals.constraints.model
+        random = self._work.random
+        x = self._x
         is_held = self._proposals.is_held.copy()
         integers = np.flatnonzero(model.integer & ~is_held)
         if len(integers) <= n_free:
@@ -166,12 +184,12 @@ class _Visit:
         other = model.complete(self._outline.points.u[neighbour])
         is_moved = np.abs(relaxation.v[integers] - x[integers]) > _WHOLE
         is_moved |= other[integers] != x[integers]
-        noise = random.lognormal(0, 0.5, len(integers))
+        noise = random.lognormal(0, _PRICE_NOISE, len(integers))
         prices = np.where(is_moved, -1, np.abs(relaxation.reduced_costs[integers]) * noise)
         order = np.lexsort((random.random(len(integers)), prices))
         count = min(np.sum(prices <= _WHOLE) + n_free, _MOST_FREE_FACTOR * n_free)
         if not self._proposals.is_exact and random.random() < _SMALL_SHARE:
-            count = np.ceil(count * random.uniform(0.1, 0.5))
+            count = np.ceil(count * random.uniform(*_SMALL_SIZES))
         is_held[integers[order[int(count) :]]] = True
         return self._program.holding(is_held, x)
 
@@ -183,7 +201,9 @@ class _Visit:
 
     def descend(self, point: Points) -> Points:
         """Re-optimize a new point's reals under its own surrogates; return what was evaluated."""
-        work, frame, anchor = self._work, self._outline.frame, self._aim.anchor
+        work = self._work
+        frame = self._outline.frame
+        anchor = self._aim.anchor
         evaluated = point.take(slice(0))
         anchors = np.tile(anchor, (len(_DESCENT_RADII), 1))
         for _ in range(_DESCENT_STEPS):
@@ -195,7 +215,8 @@ class _Visit:
                 starts, anchors, _DESCENT_RADII, END_TIE_BREAK, self.meter, work.task.deadline
             )
             new = self._proposals.evaluate(work, values)
-            evaluated, both = evaluated.join(new), point.join(new)
+            evaluated = evaluated.join(new)
+            both = point.join(new)
             heights = np.max(frame.normalize(both.f) - anchor, axis=1)
             best = np.lexsort((heights, work.violation(both)))[:1]
             if heights[0] - heights[best[0]] < _GAP and not work.violation(point)[0]:
@@ -212,9 +233,10 @@ def _next_aim(work: Workspace, outline: Outline, state: Neighbourhoods, gaps: Ga
     if lacks_ends or n_steps % _END_EVERY == _END_EVERY - 1:
         objective = (n_steps if lacks_ends else n_steps // _END_EVERY) % m
         return _Aim(np.where(np.arange(m) == objective, 0, UNLIMITED), is_end=True)
-    if len(work.optima.f) and n_steps % 3:
+    if len(work.optima.f) and n_steps % _FRONT_EVERY != 0:
         optimum = outline.frame.normalize(random.choice(work.optima.f))
-        return _Aim(optimum + 10 ** random.uniform(-3, -1) * random.standard_normal(m))
+        jitter = 10 ** random.uniform(*_JITTER_EXPONENTS)
+        return _Aim(optimum + jitter * random.standard_normal(m))
     if gaps is not None and random.random() < _GAP_SHARE:
         rows = gaps.open_rows[~gaps.is_end[gaps.open_rows]]
         if len(rows):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 _LONGEST_BLOCK = 4  # of the items that move together
+_EVEN_ODDS = 0.5  # of two choices between which nothing decides
 
 Move = Callable[[np.ndarray, np.ndarray, np.random.Generator], np.ndarray]
 
@@ -13,14 +14,18 @@ def _two_places(orders: np.ndarray, random: np.random.Generator) -> tuple[np.nda
     """Return two different places in each row, as columns; half of the pairs are near."""
     count, n = orders.shape
     first = random.integers(n, size=(count, 1))
-    anywhere, near = random.integers(1, n, (count, 1)), (n ** random.random((count, 1))).astype(int)
-    distance = np.where(random.random((count, 1)) < 0.5, anywhere, near)
-    return first, (first + distance * random.choice([-1, 1], (count, 1))) % n
+    anywhere = random.integers(1, n, (count, 1))
+    near = (n ** random.random((count, 1))).astype(int)
+    distance = np.where(random.random((count, 1)) < _EVEN_ODDS, anywhere, near)
+    direction = random.choice([-1, 1], (count, 1))
+    return first, (first + distance * direction) % n
 
 
 def _swapped(orders: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    rows, swapped = np.arange(len(orders))[:, None], orders.copy()
-    swapped[rows, first], swapped[rows, second] = orders[rows, second], orders[rows, first]
+    rows = np.arange(len(orders))[:, None]
+    swapped = orders.copy()
+    swapped[rows, first] = orders[rows, second]
+    swapped[rows, second] = orders[rows, first]
     return swapped
 
 
@@ -34,12 +39,14 @@ def _inserted(
     orders: np.ndarray, origin: np.ndarray, target: np.ndarray, length: np.ndarray | int = 1
 ) -> np.ndarray:
     """Move items from ``origin`` to ``target``, by rotating all that lies between the two."""
-    place, low = np.arange(orders.shape[1]), np.minimum(origin, target)
+    place = np.arange(orders.shape[1])
+    low = np.minimum(origin, target)
     width = np.abs(target - origin) + 1
     shift = np.where(origin < target, length, -length) % width
     offset = place - low
     rotated = place + np.where(offset + shift < width, shift, shift - width)
-    return np.take_along_axis(orders, np.where((offset >= 0) & (offset < width), rotated, place), 1)
+    is_between = (offset >= 0) & (offset < width)
+    return np.take_along_axis(orders, np.where(is_between, rotated, place), axis=1)
 
 
 def _place_of(orders: np.ndarray, items: np.ndarray) -> np.ndarray:
@@ -75,7 +82,7 @@ def adopt_place(
     """Bring an item to the place that it has in the partner, by a swap or an insertion."""
     target = random.integers(orders.shape[1], size=(len(orders), 1))
     origin = _place_of(orders, np.take_along_axis(partners, target, axis=1))
-    if random.random() < 0.5:
+    if random.random() < _EVEN_ODDS:
         return _swapped(orders, origin, target)
     return _inserted(orders, origin, target)
 
@@ -85,10 +92,11 @@ def adopt_neighbour(
 ) -> np.ndarray:
     """Join two items that are neighbours in the partner, by a reversal or an insertion."""
     place = random.integers(orders.shape[1] - 1, size=(len(orders), 1))
-    one, other = (_place_of(orders, np.take_along_axis(partners, place + k, 1)) for k in (0, 1))
-    stays, moves = np.where(random.random(one.shape) < 0.5, [one, other], [other, one])
+    one = _place_of(orders, np.take_along_axis(partners, place, axis=1))
+    other = _place_of(orders, np.take_along_axis(partners, place + 1, axis=1))
+    stays, moves = np.where(random.random(one.shape) < _EVEN_ODDS, [one, other], [other, one])
     beside = stays + np.sign(moves - stays)
-    if random.random() < 0.5:
+    if random.random() < _EVEN_ODDS:
         return _reversed(orders, moves, beside)
     return _inserted(orders, moves, beside, random.integers(1, _LONGEST_BLOCK, one.shape))
 

@@ -65,7 +65,9 @@ class Program(NamedTuple):
 
     def holding(self, is_held: np.ndarray, v: np.ndarray) -> "Program":
         """Fix some of the first variables at their values in ``v``."""
-        columns, lower, upper = np.flatnonzero(is_held), self.lower.copy(), self.upper.copy()
+        columns = np.flatnonzero(is_held)
+        lower = self.lower.copy()
+        upper = self.upper.copy()
         lower[columns] = upper[columns] = v[columns]
         return self._replace(lower=lower, upper=upper)
 
@@ -107,7 +109,8 @@ class Program(NamedTuple):
             LinearConstraint(self.equalities, self.targets, self.targets),
         ]
         found = call_milp(self.costs, self.integer, Bounds(self.lower, self.upper), rows, options)
-        ending, n_nodes = read_ending(found), count_nodes(found, meter)
+        ending = read_ending(found)
+        n_nodes = count_nodes(found, meter)
 
         if cutoff is None:
             meter.charge(self.n_entries, self.n_integers, n_nodes)
@@ -131,7 +134,8 @@ def feasible_set(constraints: Constraints) -> Program:
     def scaled(*blocks: sparse.csr_array) -> tuple[sparse.csr_array, np.ndarray]:
         """HiGHS's tolerance is absolute, and it is the reals that use it up."""
         rows = sparse.vstack(blocks, format="csr")
-        matrix, constants = rows[:, :-1], rows[:, [-1]].toarray().ravel()
+        matrix = rows[:, :-1]
+        constants = rows[:, [-1]].toarray().ravel()
         of_reals = with_units(matrix, 1.0 * ~model.integer)
         has_reals = abs(of_reals).sum(axis=1) > 0
         sizes = np.where(has_reals, row_extremes(of_reals)[1], row_extremes(matrix)[0])

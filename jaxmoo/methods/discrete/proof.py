@@ -18,7 +18,9 @@ from jaxmoo.model.scalarizations import Custom
 _EXACT = Exact()
 _MOST_WORK = 10.0  # about ten seconds
 _TRIAL_WORK = 2.0  # that a front gets even if it looks too long: it may have few points
-_OPTIMIZATIONS_ON_CURVE, _OPTIMIZATIONS_ON_SURFACE = 1.4, 3.0  # for each point of a front
+# For each point of a front.
+_OPTIMIZATIONS_ON_CURVE = 1.4
+_OPTIMIZATIONS_ON_SURFACE = 3.0
 _PROGRAMS_IN_A_FRONT = 60  # among which the nodes are shared out
 
 

@@ -14,11 +14,16 @@ from jaxmoo.methods.discrete.stage import Frame, Workspace
 from jaxmoo.methods.discrete.surrogates import Surrogates
 from jaxmoo.methods.exact.work import Meter
 
-STEP_WORK, _BLOCKS_WORK = 0.04, 0.04  # beside HiGHS's: of any step, and of setting the reals
+STEP_WORK = 0.04  # of any step, beside HiGHS's
+_BLOCKS_WORK = 0.04  # of setting the reals, likewise
 _FIT_WORK = 2e-10  # of one product in the fit of a surrogate
 _MOST_LISTED = 128  # roundings that are evaluated
 # One linear program sets the reals of many points. It gets about so many columns, within limits.
-_BLOCK_COLUMNS, _FEWEST_BLOCKS, _MOST_BLOCKS = 3000, 6, 36
+_BLOCK_COLUMNS = 3000
+_FEWEST_BLOCKS = 6
+_MOST_BLOCKS = 36
+_LOCAL_SHARE = 0.5  # of those points keep their reals within a radius
+_RADIUS_EXPONENTS = (-1, 0.5)  # of 10: that radius, as a multiple of the places' spread
 _PROBING_SHARE = 0.02  # of the evaluations that finite differences may take in one step
 _MOST_TERMS = 2000  # of a surrogate
 
@@ -38,7 +43,8 @@ class Proposals:
     """
 
     def __init__(self, constraints: Constraints, moves: Moves, budget: int) -> None:
-        self.constraints, self._moves = constraints, moves
+        self.constraints = constraints
+        self._moves = moves
         self.feasible = feasible_set(constraints)
         self.surrogates = surrogates = Surrogates(constraints)
         n_added = len(self.feasible.lower) - constraints.space.size
@@ -80,7 +86,8 @@ class Proposals:
     ) -> np.ndarray:
         """Return the best of the points near a relaxation's solution, as rows of values."""
         width = len(self.is_held)
-        v, reduced_costs = relaxation.v[:width], relaxation.reduced_costs[:width]
+        v = relaxation.v[:width]
+        reduced_costs = relaxation.reduced_costs[:width]
         found = roundings.near(self._integers, v, reduced_costs, model.slopes, work.random, meter)
         return self._as_values(found, work.random)
 
@@ -96,7 +103,8 @@ class Proposals:
         """Return the best points of a tabu search near an anchor, as rows of values."""
         if not self.has_tabu_search:
             return outline.points.u[:0]
-        rows = work.random.choice(outline.around(outline.place_of(anchor)[None])[0], tabu.N_WALKERS)
+        place = outline.place_of(anchor)
+        rows = work.random.choice(outline.around(place[None])[0], tabu.N_WALKERS)
         known = np.array([self.constraints.model.complete(row) for row in outline.points.u[rows]])
         found = tabu.search(
             self._integers, relaxation, known, model.slopes, model.unit, work.random, meter
@@ -138,8 +146,9 @@ class Proposals:
 
         # A surrogate may hold only nearby, so half of the rows keep their reals within a radius.
         is_met = constraints.violation(values) == 0  # otherwise the reals may have far to go
-        is_local = is_met & (random.random(count) < 0.5) & (not self.is_exact)
-        radii = np.where(is_local, spread * 10 ** random.uniform(-1, 0.5, count), np.inf)
+        is_local = is_met & (random.random(count) < _LOCAL_SHARE) & (not self.is_exact)
+        local_radii = spread * 10 ** random.uniform(*_RADIUS_EXPONENTS, count)
+        radii = np.where(is_local, local_radii, np.inf)
         is_kept = np.all(constraints.whole_rows.excess(values) <= 0, axis=0)
         is_kept[third] = True  # no move has changed it, and a program needs a block
         meter.work += _BLOCKS_WORK
@@ -148,7 +157,8 @@ class Proposals:
 
     def _moved(self, outline: Outline, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Return some points of the front, each after a random discrete move."""
-        values, n_kinds = outline.points.u[rows], len(self._moves.discrete)
+        values = outline.points.u[rows]
+        n_kinds = len(self._moves.discrete)
         if not n_kinds:
             return values
         near = random.permuted(outline.around(outline.z[rows]), axis=1)
@@ -166,5 +176,6 @@ class Proposals:
 
 def adds_to_archive(work: Workspace, new: Points) -> bool:
     """Tell whether a feasible point is one that the archive does not cover."""
-    f, known = new.f[work.violation(new) == 0], work.archive.f
+    f = new.f[work.violation(new) == 0]
+    known = work.archive.f
     return not all(np.all(known <= row, axis=1).any() for row in f[nondominated(f)])

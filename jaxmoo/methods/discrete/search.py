@@ -25,22 +25,28 @@ from jaxmoo.methods.discrete.starts import find_starts
 from jaxmoo.methods.discrete.walkers import Walkers, Walking
 
 # HiGHS's work under the default budget; it grows with a larger one.
-_PROGRAM_WORK, _BOUND_WORK = 5.0, 11.0
+_PROGRAM_WORK = 5.0
+_BOUND_WORK = 11.0
 _BLACK_BOX_FACTOR = 2  # on the programs' work, since evaluations are dear and surrogates rough
 _LISTS_FACTOR = 1.5  # likewise: a front of separate points needs a list for each stretch
 _BOUNDED_SHARE = 0.4  # of that work, while the bounds succeed: their programs find what is missing
-_FEWEST_PROGRAMS, _MOST_OVERRUN = 20, 6  # a large problem gets so many steps, within this factor
+_FEWEST_PROGRAMS = 20  # steps that even a large problem gets
+_MOST_OVERRUN = 6  # the factor by which those steps may exceed the programs' work
 _BOUNDS_DELAY = 0.3  # of the other parts' course, before the first bound and after each failure
 # By default a cheap function is evaluated at most so many times for each move that a point has, as
 # a short order gains little from more; but so many evaluations are always allowed.
-_MOST_SWEEPS, _ALWAYS_AFFORDED = 600, 250_000
+_MOST_SWEEPS = 600
+_ALWAYS_AFFORDED = 250_000
 _WALK_SHARE = 0.6  # of the evaluations, while the programs want theirs too
 _SIDE_SHARE = 0.25  # of the walks' proposals, where the programs need no help from them
 # Proposals that break the affine constraints cost no evaluation, but they take time.
-_PROPOSALS_PER_EVALUATION, _MOST_SPARE_PROPOSALS = 10, 300_000
-_PATIENCE, _PATIENCE_SHARE = 12, 0.3  # idle steps that end a part: so many, and this share of all
+_PROPOSALS_PER_EVALUATION = 10
+_MOST_SPARE_PROPOSALS = 300_000
+_PATIENCE = 12  # idle steps that end a part
+_PATIENCE_SHARE = 0.3  # of all its steps, if that is more
 _REVIVAL = 3  # idle steps that the walks are forgiven when a program gives them a new start
 _FEW_SAMPLES = 4  # of a round of walks that cannot move the reals
+_MOST_PROGRESS = 0.99  # while any part goes on, since a progress of 1 ends the stage
 
 
 class Tally(NamedTuple):
@@ -87,7 +93,8 @@ class LocalSearch(Stage[State]):
     share = 4.0
 
     def __init__(self, constraints: Constraints) -> None:
-        self._constraints, moves = constraints, Moves(constraints)
+        self._constraints = constraints
+        moves = Moves(constraints)
         self._has_moves = bool(moves.kinds)
         self._most_evaluations = max(_MOST_SWEEPS * moves.n_neighbours, _ALWAYS_AFFORDED)
         self._proposals = cache(lambda budget: Proposals(constraints, moves, budget))
@@ -124,13 +131,16 @@ class LocalSearch(Stage[State]):
             state = self._start(work, state)
         else:
             parts = (self._walk, self._solve, self._bound)
-            state = parts[np.argmin(self._paces(work, state))](work, state)
+            most_behind = parts[np.argmin(self._paces(work, state))]
+            state = most_behind(work, state)
         if state.walkers is None:
             return state, float(state.is_infeasible)
         n_steps = state.walks.n_steps + state.programs.n_steps
         state = state._replace(milestones=verdicts.noted(state.milestones, n_steps, work.archive.f))
         pace = min(self._paces(work, state))
-        return state, 1.0 if np.isinf(pace) or not work.room else min(pace, 0.99)
+        if np.isinf(pace) or not work.room:
+            return state, 1.0
+        return state, min(pace, _MOST_PROGRESS)
 
     def _start(self, work: Workspace, state: State) -> State:
         walking = self._walking(state.budget)
@@ -155,7 +165,8 @@ class LocalSearch(Stage[State]):
 
     def _has_walks(self, state: State) -> bool:
         """Tell whether walks could add to what the programs find."""
-        proposals, bounds = self._proposals(state.budget), state.bounds
+        proposals = self._proposals(state.budget)
+        bounds = state.bounds
         if self._constraints.is_coupled and proposals.is_self_sufficient:
             return False  # rows tie the reals together, so a move needs a program
         if bounds is not None and proposals.has_tabu_search:  # which does better, on a true model
@@ -164,7 +175,9 @@ class LocalSearch(Stage[State]):
 
     def _paces(self, work: Workspace, state: State) -> _Paces:
         return _Paces(
-            self._walk_pace(work, state), self._program_pace(work, state), _bound_pace(work, state)
+            walks=self._walk_pace(work, state),
+            programs=self._program_pace(work, state),
+            bounds=_bound_pace(work, state),
         )
 
     def _walk_pace(self, work: Workspace, state: State) -> float:
@@ -209,7 +222,8 @@ class LocalSearch(Stage[State]):
 
     def _walk(self, work: Workspace, state: State) -> State:
         assert state.walkers is not None
-        walking, n_before = self._walking(state.budget), work.search.n_evaluations
+        walking = self._walking(state.budget)
+        n_before = work.search.n_evaluations
         spent = max(state.walks.n_evaluations, state.walkers.n_proposals / 2) / walking.exploring
         # Long walks would add little to what HiGHS finds, and cannot move reals that are tied.
         explores = not (self._constraints.is_known.all() or self._constraints.is_coupled)
@@ -226,13 +240,15 @@ class LocalSearch(Stage[State]):
         return self._remember(state, samples)
 
     def _solve(self, work: Workspace, state: State) -> State:
-        n_before, gaps = work.search.n_evaluations, None
+        n_before = work.search.n_evaluations
+        gaps = None
         if state.bounds is not None and len(state.bounds.empty.levels):
             gaps = Gaps(work, state.bounds.empty)
         searched, new = neighbourhoods.step(
             work, self._proposals(state.budget), state.neighbourhoods, state.samples, gaps
         )
-        has_gained, walks = work.flush(), state.walks
+        has_gained = work.flush()
+        walks = state.walks
         if has_gained and walks.has_stalled and not self._constraints.is_coupled:
             walks = walks._replace(n_idle=walks.n_idle - _REVIVAL)
         state = state._replace(
@@ -245,7 +261,8 @@ class LocalSearch(Stage[State]):
 
     def _bound(self, work: Workspace, state: State) -> State:
         assert state.bounds is not None
-        proposals, allowed = self._proposals(state.budget), _allowed_bound_work(work, state)
+        proposals = self._proposals(state.budget)
+        allowed = _allowed_bound_work(work, state)
         return state._replace(bounds=bounding.step(work, proposals, state.bounds, allowed))
 
     def _remember(self, state: State, new: Points) -> State:
@@ -253,7 +270,8 @@ class LocalSearch(Stage[State]):
         proposals = self._proposals(state.budget)
         if not (proposals.is_useful and proposals.needs_samples):
             return state
-        samples, capacity = state.samples.join(new), proposals.surrogates.n_samples
+        samples = state.samples.join(new)
+        capacity = proposals.surrogates.n_samples
         if len(samples.f) > capacity:
             samples = samples.take(np.linspace(0, len(samples.f) - 1, capacity).astype(int))
         return state._replace(samples=samples)

@@ -16,10 +16,14 @@ _CALIBRATION = 16  # the first evaluations, from which nonlinear constraints tak
 _SCORED_ROWS = 1024
 # A point that leads by less than this for each range that it loses owes its lead to rounding.
 _NOISE_RATE = 1e-8
-# What counts as a gain, in ranges of the front: by how much a new point beats an old one in every
-# objective or in one objective's best, and which part of the result's spacing it fills.
-_LEAST_DEPTH, _LEAST_LEAD, _LEAST_FILL = 1e-4, 1e-6, 0.25
-_KEPT_PER_POINT, _FEWEST_KEPT = 12, 1000  # of a continuous front; thinning more would take long
+# What counts as a gain.
+_LEAST_DEPTH = 1e-4  # by which a new point beats an old one in every objective, in ranges
+_LEAST_LEAD = 1e-6  # by which it beats one objective's best, in ranges
+_LEAST_FILL = 0.25  # the part of the result's spacing that it fills
+# The points that are kept of a continuous front; thinning more would take long.
+_KEPT_PER_POINT = 12
+_FEWEST_KEPT = 1000
+_CONSTANT_SPAN = 1e-12  # of an objective's size: with no wider a span, it counts as constant
 _MOST_COMPARED = 256  # new points
 
 
@@ -35,7 +39,7 @@ class Frame(NamedTuple):
         f = f[np.isfinite(f).all(axis=1)]
         low, span = extent(f) if len(f) else np.zeros((2, f.shape[1]))
         size = np.where(low != 0, np.abs(low), 1)
-        return cls(low, np.where(span > 1e-12 * size, span, size))
+        return cls(low, np.where(span > _CONSTANT_SPAN * size, span, size))
 
     def normalize(self, f: np.ndarray) -> np.ndarray:
         return (f - self.low) / self.span
@@ -62,7 +66,10 @@ class Workspace:
         is_known: np.ndarray,
         random: np.random.Generator,
     ) -> None:
-        self.task, self.given, self.search, self.optima = task, given, search, optima
+        self.task = task
+        self.given = given
+        self.search = search
+        self.optima = optima
         self.random = random
         self.limit: int | None = None
         self._is_curved = ~is_known[task.problem.n_objectives :]
@@ -137,7 +144,8 @@ class Workspace:
         if not self._pending:
             return False
         before = self.search
-        new, self._pending = Points(*map(np.concatenate, zip(*self._pending, strict=True))), []
+        new = Points(*map(np.concatenate, zip(*self._pending, strict=True)))
+        self._pending = []
         self.search = before.keep(self.task, new)
         if not self.task.problem.space.levels.all():
             capacity = max(_KEPT_PER_POINT * self.task.n_points, _FEWEST_KEPT)
@@ -168,7 +176,8 @@ class Workspace:
 
 def _is_gain(task: Task, old: np.ndarray, now: np.ndarray) -> bool:
     """Tell whether a front has advanced, or filled a gap that the result would show."""
-    frame, m = Frame.around(now), now.shape[1]
+    frame = Frame.around(now)
+    m = now.shape[1]
     if np.any(old.min(axis=0) - frame.low > _LEAST_LEAD * frame.span):
         return True
     now = now[focused_rows(task.focus, now)]
@@ -180,7 +189,8 @@ def _is_gain(task: Task, old: np.ndarray, now: np.ndarray) -> bool:
     spacing = task.n_points ** (-1 / max(m - 1, 1))
     least_fill = _LEAST_LEAD if task.problem.space.levels.all() else _LEAST_FILL * spacing
     beats = leads.min(axis=0).max(axis=1, initial=0) > _LEAST_DEPTH
-    return bool(np.any(beats | (leads.max(axis=0).min(axis=1) > least_fill)))
+    fills = leads.max(axis=0).min(axis=1) > least_fill
+    return bool(np.any(beats | fills))
 
 
 State = TypeVar("State")

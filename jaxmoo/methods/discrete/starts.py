@@ -30,7 +30,9 @@ class Starts(NamedTuple):
 
 def find_starts(work: Workspace, constraints: Constraints, feasible: Program) -> Starts:
     """Return diverse rows that meet the affine constraints or, failing that, come nearest."""
-    random, n, meter = work.random, constraints.space.size, Meter(_NODE_LIMIT)
+    random = work.random
+    n = constraints.space.size
+    meter = Meter(_NODE_LIMIT)
     scattered = constraints.tidy(_scatter(constraints, random))
     violation = constraints.violation(scattered)
     found = list(scattered[violation == 0])
@@ -38,8 +40,10 @@ def find_starts(work: Workspace, constraints: Constraints, feasible: Program) ->
         program = feasible._replace(costs=_random_costs(feasible, random))
         program = program.holding(constraints.is_ordering, row)
         v = program.solve(_ANY_GAP, meter, work.task.deadline).v
-        if v is not None and constraints.violation(values := constraints.tidy(v[None, :n])) == 0:
-            found.append(values[0])
+        if v is not None:
+            values = constraints.tidy(v[None, :n])
+            if constraints.violation(values)[0] == 0:
+                found.append(values[0])
         if v is None or meter.work > _MOST_WORK:
             break
     if found or len(work.archive.f):
@@ -64,7 +68,8 @@ def _scatter(constraints: Constraints, random: np.random.Generator) -> np.ndarra
 
 def _random_costs(program: Program, random: np.random.Generator) -> np.ndarray:
     """Return costs that pull each variable to a random one of its finite bounds."""
-    costs, width = random.standard_normal(len(program.lower)), program.upper - program.lower
+    costs = random.standard_normal(len(program.lower))
+    width = program.upper - program.lower
     towards_bound = 1.0 * np.isfinite(program.lower) - np.isfinite(program.upper)
     return np.where(np.isfinite(width), costs / np.maximum(width, 1), np.abs(costs) * towards_bound)
 

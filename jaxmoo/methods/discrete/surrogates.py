@@ -17,10 +17,15 @@ from jaxmoo.methods.discrete.stage import Frame, Workspace
 _STEP = 0.02  # of a variable's range
 _MOST_SOFT_ROWS = 64  # nonlinear inequalities that are modelled
 _BLOCK = 2**20  # numbers in the probes that are held at once
-_RIDGE, _CURVATURE_RIDGE = 1e-8, 1e-4  # shares of a term's weight; a slope should explain more
-_N_PAIRS, _FEWEST_PAIRS, _BEND_ITERATIONS = 9, 4, 3
+_RIDGE = 1e-8  # as a share of a term's weight
+_CURVATURE_RIDGE = 1e-4  # larger, so that a slope explains what it can
+_N_PAIRS = 9  # of steps, that measure an objective's bend
+_FEWEST_PAIRS = 4  # with fewer, no bend is sought
+_BEND_ITERATIONS = 3
 _NEAR = 0.05  # samples this near in the normalized objectives weigh about the same
-_SAMPLES_PER_TERM, _MOST_SAMPLES = 8, 3000
+_SAMPLES_PER_TERM = 8
+_SPARE_TERMS = 10  # counted beside the real ones, so that a small model has samples enough
+_MOST_SAMPLES = 3000
 
 # From rows of values to their outputs, less those of the base.
 Changes = Callable[[np.ndarray], np.ndarray]
@@ -44,7 +49,9 @@ class Surrogates:
     """Models the outputs ``rows``, in the variables ``columns`` that a program can change."""
 
     def __init__(self, constraints: Constraints) -> None:
-        self._constraints, model, space = constraints, constraints.model, constraints.space
+        self._constraints = constraints
+        model = constraints.model
+        space = constraints.space
         m = model.n_objectives
         rows = np.flatnonzero(~constraints.is_known[: m + model.n_inequalities])
         self.rows = rows if np.sum(rows >= m) <= _MOST_SOFT_ROWS else rows[rows < m]
@@ -56,7 +63,7 @@ class Surrogates:
         self.n_terms = len(self.columns) + len(self._can_bend)
         self._switches = np.setdiff1d(constraints.switches, [-1])
         self.n_probes = self.n_terms + len(self._switches) + m * _N_PAIRS
-        self.n_samples = min(_SAMPLES_PER_TERM * (self.n_terms + 10), _MOST_SAMPLES)
+        self.n_samples = min(_SAMPLES_PER_TERM * (self.n_terms + _SPARE_TERMS), _MOST_SAMPLES)
 
     def _flat(self, point: Points) -> Surrogate:
         slopes, curvatures = np.zeros((2, len(self.rows), point.u.shape[1]))
@@ -72,10 +79,14 @@ class Surrogates:
         A real variable that is switched off is measured with its switch turned, since its effect
         may be written as a product with that binary.
         """
-        model, constraints, space = self._flat(point), self._constraints, self._constraints.space
+        model = self._flat(point)
+        constraints = self._constraints
+        space = self._constraints.space
         if not len(self.rows):
             return model
-        base, columns, bent = model.base, self.columns, self._can_bend
+        base = model.base
+        columns = self.columns
+        bent = self._can_bend
         lower, upper = (side[0] for side in constraints.bounds(point.u))
         switches = np.where((lower >= upper) & constraints.is_real, constraints.switches, -1)
         steps = np.where(space.levels > 0, np.ceil(_STEP * self._width), _STEP * self._width)
@@ -90,10 +101,15 @@ class Surrogates:
             near = _along_axes(changes, model, columns, steps, switches)
             far = _along_axes(changes, model, bent, second * steps, switches)
             bends = self._bends(changes, base, steps, near * (switches < 0)[:, None])
-            near, far = straightened(near, bends), straightened(far, bends)
+            near = straightened(near, bends)
+            far = straightened(far, bends)
+
+            # The parabola through the origin and the two steps, from the slopes of its chords.
             origin = np.where(switches[:, None] >= 0, near[switches], 0)
-            chord, far_chord = (near - origin).T / steps, (far - origin).T / (second * steps)
-            model.curvatures[:, bent] = (2 * (far_chord - chord) / ((second - 1) * steps))[:, bent]
+            chord = (near - origin).T / steps
+            far_chord = (far - origin).T / (second * steps)
+            curvatures = 2 * (far_chord - chord) / ((second - 1) * steps)
+            model.curvatures[:, bent] = curvatures[:, bent]
             model.slopes[:, columns] = (chord - model.curvatures * steps / 2)[:, columns]
             model = _convex(model._replace(bends=bends))
             return self._with_switches(lambda v: straightened(changes(v), bends), model)
@@ -113,10 +129,13 @@ class Surrogates:
             first = np.argsort(-sizes, kind="stable")[: min(_N_PAIRS, np.count_nonzero(sizes))]
             if len(first) < _FEWEST_PAIRS:
                 continue
-            second, values = np.roll(first, 1), np.tile(base, (len(first), 1))
+            second = np.roll(first, 1)
+            values = np.tile(base, (len(first), 1))
             for columns in (first, second):
                 values[np.arange(len(first)), columns] += steps[columns]
-            one, other, both = near[first, row], near[second, row], changes(values)[:, row]
+            one = near[first, row]
+            other = near[second, row]
+            both = changes(values)[:, row]
             fits = (both - one - other) / (one * other)
             for _ in range(_BEND_ITERATIONS):  # the products should be those of the straight parts
                 bend = np.median(fits)
@@ -130,25 +149,29 @@ class Surrogates:
         switches, base = self._switches, model.base
         if not len(switches):
             return model
-        values, rows = np.tile(base, (len(switches), 1)), np.arange(len(switches))
+        values = np.tile(base, (len(switches), 1))
+        rows = np.arange(len(switches))
         values[rows, switches] = 1 - base[switches]
         is_switched = self._constraints.switches == switches[:, None]
         values = np.where(is_switched, self._constraints.tidy(values), values)
         steps = values - base
         errors = changes(values) - steps @ model.slopes.T - steps**2 @ model.curvatures.T / 2
-        model.slopes[:, switches] += (
-            np.where(np.isfinite(errors), errors, 0).T / steps[rows, switches]
-        )
+        errors = np.where(np.isfinite(errors), errors, 0)
+        model.slopes[:, switches] += errors.T / steps[rows, switches]
         return model
 
     def fit(self, point: Points, samples: Points, frame: Frame) -> Surrogate:
         """Return the model at one point by least squares, with most weight on near samples."""
-        model, outputs = self._flat(point), self._outputs(samples)
+        model = self._flat(point)
+        outputs = self._outputs(samples)
         is_finite = np.isfinite(outputs).all(axis=1) & np.isfinite(samples.f).all(axis=1)
         if not len(self.rows) or not is_finite.any():
             return model
-        samples, outputs = samples.take(is_finite), outputs[is_finite]
-        columns, bent, width = self.columns, self._can_bend, self._width
+        samples = samples.take(is_finite)
+        outputs = outputs[is_finite]
+        columns = self.columns
+        bent = self._can_bend
+        width = self._width
         steps = samples.u - model.base
         terms = np.hstack([steps[:, columns] / width[columns], (steps[:, bent] / width[bent]) ** 2])
         distances = np.linalg.norm((samples.f - point.f) / frame.span, axis=1)
@@ -157,7 +180,8 @@ class Surrogates:
         sizes = np.diag(gram)
         ridges = np.repeat([_RIDGE, _CURVATURE_RIDGE], [len(columns), len(bent)])
         gram[np.diag_indices_from(gram)] += ridges * (sizes + (sizes.mean() or 1))
-        fitted = linalg.cho_solve(linalg.cho_factor(gram), weighted @ (outputs - model.outputs)).T
+        moments = weighted @ (outputs - model.outputs)
+        fitted = linalg.cho_solve(linalg.cho_factor(gram), moments).T
         model.slopes[:, columns] = fitted[:, : len(columns)] / width[columns]
         model.curvatures[:, bent] = 2 * fitted[:, len(columns) :] / width[bent] ** 2
         return _convex(model)
@@ -168,10 +192,12 @@ def _along_axes(
 ) -> np.ndarray:
     """Return for each variable the outputs' changes by its step, with its switch turned."""
     base = model.base
-    found, size = np.zeros((len(base), len(model.outputs))), max(_BLOCK // len(base), 1)
+    found = np.zeros((len(base), len(model.outputs)))
+    size = max(_BLOCK // len(base), 1)
     for start in range(0, len(columns), size):
         part = columns[start : start + size]
-        values, rows = np.tile(base, (len(part), 1)), np.arange(len(part))
+        values = np.tile(base, (len(part), 1))
+        rows = np.arange(len(part))
         is_turned = switches[part] >= 0
         turned = switches[part[is_turned]]
         values[rows[is_turned], turned] = 1 - base[turned]

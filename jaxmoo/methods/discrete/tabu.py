@@ -24,13 +24,21 @@ _MOST_REALS = 4  # that only bound a maximum; each is held at a guess
 _LONGEST_TENURE = 5  # iterations for which a variable that has changed must stay
 # The rise of a broken row's weight in one iteration. Covering wants a slow one and packing a fast
 # one, so each walker draws its own between these.
-_SLOWEST_RISE, _FASTEST_RISE = 0.01, 0.2
-# The fall of the other weights, as a share of that: at a feasible point, and at another.
-_FEASIBLE_FALL, _INFEASIBLE_FALL = 2.0, 0.2
-_FIRST_WEIGHT, _LEAST_WEIGHT = 1.2, 0.3  # of a multiplier, and of that first weight
-_MOST_LIFT, _MOST_MARGIN = 0.1, 0.04  # of a walker's caps over the relaxation, in ranges
-_TOLERANCE, _SINGLE_PRECISION = 1e-7, 1e-5
-_WORK_PER_ITERATION, _WORK_PER_NUMBER = 6e-4, 4e-9
+_SLOWEST_RISE = 0.01
+_FASTEST_RISE = 0.2
+# The fall of the other weights, as a multiple of that rise.
+_FEASIBLE_FALL = 2.0  # at a feasible point
+_INFEASIBLE_FALL = 0.2
+_FIRST_WEIGHT = 1.2  # times the row's multiplier
+_LEAST_WEIGHT = 0.3  # times the row's first weight
+# A walker's caps lie above its place by a lift and a random margin, both in ranges of the front.
+_MOST_LIFT = 0.1
+_MOST_MARGIN = 0.04
+_PRICE_NOISE = 0.3  # sigma of a lognormal factor on the reduced costs, so that cores differ
+_TOLERANCE = 1e-7
+_SINGLE_PRECISION = 1e-5  # by which a record must be beaten, as trials are scored in float32
+_WORK_PER_ITERATION = 6e-4
+_WORK_PER_NUMBER = 4e-9
 
 
 class _Core(NamedTuple):
@@ -65,8 +73,10 @@ def search(
         known: For each walker, the variables of a point of the front near that place.
         objectives: Their slopes, in which one range of the front is ``unit``.
     """
-    feasible, (m, n) = program.feasible, objectives.shape
-    relaxed, reduced_costs = relaxation.v[:n], np.abs(relaxation.reduced_costs[:n])
+    feasible = program.feasible
+    m, n = objectives.shape
+    relaxed = relaxation.v[:n]
+    reduced_costs = np.abs(relaxation.reduced_costs[:n])
     starts, caps = _starts(program, relaxed, known, objectives, unit, random)
     columns = _core_columns(program, starts, reduced_costs, random)
 
@@ -75,7 +85,8 @@ def search(
         [feasible.inequalities, feasible.equalities, -feasible.equalities, objectives], "csc"
     )
     limits = np.concatenate([feasible.limits, feasible.targets, -feasible.targets])
-    excess = starts @ rows.T - np.hstack([np.tile(limits, (len(starts), 1)), caps]) - _TOLERANCE
+    walker_limits = np.hstack([np.tile(limits, (len(starts), 1)), caps])
+    excess = starts @ rows.T - walker_limits - _TOLERANCE
     multipliers = np.zeros(rows.shape[0])
     multipliers[: len(feasible.limits)] = relaxation.multipliers[: len(feasible.limits)]
     multipliers[-m:] = relaxation.multipliers[-m:]
@@ -98,9 +109,8 @@ def search(
     owners, met = _walk(
         core, starts[:, columns], excess[:, is_touched], weights, n_constraints, random
     )
-    meter.work += _N_ITERATIONS * (
-        _WORK_PER_ITERATION + _WORK_PER_NUMBER * len(starts) * effects.size
-    )
+    iteration_work = _WORK_PER_ITERATION + _WORK_PER_NUMBER * len(starts) * effects.size
+    meter.work += _N_ITERATIONS * iteration_work
     found = starts[owners]
     found[:, columns] = met
     return program.best(found, objectives)
@@ -122,7 +132,8 @@ def _starts(
     known = program.with_tight_reals(known)
     shares = random.random((len(known), 1))
     places = relaxed + shares * (known - relaxed)
-    starts = np.where(shares < 0.5, program.rounded(relaxed, random), known)
+    is_nearer_relaxation = shares < 0.5
+    starts = np.where(is_nearer_relaxation, program.rounded(relaxed, random), known)
     # A maximum of whole numbers is whole.
     is_whole = np.all(np.abs(known - known.round()) < _TOLERANCE, axis=0)
     starts[:, is_real] = np.where(is_whole, np.ceil(places - _TOLERANCE), places)[:, is_real]
@@ -143,7 +154,7 @@ def _core_columns(
     """Return the variables in which the starts differ or that are cheap, and what they displace."""
     is_set_member = (program.group_of >= 0) & starts.any(axis=0)
     candidates = np.flatnonzero(program.is_free & ~is_set_member)
-    prices = reduced_costs * random.lognormal(0, 0.3, len(reduced_costs))
+    prices = reduced_costs * random.lognormal(0, _PRICE_NOISE, len(reduced_costs))
     is_moved = np.ptp(starts, axis=0) > 0
     prices[is_moved] = 0
     order = np.lexsort((random.random(len(candidates)), prices[candidates]))
@@ -182,7 +193,8 @@ def _walk(
     Return the points that met the first ``n_constraints`` rows, and before them their walkers.
     """
     n_walkers, n = x.shape
-    walkers, is_member = np.arange(n_walkers), core.groups >= 0
+    walkers = np.arange(n_walkers)
+    is_member = core.groups >= 0
     is_same_group = (core.groups[:, None] == core.groups) & is_member
     # For each walker and variable, the set member of its group; n if there is none.
     is_set_beside = is_same_group & (x[:, None] > 0)
@@ -195,11 +207,14 @@ def _walk(
     weights = np.tile(first_weights, (n_walkers, 1))
     slowest, fastest = np.log([_SLOWEST_RISE, _FASTEST_RISE])
     rises = np.exp(random.uniform(slowest, fastest, (n_walkers, 1)))
-    free_from, records = np.zeros(x.shape), np.full(n_walkers, np.inf)
-    owners, met = [], []
+    free_from = np.zeros(x.shape)
+    records = np.full(n_walkers, np.inf)
+    owners = []
+    met = []
     for iteration in range(_N_ITERATIONS):
         now = x[:, :n]
-        is_up = (now <= core.lower) | ((now < core.upper) & (random.random(now.shape) < 0.5))
+        prefers_up = random.random(now.shape) < 0.5
+        is_up = (now <= core.lower) | ((now < core.upper) & prefers_up)
         signs = np.where(is_up, np.float32(1), np.float32(-1))
         leavers = np.where(is_up, displaced, n)
         trials = signs[:, None] * rough_effects[:, :n]  # by walker, row and variable
@@ -207,7 +222,8 @@ def _walk(
         if is_member.any():
             trials -= rough_effects.take(leavers, axis=1).swapaxes(0, 1)
         costs = trials[:, -1]
-        penalties = (weights[:, None].astype(np.float32) @ np.maximum(trials[:, :-1], 0))[:, 0]
+        violations = np.maximum(trials[:, :-1], 0)
+        penalties = (weights[:, None].astype(np.float32) @ violations)[:, 0]
 
         # A feasible point that is the walker's best so far is taken even if it is tabu.
         is_allowed = is_up | ~core.must_stay_set
@@ -219,7 +235,8 @@ def _walk(
         )
         chosen = np.argmin(np.where(is_open, costs + penalties, np.inf), axis=1)
         is_moving = is_open[walkers, chosen]
-        movers, chosen = walkers[is_moving], chosen[is_moving]
+        movers = walkers[is_moving]
+        chosen = chosen[is_moving]
         left = leavers[movers, chosen]
 
         steps = signs[movers, chosen]
@@ -238,6 +255,7 @@ def _walk(
         falls = np.where(is_feasible, _FEASIBLE_FALL, _INFEASIBLE_FALL)[:, None]
         weights *= 1 + rises * np.where(is_broken, 1, -falls)
         weights = np.maximum(weights, _LEAST_WEIGHT * first_weights)
-        owners.append(walkers[~is_broken[:, :n_constraints].any(axis=1)])
-        met.append(x[owners[-1], :n])
+        meets_constraints = ~is_broken[:, :n_constraints].any(axis=1)
+        owners.append(walkers[meets_constraints])
+        met.append(x[meets_constraints, :n])
     return np.concatenate(owners), np.concatenate(met)

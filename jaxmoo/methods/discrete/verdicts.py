@@ -12,11 +12,14 @@ from jaxmoo.methods.discrete.gaps import END_TOLERANCE, Gaps
 from jaxmoo.methods.discrete.stage import Frame, Workspace
 from jaxmoo.methods.standstill import more_than
 
-_LATE_SHARE, _FEWEST_LATE_STEPS = 0.15, 8  # a program looks at only one place of the front
+_LATE_SHARE = 0.15  # of all steps
+_FEWEST_LATE_STEPS = 8  # since a program looks at only one place of the front
 _NOTES_IN_LATE_STEPS = 3
 # A front has converged if it moved by less in the late steps, in ranges: on average, and anywhere.
-_STILL, _STILL_ANYWHERE = 2e-3, 1e-2
-_MOST_SHORTFALL, _USUAL_POINTS = 0.02, 100  # of a converged curve, when thinned to so many points
+_STILL = 2e-3
+_STILL_ANYWHERE = 1e-2
+_MOST_SHORTFALL = 0.02  # of a converged curve, in ranges
+_USUAL_POINTS = 100  # to which the curve is thinned for that test
 _ADVISED_FACTOR = 3  # on the budget: a little more work would seldom close a gap
 
 Milestones = tuple[tuple[int, np.ndarray], ...]  # recent pairs of steps and the archive's f
@@ -50,7 +53,8 @@ def _is_close_enough(f: np.ndarray, gaps: Gaps) -> bool:
 
 def _percent(bound: float) -> str:
     """Write an upper bound, which must be rounded up."""
-    return f"{np.ceil(np.round(1000 * bound, 6)) / 10:g}%"
+    per_mille = np.round(1000 * bound, 6)  # so that an error in the last bits is not rounded up
+    return f"{np.ceil(per_mille) / 10:g}%"
 
 
 def noted(milestones: Milestones, n_steps: int, f: np.ndarray) -> Milestones:
@@ -64,7 +68,8 @@ def noted(milestones: Milestones, n_steps: int, f: np.ndarray) -> Milestones:
 
 def by_standstill(work: Workspace, milestones: Milestones, budget: int) -> Verdict:
     """Judge by the late steps, and not by the evaluations, of which the programs take few."""
-    task, earlier = work.task, milestones[0][1]
+    task = work.task
+    earlier = milestones[0][1]
     advice = more_than(task.max_evaluations or budget)
     if not len(earlier) or len(milestones) < _NOTES_IN_LATE_STEPS:
         return Verdict(False, "the run was too short to tell", advice)
