@@ -9,7 +9,6 @@ import numpy as np
 from jaxmoo.methods.base import Task
 from jaxmoo.methods.compiled import placement
 from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox
 from jaxmoo_kernels.device_memory import current_device, device_memory
 from jaxmoo_kernels.footprint import compiled_bytes, is_surely_small, refuse_unless_available
 
@@ -39,8 +38,8 @@ def budget_of(task: Task, n_particles: int | None = None) -> int:
 def default_budget(task: Task) -> int:
     """A ceiling: most runs converge and stop well before it."""
     problem = task.problem
-    if isinstance(problem.objectives, BlackBox):
-        return problem.objectives.default_budget
+    if problem.is_black_box:
+        return problem.black_box.default_budget
     ceiling = _CURVE_BUDGET if problem.n_objectives <= 2 else _SURFACE_BUDGET
     affordable = affordable_operations(problem) / evaluation_cost(problem)
     return int(np.clip(affordable, _LEAST_BUDGET, ceiling))

@@ -46,6 +46,8 @@ class Target(NamedTuple):
 
 
 class Chain(NamedTuple):
+    """What a chain keeps from one call of ``run`` to the next."""
+
     position: Array
     factor: Array  # turns normal noise into a step of the random walk
 
@@ -272,7 +274,8 @@ def run(
             present_model = model._replace(noise_variance=scheduled.noise_variance)
             return sweeper._replace(model=present_model).sweep(walker, scheduled, key, own_gammas)
 
-        keys = jax.random.split(jax.random.wrap_key_data(seed, impl="threefry2x32"), len(gammas))
+        chain_key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+        keys = jax.random.split(chain_key, len(gammas))
         start = _Walker(sweeper.evaluate(chain.position), chain.factor)
         walker, draws = jax.lax.scan(sweep, start, (schedule, keys, gammas))
         return Chain(walker.point.position, walker.factor), draws

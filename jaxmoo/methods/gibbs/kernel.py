@@ -105,6 +105,7 @@ class Gibbs(Kernel[Observations]):
     def move(
         self, problem: Problem, population: Population, memory: Observations
     ) -> tuple[Moved, Observations]:
+        """Run one round: in each stage the chains move, and then renew their observations."""
         control = population.control
         n_chains = len(memory.y)
         n_proposals = self.n_moves * n_chains  # in a stage
@@ -249,7 +250,8 @@ def _conditions(problem: Problem, population: Population, memory: Observations) 
         weights = jnp.where(has_ray, aims.weights, weights)
     is_feasible = frame.violation(memory.y, problem.n_inequalities) == 0
     z = jnp.where(is_feasible[..., None], frame.normalize(memory.y), 0)
-    return _Conditions(weights / weights.sum(axis=1, keepdims=True), z.swapaxes(1, 2), is_feasible)
+    weights = weights / weights.sum(axis=1, keepdims=True)
+    return _Conditions(weights, z.swapaxes(1, 2), is_feasible)
 
 
 def _select(
@@ -274,7 +276,8 @@ def _select(
     # coordinates are not kept.
     n_reachable = 1 + proposal_rows.shape[1]
     least_violation = violation[:, :n_reachable].min(axis=1, keepdims=True)
-    best = jnp.where(violation == least_violation, energy, np.inf)[:, :n_reachable].argmin(axis=1)
+    contending_energy = jnp.where(violation == least_violation, energy, np.inf)
+    best = contending_energy[:, :n_reachable].argmin(axis=1)  # 0 is the chain's own point
     best_proposal = proposal_rows[np.arange(n_chains), jnp.maximum(best - 1, 0)]
     proposed = trail.take(best_proposal)
     particles = select_rows(best > 0, proposed, particles)
