@@ -1,12 +1,14 @@
 """What ``sample`` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxmoo.front import storage
+from jaxmoo.model.aliases import PyTree
 from jaxmoo.model.checks import objective_index, one_number, one_of, whole_number
 from jaxmoo.model.spaces.base import Space, rebuild_space
 
@@ -15,14 +17,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Columns = list[tuple[str, np.ndarray]]  # labels and draws
-_MOST_PANELS = 12
+Quantity: TypeAlias = str | ArrayLike | Mapping[str, PyTree]  # a name, or values for each draw
+Labels: TypeAlias = str | Iterable[str]  # of rows of ``Posterior.summary``
+_MOST_PANELS = 12  # in a plot, unless labels are given
 
 
 class Estimate(NamedTuple):
     """A value and its Monte Carlo standard error."""
 
-    value: Any
-    stderr: Any
+    value: float | np.ndarray
+    stderr: float | np.ndarray
 
 
 class Draws(NamedTuple):
@@ -45,11 +49,15 @@ class Posterior:
     quantities, such as joint ``"weights"``, and ``statistics`` what the sampler recorded, such as
     ``"acceptance"`` and ``"diverging"``. ``status`` is ``"ok"``, or ``"stopped"`` after Ctrl-C.
 
+    ``log_density`` is that of each draw, up to a constant, if the sampler gives it. ``names``,
+    ``maximize`` and ``space`` are the problem's, and ``method`` is the sampler's name.
+    ``n_evaluations``, ``n_gradients`` and ``n_invalid`` count over the whole run.
+
     Each summary takes ``of``: ``"x"``, ``"f"``, a name in ``parameters``, or any array computed
     from the draws. It pools the chains, and keeps the batch axis and the quantity's own structure.
     """
 
-    x: Any
+    x: PyTree
     f: np.ndarray
     log_density: np.ndarray | None
     names: tuple[str, ...]
@@ -76,6 +84,7 @@ class Posterior:
 
     @property
     def n_divergences(self) -> int:
+        """How many draws the sampler marked as ``"diverging"``."""
         return int(np.sum(self.statistics.get("diverging", 0)))
 
     @property
@@ -87,50 +96,53 @@ class Posterior:
         groups = self.statistics.get("log_normalizer")
         if groups is None:
             return None
-        n, peak = groups.shape[-1], groups.max(axis=-1)
+        n = groups.shape[-1]
+        peak = groups.max(axis=-1)
         ratios = np.exp(groups - peak[..., None])
         spread = groups.std(axis=-1, ddof=1) if n > 1 else np.nan * peak
         return Estimate(peak + np.log(ratios.mean(axis=-1)), spread / np.sqrt(n))
 
-    def mean(self, of: Any = "x") -> Any:
+    def mean(self, of: Quantity = "x") -> PyTree:
+        """Return the mean of the quantity ``of`` over all chains."""
         return self._reduce(of, lambda draws: draws.mean(axis=(0, 1)))
 
-    def std(self, of: Any = "x") -> Any:
+    def std(self, of: Quantity = "x") -> PyTree:
+        """Return the standard deviation of the quantity ``of`` over all chains."""
         return self._reduce(of, lambda draws: draws.std(axis=(0, 1)))
 
-    def interval(self, of: Any = "x", level: float = 0.95) -> tuple[Any, Any]:
-        """Return the lower and upper ends of the equal-tailed credible interval."""
+    def interval(self, of: Quantity = "x", level: float = 0.95) -> tuple[PyTree, PyTree]:
+        """Return the lower and upper ends of the equal-tailed interval of probability ``level``."""
         level = one_number("level", level, 0, 1, exclusive=True)
 
-        def quantile(share: float) -> Any:
+        def quantile(share: float) -> PyTree:
             return self._reduce(of, lambda draws: np.quantile(draws, share, axis=(0, 1)))
 
         return quantile((1 - level) / 2), quantile((1 + level) / 2)
 
-    def stderr(self, of: Any = "x") -> Any:
+    def stderr(self, of: Quantity = "x") -> PyTree:
         """Return the numerical standard error of ``mean``."""
         return self._diagnose(of, "stderr", self._are_particles)
 
-    def r_hat(self, of: Any = "x") -> Any:
+    def r_hat(self, of: Quantity = "x") -> PyTree:
         """Return the rank-normalized, folded split R-hat; it is near 1 where the chains agree."""
         return self._diagnose(of, "r_hat")
 
-    def effective_sample_size(self, of: Any = "x", kind: str = "mean") -> Any:
+    def effective_sample_size(self, of: Quantity = "x", kind: str = "mean") -> PyTree:
         """Return how many independent draws would give ``mean`` as precisely.
 
-        The kinds ``"bulk"`` and ``"tail"`` are for the ranks and for the outer 5%, as in ArviZ.
+        With ``kind="bulk"`` it is for the ranks and with ``"tail"`` for the outer 5%, as in ArviZ.
         """
         one_of("kind", kind, ("mean", "bulk", "tail"))
         if kind == "mean":
             return self._diagnose(of, "effective_size", self._are_particles)
         return self._diagnose(of, f"{kind}_effective_size")
 
-    def relative_efficiency(self, of: Any = "x") -> Any:
+    def relative_efficiency(self, of: Quantity = "x") -> PyTree:
         """Return Geweke's relative numerical efficiency: the effective share of the draws."""
         total = self.f.shape[-3] * self.f.shape[-2]
         return _map(lambda size: size / total, self.effective_sample_size(of))
 
-    def geweke(self, of: Any = "x", first: float = 0.1, last: float = 0.5) -> Any:
+    def geweke(self, of: Quantity = "x", first: float = 0.1, last: float = 0.5) -> PyTree:
         """Return each chain's z-score between the means of its ``first`` and ``last`` shares."""
         if not (first > 0 and last > 0 and first + last <= 1):
             raise ValueError(
@@ -138,21 +150,26 @@ class Posterior:
             )
         return self._diagnose(of, "geweke", first, last, has_axis=True)
 
-    def autocorrelation(self, of: Any = "x", max_lag: int = 50) -> Any:
-        """Return the chains' mean autocorrelation, with an axis for the lags from 0."""
+    def autocorrelation(self, of: Quantity = "x", max_lag: int = 50) -> PyTree:
+        """Return the chains' mean autocorrelation, with an axis for the lags 0 to ``max_lag``."""
         max_lag = whole_number("max_lag", max_lag, 0)
         return self._diagnose(of, "autocorrelation", max_lag, has_axis=True)
 
-    def _diagnose(self, of: Any, name: str, *arguments: Any, has_axis: bool = False) -> Any:
+    def _diagnose(
+        self, of: Quantity, name: str, *arguments: float, has_axis: bool = False
+    ) -> PyTree:
         from jaxmoo.front import diagnostics
 
         return self._reduce(of, lambda a: getattr(diagnostics, name)(a, *arguments), has_axis)
 
-    def _reduce(self, of: Any, function: Callable[..., Any], has_axis: bool = False) -> Any:
+    def _reduce(
+        self, of: Quantity, function: Callable[[np.ndarray], ArrayLike], has_axis: bool = False
+    ) -> PyTree:
         """Apply a function of ``(chains, draws, ...)`` to each batch member and array."""
-        n_batch, leading = len(self._batch_shape), self.f.shape[:-1]
+        n_batch = len(self._batch_shape)
+        leading = self.f.shape[:-1]
 
-        def apply(array: Any) -> np.ndarray:
+        def apply(array: ArrayLike) -> np.ndarray:
             array = np.asarray(array, float)
             if array.shape[: len(leading)] != leading:
                 raise ValueError(f"of must begin with the axes {leading}, got shape {array.shape}")
@@ -174,11 +191,14 @@ class Posterior:
             shape = array.shape[len(leading) :]
             labels += [f"{name}{list(index) if index else ''}" for index in np.ndindex(shape)]
             arrays.append(array)
-        draws = [c for a in arrays for c in np.moveaxis(a.reshape(*leading, -1), -1, 0)]
+        draws: list[np.ndarray] = []
+        for array in arrays:
+            by_column = np.moveaxis(array.reshape(*leading, -1), -1, 0)
+            draws.extend(by_column)
         return list(zip(labels, draws, strict=True))
 
     def summary(self, level: float = 0.95) -> "pd.DataFrame":
-        """Return a table of each quantity's mean, credible interval and diagnostics."""
+        """Tabulate each quantity's mean, credible interval at ``level`` and diagnostics."""
         from jaxmoo.front.tables import to_frame
 
         labels, columns = zip(*self._columns(), strict=True)
@@ -207,6 +227,11 @@ class Posterior:
 
         ``lower`` and ``upper`` enclose the share ``level`` of a stretch's draws; 1 gives the
         extremes. ``share_of_bounds`` is their distance over that of the variable's bounds.
+
+        Args:
+            along: The name or index of that objective.
+            n_stretches: Into how many stretches its range is cut.
+            level: A share of the draws.
         """
         from jaxmoo.front.posterior_ranges import as_table, measure
 
@@ -231,14 +256,14 @@ class Posterior:
             + (f", {self.n_divergences:,} divergences" if self.n_divergences else "")
         )
 
-    def plot_trace(self, labels: Any = None) -> "Figure":
-        """Draw each chain's path, for the given rows of ``summary`` or the first twelve."""
+    def plot_trace(self, labels: Labels | None = None) -> "Figure":
+        """Draw each chain's path, for ``labels`` from ``summary`` or its first twelve rows."""
         from jaxmoo.front.posterior_plots import plot_trace
 
         return plot_trace(*self._chosen(labels, self._columns()))
 
-    def plot_marginals(self, labels: Any = None, level: float = 0.95) -> "Figure":
-        """Draw histograms with credible intervals, for labels as in ``plot_trace``."""
+    def plot_marginals(self, labels: Labels | None = None, level: float = 0.95) -> "Figure":
+        """Draw histograms with intervals at ``level``, for ``labels`` as in ``plot_trace``."""
         from jaxmoo.front.posterior_plots import plot_marginals
 
         chosen, n_left_out = self._chosen(labels, self._columns())
@@ -246,9 +271,16 @@ class Posterior:
         return plot_marginals(columns, level, n_left_out)
 
     def plot_free_ranges(
-        self, labels: Any = None, along: str | int = 0, n_stretches: int = 15, level: float = 0.95
+        self,
+        labels: Labels | None = None,
+        along: str | int = 0,
+        n_stretches: int = 15,
+        level: float = 0.95,
     ) -> "Figure":
-        """Draw ``free_ranges`` as bands, for the given variables or the first twelve."""
+        """Draw ``free_ranges`` as bands, for the variables in ``labels`` or the first twelve.
+
+        ``along``, ``n_stretches`` and ``level`` are as in ``free_ranges``.
+        """
         from jaxmoo.front.posterior_plots import plot_free_ranges
         from jaxmoo.front.posterior_ranges import measure, variable_columns
 
@@ -257,13 +289,14 @@ class Posterior:
         objective = self.f[..., objective_index("along", along, self.names)]
         return plot_free_ranges(ranges, columns, objective, level, n_left_out)
 
-    def _chosen(self, labels: Any, columns: Columns) -> tuple[Columns, int]:
+    def _chosen(self, labels: Labels | None, columns: Columns) -> tuple[Columns, int]:
         """Return the columns to plot, and how many the default leaves out."""
         if self._batch_shape:
             raise ValueError("a plot shows one member of a batch; index it, as in posterior[0]")
         if labels is None:
             return columns[:_MOST_PANELS], max(len(columns) - _MOST_PANELS, 0)
-        labels, known = [labels] if isinstance(labels, str) else list(labels), dict(columns)
+        labels = [labels] if isinstance(labels, str) else list(labels)
+        known = dict(columns)
         if not labels or not set(labels) <= set(known):
             raise ValueError(f"labels must be among {list(known)}, got {labels!r}")
         return [(label, known[label]) for label in labels], 0
@@ -275,7 +308,7 @@ class Posterior:
         return to_arviz(self)
 
     def save(self, path: storage.PathLike) -> None:
-        """Write everything to one file, which ``load`` reads."""
+        """Write everything to the one file ``path``, which ``load`` reads."""
         storage.write(path, *self._stored())
 
     def _stored(self) -> storage.Stored:
@@ -283,7 +316,7 @@ class Posterior:
         return LAYOUT.holding(content | {"space": self.space.describe()})
 
 
-def _from_content(content: Any, _: storage.PathLike) -> Posterior:
+def _from_content(content: dict[str, Any], _: storage.PathLike) -> Posterior:
     arguments = {item.name: content[item.name.lstrip("_")] for item in fields(Posterior)}
     arguments["space"] = rebuild_space(content["space"])
     return Posterior(**arguments)
@@ -292,7 +325,7 @@ def _from_content(content: Any, _: storage.PathLike) -> Posterior:
 LAYOUT = storage.Layout("posterior", 1, _from_content)
 
 
-def _map(function: Callable[[Any], Any], tree: Any) -> Any:
+def _map(function: Callable[[PyTree], PyTree], tree: PyTree) -> PyTree:
     """Unlike JAX's, this keeps the user's order of keys."""
     if isinstance(tree, Mapping):
         return {name: _map(function, branch) for name, branch in tree.items()}

@@ -1,6 +1,6 @@
 """How far each variable ranges among the draws, in stretches of one objective."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def variable_columns(posterior: "Posterior") -> "Columns":
     return posterior._columns()[len(posterior.names) :][: posterior.space.size]
 
 
-def measure(posterior: "Posterior", along: Any, n_stretches: int, level: float) -> Ranges:
+def measure(posterior: "Posterior", along: str | int, n_stretches: int, level: float) -> Ranges:
     """Cut the draws' range in one objective into equal stretches, and take quantiles in each."""
     if posterior._batch_shape:
         raise ValueError("the ranges are of one member of a batch; index it, as in posterior[0]")

@@ -3,6 +3,7 @@
 import contextlib
 import numbers
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import jax
 import numpy as np
@@ -11,13 +12,15 @@ from jax.sharding import Mesh
 from jaxmoo.methods.compiled import AXIS, map_rows, placed, placement, program
 from jaxmoo.model.problem import Problem
 
+Devices: TypeAlias = int | Sequence[jax.Device] | Mesh  # a count, a list or a mesh
+
 
 def usable_devices(problem: Problem, platform: str | None = None) -> list[jax.Device]:
     """Return a platform's devices; for a black box one CPU, where its calls are made."""
     return jax.local_devices(backend="cpu")[:1] if problem.is_black_box else jax.devices(platform)
 
 
-def as_mesh(devices: int | Sequence[jax.Device] | Mesh | None, problem: Problem) -> Mesh | None:
+def as_mesh(devices: Devices | None, problem: Problem) -> Mesh | None:
     """Check ``devices``: a count, a list of JAX devices or a mesh. ``None`` is JAX's default."""
     if devices is None:
         stays_on_cpu = problem.is_black_box and jax.default_backend() != "cpu"

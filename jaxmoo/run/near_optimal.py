@@ -1,17 +1,18 @@
 """Uniform draws of the designs that are nearly as good as a front."""
 
-from typing import Any
-
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxmoo.front.posterior import Posterior
 from jaxmoo.front.result import Result
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.annealing.method import SMC
+from jaxmoo.model.aliases import ObjectiveValues, Seed
 from jaxmoo.model.checks import by_name, number_array
 from jaxmoo.model.problem import Problem, check_problem
 from jaxmoo.model.scalarizations import Scalarization
+from jaxmoo.run.devices import Devices
 from jaxmoo.run.sample import sample
 
 _EFFECTIVE_SHARE = 0.4  # a stage only drops particles, so it can take longer strides than usual
@@ -44,15 +45,15 @@ def near_optimal(
     problem: Problem,
     result: Result,
     *,
-    within: Any,
+    within: ObjectiveValues,
     n_chains: int = 4,
     n_draws: int = 1000,
     method: SMC | None = None,
-    seed: Any = 0,
+    seed: Seed = 0,
     checkpoint: PathLike | None = None,
-    devices: Any = None,
+    devices: Devices | None = None,
     progress: bool | None = None,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
 ) -> Posterior:
     """Draw uniformly from the feasible designs that are nearly as good as a point of the front.
 
@@ -62,11 +63,14 @@ def near_optimal(
     the volume of these designs.
 
     Args:
+        problem: The objectives, with their space and constraints.
         result: A front of ``problem``, from ``solve``.
         within: A share such as 0.02, or one for each objective, as a vector or a dict by name.
+        n_chains: How many independent groups of particles to run.
+        n_draws: How many draws to keep from each group.
         method: An ``SMC`` with settings of your own.
 
-    The other arguments are those of ``sample``.
+    ``seed``, ``checkpoint``, ``devices``, ``progress`` and ``dtype`` are as for ``sample``.
     """
     check_problem(problem)
     front = _as_front(problem, result)
@@ -96,7 +100,7 @@ def near_optimal(
     )
 
 
-def _as_front(problem: Problem, result: Any) -> np.ndarray:
+def _as_front(problem: Problem, result: object) -> np.ndarray:
     """Return the objectives of the result's points, with the maximized ones negated."""
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result of solve, got {type(result).__name__}")
@@ -110,7 +114,7 @@ def _as_front(problem: Problem, result: Any) -> np.ndarray:
     return np.asarray(result.f, float) * problem.signs
 
 
-def _as_shares(within: Any, problem: Problem) -> np.ndarray:
+def _as_shares(within: ObjectiveValues, problem: Problem) -> np.ndarray:
     shares = number_array("within", by_name("within", within, problem.names))
     if shares.shape not in ((), (problem.n_objectives,)) or np.any(shares < 0):
         raise ValueError(

@@ -8,19 +8,21 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxmoo.front.posterior import Posterior
 from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.annealing.method import SMC
 from jaxmoo.methods.sampling.base import Request, Run, Sampler
+from jaxmoo.model.aliases import PyTree, Seed
 from jaxmoo.model.checks import seed_words, warn, whole_number
-from jaxmoo.model.problem import Problem, check_problem
-from jaxmoo.model.scalarizations import as_scalarization
-from jaxmoo.model.simulators.black_box import BlackBox, Calls
+from jaxmoo.model.problem import Function, Problem, check_problem
+from jaxmoo.model.scalarizations import Scalarization, as_scalarization
+from jaxmoo.model.simulators.black_box import Calls
 from jaxmoo.model.spaces.base import Space, check_bounds
 from jaxmoo.run.arguments import as_precision, starting_points
 from jaxmoo.run.checkpoint.file import checkpointed
-from jaxmoo.run.devices import as_mesh, using
+from jaxmoo.run.devices import Devices, as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
 from jaxmoo.run.sample_doubts import doubts
 from jaxmoo.run.solve import as_caller
@@ -29,7 +31,7 @@ from jaxmoo.run.transformations import refuse_transformation
 
 def sample(
     problem: Problem,
-    scalarization: Any = None,
+    scalarization: Scalarization | Function | None = None,
     method: Sampler | None = None,
     *,
     inverse_temperature: Any = None,
@@ -37,16 +39,17 @@ def sample(
     weight_prior: Any = None,
     n_chains: int = 4,
     n_draws: int = 1000,
-    seed: Any = 0,
-    initial: Any = None,
+    seed: Seed = 0,
+    initial: Posterior | PyTree = None,
     checkpoint: PathLike | None = None,
-    devices: Any = None,
+    devices: Devices | None = None,
     progress: bool | None = None,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
 ) -> Posterior:
     """Draw from ``exp(-inverse_temperature * scalarization(f(x))) * prior(x)`` on the feasible set.
 
     Args:
+        problem: The objectives, with their space and constraints.
         scalarization: One or a batch. An unset ``ideal_point`` is 0 and an unset ``scale`` 1;
             ``scalarization.scaled_to(result)`` takes them from a front.
         method: ``SMC()`` by default, whose groups of particles are the chains.
@@ -55,6 +58,8 @@ def sample(
         prior: A NumPyro distribution, or a dict of them for a dict space; uniform by default.
         weight_prior: A NumPyro distribution such as ``Dirichlet``. The weights are then sampled on
             the simplex jointly with ``x``, in place of the scalarization's own.
+        n_chains: How many independent chains to run.
+        n_draws: How many draws to keep from each chain.
         seed: An int or a JAX key. It fixes the draws.
         initial: An earlier ``Posterior`` to move on from or, for Markov chains, starting points.
         checkpoint: A file that keeps the run's state; the same call resumes from it.
@@ -72,7 +77,7 @@ def sample(
     """
     refuse_transformation("sample")
     check_problem(problem)
-    sampler: Any = SMC() if method is None else method
+    sampler = SMC() if method is None else method
     if not isinstance(sampler, Sampler):
         raise TypeError(f"method must be a sampler such as jaxmoo.SMC() or NUTS(), got {method!r}")
     precision = as_precision(problem, getattr(sampler, "dtype", None) if dtype is None else dtype)
@@ -82,19 +87,20 @@ def sample(
         jax.enable_x64(precision == np.float64),
         using(as_mesh(devices, problem)),
     ):
+        bound = None
         if scalarization is not None or sampler.needs_density:
-            scalarization = as_scalarization(scalarization).bind(problem)
+            bound = as_scalarization(scalarization).bind(problem)
         request = Request(
-            problem,
-            scalarization,
-            inverse_temperature,
-            prior,
-            weight_prior,
-            _as_initial(problem.space, initial),
-            whole_number("n_chains", n_chains),
-            whole_number("n_draws", n_draws),
-            seed_words(seed),
-            precision,
+            problem=problem,
+            scalarization=bound,
+            inverse_temperature=inverse_temperature,
+            prior=prior,
+            weight_prior=weight_prior,
+            initial=_as_initial(problem.space, initial),
+            n_chains=whole_number("n_chains", n_chains),
+            n_draws=whole_number("n_draws", n_draws),
+            seed=seed_words(seed),
+            dtype=precision,
         )
         identity = {f.name: getattr(request, f.name) for f in dataclasses.fields(request)}
         as_posterior = partial(_as_posterior, request, sampler)
@@ -112,20 +118,22 @@ def sample(
     return posterior
 
 
-def _as_initial(space: Space, initial: Any) -> Posterior | np.ndarray | None:
+def _as_initial(space: Space, initial: Posterior | PyTree) -> Posterior | np.ndarray | None:
     if initial is None:
         return None
-    values = starting_points(space, initial.x if isinstance(initial, Posterior) else initial, False)
+    points = initial.x if isinstance(initial, Posterior) else initial
+    values = starting_points(space, points, in_cube=False)
     if not len(values):
         raise ValueError("initial has no points; leave it out")
     return initial if isinstance(initial, Posterior) else values
 
 
 def _run(request: Request, sampler: Sampler, progress: bool | None, keeper: Keeper | None) -> Run:
-    stopwatch, box = Stopwatch(None), request.problem.objectives
+    stopwatch = Stopwatch(None)
     with contextlib.ExitStack() as stack:
         calls = None
-        if isinstance(box, BlackBox):
+        if request.problem.is_black_box:
+            box = request.problem.black_box
             calls = stack.enter_context(box.recording(lambda: stopwatch.interrupted))
         return drive(
             lambda: _whole_step(lambda: sampler.begin(request), 0, calls),
@@ -154,9 +162,11 @@ def _whole_step(step: Callable[[], Run], n_evaluations: int, calls: Calls | None
 
 
 def _as_posterior(request: Request, sampler: Sampler, run: Run) -> Posterior | None:
-    if (draws := sampler.finish(request, run)) is None:
+    draws = sampler.finish(request, run)
+    if draws is None:
         return None
-    problem, space = request.problem, request.problem.space
+    problem = request.problem
+    space = problem.space
     return Posterior(
         x=space.unflatten(np.clip(draws.values.astype(float), space.lower, space.upper)),
         f=draws.f.astype(float) * problem.signs,

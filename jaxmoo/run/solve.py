@@ -2,10 +2,11 @@
 
 import contextlib
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxmoo.front.record import EvaluationRecord
 from jaxmoo.front.result import Result
@@ -13,14 +14,15 @@ from jaxmoo.front.storage import PathLike
 from jaxmoo.methods.base import Method, Task
 from jaxmoo.methods.default import running_method
 from jaxmoo.methods.sizing import budget_of, default_budget
+from jaxmoo.model.aliases import ObjectiveValues, PyTree, Seed
 from jaxmoo.model.checks import all_invalid
-from jaxmoo.model.problem import Problem
-from jaxmoo.model.simulators.black_box import BlackBox
+from jaxmoo.model.problem import Function, Problem
+from jaxmoo.model.scalarizations import Scalarization
 from jaxmoo.model.simulators.caller import Caller, calling_from_here
 from jaxmoo.run.arguments import as_method, as_task
 from jaxmoo.run.checkpoint.file import Growth, checkpointed
 from jaxmoo.run.checkpoint.signature import Signature, signature_of, unchanged_part
-from jaxmoo.run.devices import as_mesh, using
+from jaxmoo.run.devices import Devices, as_mesh, using
 from jaxmoo.run.driver import Keeper, Stopwatch, drive
 from jaxmoo.run.metered import Metered, evaluations_of, reopened
 from jaxmoo.run.report import report, user_x
@@ -29,6 +31,8 @@ from jaxmoo.run.transformations import refuse_transformation
 from jaxmoo.run.trust import record_in
 from jaxmoo.run.unfinished import unfinished
 from jaxmoo.run.unmetered import Unmetered
+
+_WORD_BITS = 32  # a seed is kept as uint32 words, the most significant first
 
 
 class Ending(NamedTuple):
@@ -46,24 +50,26 @@ def solve(
     method: Method | None = None,
     *,
     n_points: int = 100,
-    seed: Any = 0,
-    scalarization: Any = None,
-    reference_point: Any = None,
-    region: Any = None,
-    initial: Any = None,
+    seed: Seed = 0,
+    scalarization: Scalarization | Function | None = None,
+    reference_point: ObjectiveValues | None = None,
+    region: ObjectiveValues | None = None,
+    initial: Result | PyTree = None,
     max_evaluations: int | None = None,
     max_seconds: float | None = None,
     checkpoint: PathLike | None = None,
-    devices: Any = None,
+    devices: Devices | None = None,
     progress: bool | None = None,
-    dtype: Any = None,
+    dtype: DTypeLike | None = None,
 ) -> Result:
     """Find the Pareto front or, given a ``scalarization``, its optimum for each weight.
 
     Args:
+        problem: The objectives, with their space and constraints.
         method: ``SMC()`` by default; a black box gets a search that learns models of it.
         n_points: The most points in the front.
         seed: An int or a JAX key. It fixes the result, unless the run is stopped.
+        scalarization: One or a batch, or a function of the objective vector.
         reference_point: Objective values, or several rows of them, near which to put the points.
         region: ``(lower, upper)`` objective values between which to put the points.
         initial: Points to start from, shaped like ``Result.x``, or an earlier ``Result``. A black
@@ -83,7 +89,8 @@ def solve(
     (100, 2)
     """
     refuse_transformation("solve")
-    stopwatch, method = Stopwatch(max_seconds), as_method(method)
+    stopwatch = Stopwatch(max_seconds)
+    method = as_method(method)
     task = as_task(
         problem,
         method,
@@ -115,7 +122,7 @@ def as_caller(problem: Problem) -> contextlib.AbstractContextManager[Caller | No
     return calling_from_here() if problem.is_black_box else contextlib.nullcontext()
 
 
-def identity(task: Task) -> dict[str, Any]:
+def identity(task: Task) -> dict[str, object]:
     """Return by name all that decides a task's result."""
     arguments = {field.name: getattr(task, field.name) for field in dataclasses.fields(task)}
     del arguments["deadline"], arguments["in_cube"]
@@ -125,7 +132,7 @@ def identity(task: Task) -> dict[str, Any]:
 
 def seed_number(words: tuple[int, ...]) -> int:
     """Return the int that a seed's words spell."""
-    return sum(word << 32 * i for i, word in enumerate(reversed(words)))
+    return sum(word << (_WORD_BITS * i) for i, word in enumerate(reversed(words)))
 
 
 def run_task(
@@ -155,7 +162,7 @@ def search_task(
     record: EvaluationRecord | None = None,
 ) -> Ending:
     """Drive the method. A black box's ``record`` holds evaluations that may be used again."""
-    task, box = dataclasses.replace(task, deadline=stopwatch.deadline), task.problem.objectives
+    task = dataclasses.replace(task, deadline=stopwatch.deadline)
     method = running_method(task, method)
 
     def driven(steps: Metered | Unmetered) -> Run:
@@ -170,18 +177,26 @@ def search_task(
             resumed=steps.resumed,
         )
 
-    if not isinstance(box, BlackBox):
-        run = driven(unmetered := Unmetered(task, method))
+    if not task.problem.is_black_box:
+        unmetered = Unmetered(task, method)
+        run = driven(unmetered)
         task = dataclasses.replace(unmetered.task_of(run), max_evaluations=task.max_evaluations)
-        return Ending(task, unmetered.method, run, stopwatch.reason() * (run.progress < 1))
+        stopped = stopwatch.reason() if run.progress < 1 else ""
+        return Ending(task, unmetered.method, run, stopped)
 
-    with box.recording(lambda: bool(stopwatch.reason())) as calls:
-        run = driven(metered := Metered(task, method, calls, record))
+    with task.problem.black_box.recording(lambda: bool(stopwatch.reason())) as calls:
+        metered = Metered(task, method, calls, record)
+        run = driven(metered)
     error = calls.error
     if isinstance(error, KeyboardInterrupt):
-        stopwatch.interrupted, error = True, None
-    is_cut_short = run.progress < 1 or calls.cut_short
-    stopped = f"the black box raised {error!r}" if error else stopwatch.reason() * is_cut_short
+        stopwatch.interrupted = True
+        error = None
+    if error:
+        stopped = f"the black box raised {error!r}"
+    elif run.progress < 1 or calls.cut_short:
+        stopped = stopwatch.reason()
+    else:
+        stopped = ""
     # The user's budget, and not the method's, decides what the report advises.
     task = dataclasses.replace(metered.task_of(run), max_evaluations=task.max_evaluations)
     return Ending(task, metered.method, run, stopped, error)
@@ -202,14 +217,15 @@ def result_of(ending: Ending, signature: Signature | None) -> Result:
 
 
 def _so_far(task: Task, method: Method, run: Run, signature: Signature | None) -> Result:
+    """Return the result that a checkpoint holds while its run is under way."""
     n_evaluations, n_invalid = run.counts
-    result = dataclasses.replace(
-        unfinished(task, method, run.search), n_evaluations=n_evaluations, n_invalid=n_invalid
-    )
+    result = unfinished(task, method, run.search)
+    result = dataclasses.replace(result, n_evaluations=n_evaluations, n_invalid=n_invalid)
     return _with_record(result, task, run, signature)
 
 
 def _with_record(result: Result, task: Task, run: Run, signature: Signature | None) -> Result:
+    """Attach the evaluations of a black box, so that a later run can use them again."""
     problem = task.problem
     if not problem.keeps_evaluations:
         return result
@@ -220,8 +236,9 @@ def _with_record(result: Result, task: Task, run: Run, signature: Signature | No
 
 
 def _signature(problem: Problem) -> Signature | None:
-    box = problem.objectives
-    return signature_of(box.fn, problem.data) if isinstance(box, BlackBox) else None
+    if not problem.is_black_box:
+        return None
+    return signature_of(problem.black_box.fn, problem.data)
 
 
 def _growth(task: Task) -> Growth | None:
@@ -235,5 +252,7 @@ def _growth(task: Task) -> Growth | None:
 
 
 def _counts(run: Run) -> str:
+    """Return the text beside the progress bar."""
+    n_evaluations, _ = run.counts
     n_points = 0 if run.search is None else len(run.search.archive.f)
-    return f"{run.counts[0]:,} evaluations, {n_points} points"
+    return f"{n_evaluations:,} evaluations, {n_points} points"
