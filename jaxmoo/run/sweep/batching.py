@@ -2,19 +2,43 @@
 
 import contextlib
 import functools
+import math
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxmoo.methods.compiled import AXIS, Call, Program, shard
+from jaxmoo.methods.compiled import AXIS, Call, Program, StaticArguments, shard
+from jaxmoo.model.aliases import PyTree
+from jaxmoo.model.spaces.base import Array
 from jaxmoo_kernels.chunking import vmap_in_chunks
 from jaxmoo_kernels.jit import tuned_jit
+
+_Leaves: TypeAlias = list[Array]  # the flattened arrays of one call
+_Structure: TypeAlias = Any  # a ``PyTreeDef``, whose methods JAX does not declare
+
+
+class _Kind(NamedTuple):
+    """What calls must have in common to be made in one batch."""
+
+    program: Program
+    static: StaticArguments
+    structure: _Structure
+    axes: tuple[int | None, ...]  # of each leaf: 0, or None if all runs share it
+    types: tuple[object, ...]  # of each leaf: its shape and dtype
+    is_x64: bool
+
+
+class _Request(NamedTuple):
+    """The call for which one thread waits."""
+
+    leaves: _Leaves
+    outputs: Future[PyTree]
 
 
 class Batcher:
@@ -26,12 +50,14 @@ class Batcher:
     """
 
     def __init__(
-        self, n_threads: int, mesh: Mesh, vectorize: bool, shared: Collection[Any]
+        self, n_threads: int, mesh: Mesh, vectorize: bool, shared: Collection[Array]
     ) -> None:
-        self._n_threads, self._mesh, self.is_vectorized = n_threads, mesh, vectorize
+        self.is_vectorized = vectorize
+        self._n_threads = n_threads
+        self._mesh = mesh
         self._shared = {id(array): array for array in shared}
-        self._per_device = -(-n_threads // mesh.size)
-        self._waiting: dict[tuple[Any, ...], list[tuple[list[Any], Future[Any]]]] = {}
+        self._per_device = math.ceil(n_threads / mesh.size)
+        self._waiting: dict[_Kind, list[_Request]] = {}
         self._turn = threading.Lock()
 
     @contextlib.contextmanager
@@ -44,13 +70,15 @@ class Batcher:
                 self._n_threads -= 1
                 self._serve()
 
-    def __call__(self, call: Call) -> Any:
+    def __call__(self, call: Call) -> PyTree:
+        """Queue the call, and give up this thread's turn until its outputs are there."""
         leaves, structure = jax.tree.flatten(call.arrays)
         axes = tuple(None if id(leaf) in self._shared else 0 for leaf in leaves)
         types = tuple((np.shape(leaf), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        kind = (call.program, call.static, structure, axes, types, jax.config.jax_enable_x64)  # type: ignore[attr-defined]
-        outputs: Future[Any] = Future()
-        self._waiting.setdefault(kind, []).append((leaves, outputs))
+        is_x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+        kind = _Kind(call.program, call.static, structure, axes, types, is_x64)
+        outputs: Future[PyTree] = Future()
+        self._waiting.setdefault(kind, []).append(_Request(leaves, outputs))
         self._serve()
         self._turn.release()
         try:
@@ -59,64 +87,69 @@ class Batcher:
             self._turn.acquire()
 
     def _serve(self) -> None:
-        if not 0 < self._n_threads <= sum(map(len, self._waiting.values())):
+        """Once every thread waits, make the calls of the commonest kind."""
+        n_waiting = sum(len(requests) for requests in self._waiting.values())
+        if not 0 < self._n_threads <= n_waiting:
             return
         kind = max(self._waiting, key=lambda kind: len(self._waiting[kind]))
-        members = self._waiting.pop(kind)
+        requests = self._waiting.pop(kind)
         try:
-            outputs = self._run_all(kind, [leaves for leaves, _ in members])
+            outputs = self._run_all(kind, [request.leaves for request in requests])
         except BaseException as error:
-            for _, future in members:
-                future.set_exception(error)
+            for request in requests:
+                request.outputs.set_exception(error)
         else:
-            for (_, future), output in zip(members, outputs, strict=True):
-                future.set_result(output)
+            for request, output in zip(requests, outputs, strict=True):
+                request.outputs.set_result(output)
 
-    def _run_all(self, kind: Any, members: list[list[Any]]) -> list[Any]:
+    def _run_all(self, kind: _Kind, members: list[_Leaves]) -> list[PyTree]:
         """Make the calls, in narrower batches from now on if the device runs out of memory."""
-        outputs: list[Any] = []
+        outputs: list[PyTree] = []
         while len(outputs) < len(members):
             width = self._per_device * self._mesh.size
+            n_done = len(outputs)
             try:
-                outputs += self._run(kind, members[len(outputs) :][:width], width)
+                outputs += self._run(kind, members[n_done : n_done + width], width)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error) or self._per_device == 1:
                     raise
                 self._per_device //= 2
         return outputs
 
-    def _run(self, kind: Any, members: list[list[Any]], width: int) -> list[Any]:
-        program, static, structure, axes, _, x64 = kind
+    def _run(self, kind: _Kind, members: list[_Leaves], width: int) -> list[PyTree]:
+        """Make one batched call, padded to ``width`` with copies of the last member."""
+        program, static, structure, axes, _, is_x64 = kind
         padded = members + members[-1:] * (width - len(members))
         leaves = [
             column[0] if axis is None else _stack(column)
             for column, axis in zip(zip(*padded, strict=True), axes, strict=True)
         ]
-        with jax.enable_x64(x64):
+        with jax.enable_x64(is_x64):
             outputs = batched(
                 program, static, structure, axes, self._mesh, self.is_vectorized, leaves
             )
-        tree: Any
-        outputs, tree = jax.tree.flatten(outputs)
-        outputs = [a if _is_key(a) else np.asarray(a) for a in outputs]
+        tree: _Structure
+        arrays, tree = jax.tree.flatten(outputs)
+        arrays = [array if _is_key(array) else np.asarray(array) for array in arrays]
         # Copies, so that one run's arrays do not keep a whole batch alive.
-        return [tree.unflatten([a[i, ...].copy() for a in outputs]) for i in range(len(members))]
+        rows = [[array[i, ...].copy() for array in arrays] for i in range(len(members))]
+        return [tree.unflatten(row) for row in rows]
 
 
 @functools.partial(tuned_jit, n_static=6)
 def batched(
     program: Program,
-    static: tuple,
-    structure: Any,
+    static: StaticArguments,
+    structure: _Structure,
     axes: tuple[int | None, ...],
     mesh: Mesh,
     vectorize: bool,
-    leaves: list[Any],
-) -> Any:
+    leaves: _Leaves,
+) -> PyTree:
     """Call the program for each row of the leaves that have an axis; each device takes a block."""
 
-    def on_device(*blocks: Any) -> Any:
-        def one(rows: list[Any]) -> Any:
+    def on_device(*blocks: jax.Array) -> PyTree:
+        def one(rows: list[jax.Array | None]) -> PyTree:
             merged = [
                 whole if row is None else row for row, whole in zip(rows, blocks, strict=True)
             ]
@@ -129,9 +162,9 @@ def batched(
     return shard(on_device, mesh, specs)(*leaves)
 
 
-def _is_key(array: Any) -> bool:
+def _is_key(array: object) -> bool:
     return isinstance(array, jax.Array) and jnp.issubdtype(array.dtype, jax.dtypes.prng_key)
 
 
-def _stack(column: tuple[Any, ...]) -> Any:
+def _stack(column: Sequence[Array]) -> Array:
     return jnp.stack(column) if _is_key(column[0]) else np.stack(column)

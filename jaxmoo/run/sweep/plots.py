@@ -17,6 +17,10 @@ _ROW_HEIGHT = 0.4
 _BOX_THICKNESS = 0.6
 _DOT_SPREAD = 0.2  # to each side, so that equal values do not hide each other
 
+_DOT_AREA = 12  # in square points
+_DOT_OPACITY = 0.7
+_TICK_INTERVALS = 5  # the most, on the axis of values
+
 # A method's name is wrapped to this size.
 _NAME_WIDTH = 24
 _NAME_LINES = 2
@@ -59,7 +63,7 @@ def box_plots(runs: pd.DataFrame, scored: pd.DataFrame | None, label: str, ax: A
 
     ax.set_yticks(range(len(row_labels)), row_labels, parse_math=False)
     ax.set_ylim(len(row_labels) - 0.5, -0.5)  # the first row is at the top
-    ax.locator_params(axis="x", nbins=5)
+    ax.locator_params(axis="x", nbins=_TICK_INTERVALS)
     ax.grid(False, axis="y")
     return ax
 
@@ -80,4 +84,4 @@ def _draw_box(ax: Axes, row: int, values: np.ndarray, colour: str) -> None:
         medianprops={"color": "black"},
     )
     offsets = np.linspace(-_DOT_SPREAD, _DOT_SPREAD, len(values) + 2)[1:-1]
-    ax.scatter(values, row + offsets, s=12, alpha=0.7, color=colour)
+    ax.scatter(values, row + offsets, s=_DOT_AREA, alpha=_DOT_OPACITY, color=colour)

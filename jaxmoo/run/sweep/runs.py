@@ -215,10 +215,10 @@ def _quality_of_front(
         return 0.0 if indicator == "hypervolume" else np.inf
     assert given is not None  # a front with points makes a joint front
     if indicator == "hypervolume":
-        return indicators.hypervolume(f, given, maximize=maximize).value
+        return float(indicators.hypervolume(f, given, maximize=maximize).value)
     if indicator == "igd_plus":
-        return indicators.igd_plus(f, given, maximize=maximize)
-    return indicators.igd(f, given)
+        return float(indicators.igd_plus(f, given, maximize=maximize))
+    return float(indicators.igd(f, given))
 
 
 def _from_content(content: dict[str, Any], path: storage.PathLike) -> Sweep:

@@ -5,7 +5,7 @@ import contextlib
 import io
 import os
 import threading
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
@@ -26,15 +26,30 @@ from jaxmoo.run.unfinished import unfinished
 from jaxmoo_kernels.device_memory import device_memory, working_set
 
 THREAD_NAME = "jaxmoo sweep"
-_STEP_SECONDS = 0.1
+_STEP_SECONDS = 0.1  # that the caller's thread waits before it takes stock again
 # In one batch on a device. A wider one runs no faster on a CPU; an accelerator is held back by
 # launching its kernels, whose number does not depend on the width.
-_RUNS_IN_TURN, _RUNS_ON_A_CPU, _RUNS_ON_AN_ACCELERATOR = 4, 32, 1024
+_RUNS_IN_TURN = 4  # without ``vmap``
+_RUNS_ON_A_CPU = 32
+_RUNS_ON_AN_ACCELERATOR = 1024
 _MOST_THREADS = 4  # for unbatched runs, whose host work holds Python's lock for half of the time
 _MEMORY = 4 * 2**30  # for a batch, on a device that does not report its own
+_MOST_UNFINISHED_PROGRESS = 0.99  # a progress of 1 would end the sweep
+
+# The format of a message between hosts.
+_NEWS_KIND = "news"
+_NEWS_VERSION = 1
+
+# The rough estimate of a run's memory.
+_USUAL_POPULATION = 1024  # where the method does not state its own
+_PARTICLE_COPIES = 16
+_ARCHIVE_COPIES = 4
+_SPARE_COLUMNS = 8  # of a row, beside its variables, objectives and inequalities
 
 
 class Job(NamedTuple):
+    """One run of a sweep."""
+
     task: Task
     method: Method
 
@@ -84,7 +99,9 @@ class Workers:
         stopwatch: Stopwatch,
         caller: Caller | None,
     ) -> None:
-        self._jobs, self._stopwatch, (self._rank, self._n_hosts) = jobs, stopwatch, hosts(mesh)
+        self._jobs = jobs
+        self._stopwatch = stopwatch
+        self._rank, self._n_hosts = hosts(mesh)
         self._mesh = Mesh(mesh.local_devices, (AXIS,))
         self._device = mesh.local_devices[0]
         self._vectorize = self._device.platform != "cpu" if vectorize is None else vectorize
@@ -93,7 +110,9 @@ class Workers:
         self._batch_size = batch_size or self._fitting_size()
         self._relay: Relay | None = None
         if caller is not None:  # of a black box, whose calls are counted and stopped run by run
-            self._relay, self._is_batched, self._batch_size = Relay(caller), False, 1
+            self._relay = Relay(caller)
+            self._is_batched = False
+            self._batch_size = 1
         self._pending: collections.deque[int] = collections.deque()
         self._runs: dict[int, Run] = {}
         self._outcomes: dict[int, Result | BaseException] = {}
@@ -102,20 +121,29 @@ class Workers:
         self._batcher: Batcher | None = None
 
     def _fitting_size(self) -> int:
-        limit = (self._device.memory_stats() or {}).get("bytes_limit", 2 * _MEMORY) // 2
+        """Return how many runs may be under way at once, within half of the device's memory."""
+        statistics = self._device.memory_stats() or {}
+        limit = statistics["bytes_limit"] // 2 if "bytes_limit" in statistics else _MEMORY
         if self._is_batched:  # a batched call takes its runs in chunks, if their functions need it
             fitting = max(1, limit // max(map(_footprint, self._jobs)))
-            most = _RUNS_ON_A_CPU if self._device.platform == "cpu" else _RUNS_ON_AN_ACCELERATOR
-            return min(fitting, most if self._vectorize else _RUNS_IN_TURN) * self._mesh.size
+            if not self._vectorize:
+                most = _RUNS_IN_TURN
+            elif self._device.platform == "cpu":
+                most = _RUNS_ON_A_CPU
+            else:
+                most = _RUNS_ON_AN_ACCELERATOR
+            return min(fitting, most) * self._mesh.size
         with using(Mesh([self._device], (AXIS,))):
-            limit, working = min(limit, device_memory().available / 2), working_set()
+            limit = min(limit, device_memory().available / 2)
+            working = working_set()
         largest = max(_footprint(job) + _evaluation_bytes(job, working) for job in self._jobs)
-        return min(max(1, int(limit // largest)), _MOST_THREADS, os.cpu_count() or 1)
+        fitting = max(1, int(limit // largest))
+        return min(fitting, _MOST_THREADS, os.cpu_count() or 1)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: Any, *_: Any) -> None:
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._pending.clear()
         self._stopwatch.interrupted = True
         if kind is not KeyboardInterrupt or self._relay is not None:  # or it would wait for ever
@@ -141,6 +169,7 @@ class Workers:
         return [results[number] for number in range(len(self._jobs))]
 
     def _start(self, tally: Tally) -> None:
+        """Queue this host's unfinished jobs, and start the threads."""
         mine = range(self._rank, len(self._jobs), self._n_hosts)
         self._pending.extend(number for number in mine if number not in tally.finished)
         self._runs = {i: run for i, run in tally.under_way.items() if i in mine}
@@ -168,6 +197,7 @@ class Workers:
                 return
 
     def _work(self) -> None:
+        """Solve pending jobs on this thread until none is left."""
         with contextlib.ExitStack() as settings:
             if self._batcher is not None:
                 settings.enter_context(self._batcher.taking_part())
@@ -186,60 +216,84 @@ class Workers:
 
     def _solve(self, number: int) -> Result | BaseException:
         task, method = self._jobs[number]
-        if number not in self._runs and (reason := self._stopwatch.reason()):
+        reason = self._stopwatch.reason()
+        if reason and number not in self._runs:
             return unfinished(task, method, None, f"{reason} before this run began")
+        keeper = _Slot(self._runs, number)
         try:
             with jax.enable_x64(task.dtype == np.float64):
-                return run_task(task, method, self._stopwatch, False, _Slot(self._runs, number))
+                return run_task(task, method, self._stopwatch, progress=False, keeper=keeper)
         except BaseException as error:
             self._pending.clear()
             error.add_note(f"This was run {number} of the sweep.")
             return error
 
     def _take_stock(self, tally: Tally) -> Tally:
+        """Add the new outcomes of all hosts to the tally, or raise the first failure."""
         told = tally.finished.keys() | self._stopped.keys()
-        outcomes = {i: o for i, o in self._outcomes.copy().items() if i not in told}
-        failure = next((o for o in outcomes.values() if isinstance(o, BaseException)), None)
-        results = {i: o for i, o in outcomes.items() if isinstance(o, Result)}
+        results: dict[int, Result] = {}
+        failure: BaseException | None = None
+        for number, outcome in self._outcomes.copy().items():  # the threads go on adding to it
+            if number in told:
+                continue
+            if isinstance(outcome, Result):
+                results[number] = outcome
+            elif failure is None:
+                failure = outcome
+
         stopped = {
-            i for i, r in results.items() if r.status == "stopped" and self._stopwatch.reason()
+            number
+            for number, result in results.items()
+            if result.status == "stopped" and self._stopwatch.reason()
         }
-        for number in results.keys() - stopped:
+        ended = results.keys() - stopped
+        for number in ended:
             self._runs.pop(number, None)
         runs = self._runs.copy()
         mine = _News(
-            {i: results[i] for i in results.keys() - stopped},
-            {i: results[i] for i in stopped},
-            sum(run.progress for run in runs.values()),
-            repr(failure) if failure else "",
+            finished={number: results[number] for number in ended},
+            stopped={number: results[number] for number in stopped},
+            partial=sum(run.progress for run in runs.values()),
+            failure=repr(failure) if failure else "",
         )
-        finished, partial = dict(tally.finished), 0.0
+
+        finished = dict(tally.finished)
+        partial = 0.0
         for news in self._exchange(mine):
             if news.failure:
                 raise failure or RuntimeError(f"the sweep failed on another host: {news.failure}")
             finished |= news.finished
             self._stopped |= news.stopped
             partial += news.partial
-        share = min((len(finished) + partial) / len(self._jobs), 0.99)
-        return Tally(finished, runs, 1.0 if len(finished) == len(self._jobs) else share)
+        if len(finished) == len(self._jobs):
+            return Tally(finished, runs, progress=1.0)
+        share = (len(finished) + partial) / len(self._jobs)
+        return Tally(finished, runs, progress=min(share, _MOST_UNFINISHED_PROGRESS))
 
     def _exchange(self, news: _News) -> list[_News]:
+        """Send this host's news, and return that of every host."""
         if self._n_hosts == 1:
             return [news]
-        known, file = [self._jobs[0].task.problem.space], io.BytesIO()
-        storage.write_to(file, "news", 1, pack(news, known))
-        files = map(io.BytesIO, exchange(file.getvalue()))
-        return [
-            unpack(storage.read_from(f, "a message", {"news": 1}).content, known) for f in files
-        ]
+        known = [self._jobs[0].task.problem.space]
+        file = io.BytesIO()
+        storage.write_to(file, _NEWS_KIND, _NEWS_VERSION, pack(news, known))
+        all_news = []
+        for message in exchange(file.getvalue()):
+            stored = storage.read_from(
+                io.BytesIO(message), "a message", {_NEWS_KIND: _NEWS_VERSION}
+            )
+            all_news.append(unpack(stored.content, known))
+        return all_news
 
 
 def _footprint(job: Job) -> int:
     """Return roughly the bytes of one run: its particles' working copies, archive and data."""
-    task, problem = job.task, job.task.problem
-    width = problem.space.size + problem.n_objectives + problem.n_inequalities + 8
-    data = sum(leaf.nbytes for leaf in jax.tree.leaves(problem.data))
-    return (16 * _population(job) + 4 * task.archive_capacity) * width * task.dtype.itemsize + data
+    task = job.task
+    problem = task.problem
+    n_rows = _PARTICLE_COPIES * _population(job) + _ARCHIVE_COPIES * task.archive_capacity
+    width = problem.space.size + problem.n_objectives + problem.n_inequalities + _SPARE_COLUMNS
+    data_bytes = sum(leaf.nbytes for leaf in jax.tree.leaves(problem.data))
+    return n_rows * width * task.dtype.itemsize + data_bytes
 
 
 def _evaluation_bytes(job: Job, working: int) -> int:
@@ -250,4 +304,4 @@ def _evaluation_bytes(job: Job, working: int) -> int:
 
 
 def _population(job: Job) -> int:
-    return getattr(job.method, "n_particles", None) or max(1024, 2 * job.task.n_points)
+    return getattr(job.method, "n_particles", None) or max(_USUAL_POPULATION, 2 * job.task.n_points)
