@@ -50,7 +50,7 @@ def score(name, f):
         nadir = 2.0 * np.arange(1, m + 1)
     z = (f - ideal) / (nadir - ideal) / 1.1
     inside = z[(z < 1).all(axis=1)]
-    return jm.hypervolume(inside, 1, n_samples=2**21).value
+    return jm.hypervolume(inside, 1, n_samples=2**16).value
 
 
 def run_nsga3(name, m, seed):
