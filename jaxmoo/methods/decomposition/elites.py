@@ -66,17 +66,18 @@ def merge(
     elites: Elites,
     offered: Particles,
     is_feasible: Array,
-    n_particles: int,
+    n_contenders: int,
     needs_order: Array,
 ) -> tuple[Elites, News]:
     """Add the offered points and drop dominated ones; if too many are left, drop crowded ones.
 
     Of two points that crowd or equal each other the newer stays, since it is nearer to the front.
+    About ``n_contenders`` of the offered points contend; of more promising ones, a sample does.
     With ``needs_order``, the least crowded come first even if there is room for all.
     """
     xp, backend = frame.namespace, backend_of(frame.scale)
     m, capacity, was_held = frame.n_objectives, len(elites.is_pinned), is_held(elites)
-    most = min(max(n_particles, _FEWEST_NEW), _MOST_NEW)
+    most = min(max(n_contenders, _FEWEST_NEW), _MOST_NEW)
     is_promising, is_crowded = is_feasible, len(is_feasible) > most
     if is_crowded:
         old_f = xp.where(was_held[:, None], elites.points.y[:, :m], np.inf)

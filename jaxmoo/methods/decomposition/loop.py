@@ -262,7 +262,10 @@ def reflect(
         is_feasible = frame.violation(moved.trail.y, plan.n_inequalities) == 0
     # The next round may be the first to restart from the elites.
     needs_order = (before.control.phase == SPREAD) | (before.control.quiet_rounds > 0)
-    kept, news = elites.merge(frame, old_elites, moved.offered, is_feasible, n, needs_order)
+    n_contenders = len(is_feasible) if plan.style.is_scarce else n  # scarce ones all count
+    kept, news = elites.merge(
+        frame, old_elites, moved.offered, is_feasible, n_contenders, needs_order
+    )
     population = learning.learn(plan, before, moved, news, repaired, kept.count > 0)
     if not is_on_host(violation):  # a branch must return the types that it was given
         population = typed_like(before, population)

@@ -26,6 +26,10 @@ _SMALL_SPACE_SWEEPS = 30  # for each variable, from which a scarce run also refi
 _GRADIENT_SWEEPS = 120  # in a budget, from which gradient rounds have room
 _LIGHT_EVALUATION = 2000  # operations, up to which an accelerator mostly waits for launches
 _ELITES_PER_TARGET = 5  # so that the targets can be spaced evenly
+# For a surface on few evaluations. Fewer elites leave lagging ones undominated, and particles that
+# restart from those lose about 1% of the hypervolume.
+_SCARCE_SURFACE_ELITES = 2048
+_EVALUATIONS_PER_ELITE = 10  # fewer would not fill their places
 MOST_ELITES = 4096  # all pairs of them are compared in each round
 _MOST_LATTICE_OBJECTIVES = 31  # for which moocore compares hypervolumes
 
@@ -93,7 +97,10 @@ def should_unroll(problem: Problem, sizes: Sizes) -> bool:
 def n_elites(task: Task, sizes: Sizes) -> int:
     """Return how many of the best points the loop keeps. A curve needs finer steps."""
     for_particles = sizes.n_particles * (2 if task.problem.n_objectives == 2 else 1)
-    return min(max(for_particles, _ELITES_PER_TARGET * task.n_points), MOST_ELITES)
+    wanted = max(for_particles, _ELITES_PER_TARGET * task.n_points)
+    if sizes.style.is_scarce and task.problem.n_objectives == 3:
+        wanted = max(wanted, min(_SCARCE_SURFACE_ELITES, sizes.budget // _EVALUATIONS_PER_ELITE))
+    return min(wanted, MOST_ELITES)
 
 
 def plan_of(task: Task, sizes: Sizes) -> Plan:

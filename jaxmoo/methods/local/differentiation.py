@@ -15,7 +15,7 @@ from jaxmoo.model.chunks import in_chunks
 
 Choice = TypeVar("Choice")
 
-_CALL_OPERATIONS = {"cpu": 2e6, "accelerator": 2e9}  # that outweigh the cost of a call
+_CALL_OPERATIONS = {"cpu": 5e5, "accelerator": 2e9}  # that outweigh the cost of a call
 _WIDEST_CALL = {"cpu": 16, "accelerator": 128}  # points
 _BASIS_BLOCK = 256  # vectors for each call that reads a whole Jacobian
 _REVERSE_OVERHEAD = 2  # a row in reverse mode costs about as much as this many columns forward

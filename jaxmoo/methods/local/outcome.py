@@ -1,10 +1,13 @@
 """What a finish has come to: whether it converged, and which of its points make the result."""
 
+from functools import partial
+
+import moocore
 import numpy as np
 
 from jaxmoo.front.archive import Points
 from jaxmoo.front.focus import focused_rows
-from jaxmoo.front.thinning import farthest_first, nearest
+from jaxmoo.front.thinning import farthest_first, nearest, normalize, thin
 from jaxmoo.methods.base import Optimality, Search, Task, Verdict
 from jaxmoo.methods.choice import front_rows
 from jaxmoo.methods.local import ends, places, pool, surface
@@ -13,6 +16,7 @@ from jaxmoo.methods.local.state import Phase, State
 from jaxmoo.model.structure.reading import read_structure
 
 _WIDEST_SHORTFALL = 1.5  # spacings by which the solutions may fall short of a known point
+_REFERENCE = 1.1  # of a hypervolume, in the front's ranges
 
 
 def verdict(task: Task, state: State) -> Verdict:
@@ -72,11 +76,25 @@ def select(task: Task, search: Search) -> np.ndarray:
     """Return the rows of the archive that make the front. The solutions come first in it."""
     state: State = search.state
     if state.phase != Phase.DONE or not verdict(task, state).converged:
-        return front_rows(task, search.archive.f)
+        return front_rows(task, search.archive.f, partial(_thin_like_particles, state))
     assert state.solved is not None
     if ends.is_one_point(state):
         return np.argmin((state.solved.f / state.units).sum(axis=1), keepdims=True)
     return _at_even_places(task, state)
+
+
+def _thin_like_particles(state: State, f: np.ndarray, n: int) -> np.ndarray:
+    """Choose ``n`` even rows or, if they dominate more, those where the particles' points were.
+
+    On a surface those may be a lattice, which an unfinished finish must not lose.
+    """
+    even = thin(f, n)
+    if f.shape[1] != 3 or len(state.preferred.f) != n:
+        return even
+    z = normalize(f)
+    lags = (f[None] - state.preferred.f[:, None]) / state.units
+    as_before = farthest_first(z, np.unique(lags.max(axis=2).argmin(axis=1)), n)
+    return max(even, as_before, key=lambda rows: moocore.hypervolume(z[rows], _REFERENCE))
 
 
 def _at_even_places(task: Task, state: State) -> np.ndarray:

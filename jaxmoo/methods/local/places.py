@@ -21,6 +21,7 @@ _RAYS_TO_FOCUS = 40  # that close in on a small one
 _FINEST_HOLE = 0.25  # of the result's spacing
 _REUSE = (0.08, 0.3)  # spacings within which a solved point serves a place: at first, and later
 _BEHIND = 0.02  # of the range: particles' points that lag no more than this keep their places
+_MOST_BEHIND = 0.1  # the share of them that may lag more
 _CLOSE_REACH, _ROUGH_REACH = 0.05, 0.25  # by which their range may differ: in 3 objectives, in more
 _LONE_GAP = 0.01  # of the range, that stands in for the spacing of a single place
 
@@ -109,12 +110,13 @@ def _particles_hold(task: Task, state: State) -> bool:
 
 
 def are_particles_close(state: State) -> bool:
-    """Tell whether there are particles' points, and no solution is far ahead of any of them."""
+    """Tell whether there are particles' points, and solutions are far ahead of few of them."""
     assert state.solved is not None
     preferred, f = state.preferred.f / state.units, state.solved.f / state.units
     if not len(preferred):
         return False
-    return bool(max(np.min(preferred - point, axis=1).max() for point in f) < _BEHIND)
+    lags = np.max([np.min(preferred - point, axis=1) for point in f], axis=0)
+    return bool(np.mean(lags >= _BEHIND) <= _MOST_BEHIND)
 
 
 def _particles_reach(task: Task, state: State, share: float) -> bool:

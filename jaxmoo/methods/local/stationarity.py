@@ -44,7 +44,7 @@ class Check(NamedTuple):
     """What ``check`` has found."""
 
     is_stationary: bool
-    is_at_kinks: bool = False  # every point that fails is at a kink
+    is_at_kinks: bool = False  # kinks are to blame for the points that fail
     optimality: Optimality | None = None  # None if the test ended before it had multipliers
 
 
@@ -115,6 +115,9 @@ def check(task: Task, search: Search, points: Points, gradients: Gradients) -> C
     probed = np.append(_representatives(doubtful[doubtful < n], fit.gain), doubtful[doubtful >= n])
     gain, is_kink = _probe(task, gradients, take(tangents, probed), take(fit, probed), cotangents)
     passes = gain <= np.where(is_kink, _GAIN_AT_KINK, allowed_gain[probed])  # a NaN does not
+    # A smooth end is worth Newton steps, unless most of the front lies on kinks.
+    is_mostly_kinked = 2 * is_kink.sum() > len(is_kink)
+    must_be_kinked = ~passes & ((probed < n) | (not is_mostly_kinked))
 
     raw_factors = fit.factors[:n] / scales
     all_multipliers = np.zeros(c.shape)
@@ -122,7 +125,7 @@ def check(task: Task, search: Search, points: Points, gradients: Gradients) -> C
     stationarity = _projected_residual(take(tangents, slice(n)), take(fit, slice(n)), m)
     return Check(
         is_stationary=bool(passes.all()),
-        is_at_kinks=bool(np.all(is_kink[~passes])),
+        is_at_kinks=bool(np.all(is_kink[must_be_kinked])),
         optimality=Optimality(stationarity, raw_factors[:, :m], all_multipliers),
     )
 

@@ -58,3 +58,8 @@ def test_a_kink_is_told_from_a_narrow_valley():
 def test_the_weights_are_the_normal_of_the_front():
     weights = checked("valley", [0, 0]).optimality.weights[1:-1]
     np.testing.assert_allclose(weights[:, 0], weights[:, 1])
+
+
+@pytest.mark.parametrize(("kind", "is_at_kinks"), [("valley", False), ("kink", True)])
+def test_a_short_end_is_blamed_on_kinks_only_if_there_are_some(kind, is_at_kinks):
+    assert checked(kind, [1e-5, -1e-5], reach=0.9).is_at_kinks == is_at_kinks
