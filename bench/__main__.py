@@ -9,7 +9,7 @@ from pathlib import Path
 FOLDER = Path(__file__).parent
 RUNS_AS_A_SCRIPT = 'if __name__ == "__main__":'
 README_COMMANDS = (
-    "bench.speed.peers zdt1 zdt4 dtlz2 --seeds 5 --peer-seeds 1",
+    "bench.speed.peers --seeds 5 --peer-seeds 1",
     "bench.speed.pure_search pure",
     "bench.speed.startup zdt1",
     "bench.real.local_solvers",
