@@ -92,8 +92,9 @@ def _thin_like_particles(state: State, f: np.ndarray, n: int) -> np.ndarray:
     if f.shape[1] != 3 or len(state.preferred.f) != n:
         return even
     z = normalize(f)
-    lags = (f[None] - state.preferred.f[:, None]) / state.units
-    as_before = farthest_first(z, np.unique(lags.max(axis=2).argmin(axis=1)), n)
+    # One point at a time: all pairs of a large front and its archive would take gigabytes.
+    best = [((f - point) / state.units).max(axis=1).argmin() for point in state.preferred.f]
+    as_before = farthest_first(z, np.unique(best), n)
     return max(even, as_before, key=lambda rows: moocore.hypervolume(z[rows], _REFERENCE))
 
 
